@@ -1,0 +1,1 @@
+//! The team-side service that mints org-scoped tokens.

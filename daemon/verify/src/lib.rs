@@ -1,0 +1,1 @@
+//! JWT validation against trusted issuers, with a JWKS cache.

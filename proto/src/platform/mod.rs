@@ -1,0 +1,6 @@
+//! Who the user is and where their files go, on each system.
+
+#[cfg(unix)]
+mod unix;
+#[cfg(unix)]
+pub use unix::*;

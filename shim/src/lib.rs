@@ -1,0 +1,1 @@
+//! Credential helpers for git, docker, kubectl and cargo.

@@ -1,0 +1,1 @@
+//! The sandbox provider, rigs and harness that the tests share.
