@@ -1,1 +1,5 @@
-fn main() {}
+//! The command line of authd.
+
+fn main() -> std::process::ExitCode {
+    authd_client::cli::main()
+}

@@ -1,1 +1,36 @@
-//! Client library and command line for authd.
+//! Gets short-lived tokens from `authd`, starting it if need be.
+//!
+//! ```no_run
+//! use authd_client::{Client, ExposeSecret, TokenRequest};
+//!
+//! # async fn run() -> authd_client::Result<()> {
+//! let client = Client::from_env();
+//! let token = client.token(TokenRequest::new().org("acme").audience("billing")).await?;
+//! let (name, value) = token.header();
+//! # let send = |_: &str, _: &str| ();
+//! send(name, value.expose_secret());
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Keep the [`Client`] and ask it before each request: the daemon caches and renews, so a program needs
+//! no cache of its own. Calls need a Tokio runtime with I/O and time enabled. An [`Error`] carries a
+//! [`Reason`] to act on and a remedy to show. [`Client::rpc`] reaches the rest of the API.
+
+#![warn(missing_docs)]
+
+mod autostart;
+mod channel;
+pub mod cli;
+mod client;
+mod environment;
+mod platform;
+mod token;
+mod watch;
+
+pub use authd_proto::{Address, Error, Home, Reason, Result, v1};
+pub use channel::{Channel, Rpc};
+pub use client::{Client, HostCredential};
+pub use secrecy::{ExposeSecret, SecretString};
+pub use token::{Token, TokenKind, TokenRequest};
+pub use watch::TokenWatch;

@@ -1,0 +1,64 @@
+//! Opening the person's browser.
+
+use std::path::Path;
+use std::process::Stdio;
+
+use authd_proto::env_var;
+use tokio::process::Command;
+
+use crate::platform;
+
+/// `BROWSER` counts: editors set it in remote sessions to reach the browser on the person's side.
+pub fn is_available() -> bool {
+    env_var("BROWSER").is_some() || platform::has_display()
+}
+
+/// Tries each browser until one exits well, and says whether one did. One that stays open never returns.
+pub async fn open(url: &str) -> bool {
+    // Anything else could be an option to the browser, or a file for the opener to run.
+    if !url.starts_with("https://") && !url.starts_with("http://") {
+        return false;
+    }
+    let chosen = env_var("BROWSER");
+    let browsers: Vec<&str> = match &chosen {
+        Some(list) => list.split(platform::BROWSER_LIST_SEPARATOR).collect(),
+        None => platform::URL_OPENERS.to_vec(),
+    };
+    for words in browsers.into_iter().map(|browser| command_line(browser, url)) {
+        let [program, arguments @ ..] = words.as_slice() else { continue };
+        let mut command = Command::new(program);
+        command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        platform::shield_from_ctrl_c(&mut command);
+        if command.status().await.is_ok_and(|status| status.success()) {
+            return true;
+        }
+    }
+    false
+}
+
+/// Splits a command into words, without a shell, and puts the URL for `%s` or else at the end.
+fn command_line(browser: &str, url: &str) -> Vec<String> {
+    let mut words = if Path::new(browser).is_file() {
+        vec![browser.to_owned()]
+    } else {
+        shlex::split(browser).unwrap_or_default()
+    };
+    if !words.is_empty() && !words[1..].iter().any(|word| word.contains("%s")) {
+        words.push("%s".to_owned());
+    }
+    words.iter_mut().skip(1).for_each(|word| *word = word.replace("%s", url));
+    words
+}
+
+#[cfg(test)]
+mod tests {
+    use super::command_line;
+
+    #[test]
+    fn the_url_is_always_one_argument() {
+        let url = "https://a.test/?x=1&y=$(z) w";
+        assert_eq!(command_line("firefox -P 'my work'", url), ["firefox", "-P", "my work", url]);
+        assert_eq!(command_line("b --app=%s -n", url), ["b", &format!("--app={url}"), "-n"]);
+        assert!(command_line(" ", url).is_empty());
+    }
+}

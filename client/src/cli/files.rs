@@ -1,0 +1,20 @@
+//! Replacing a file so that no reader sees it half written.
+
+use std::fs::Metadata;
+use std::io::{self, Write};
+use std::path::Path;
+
+use crate::platform;
+
+/// Replaces `path` with a file that has the mode and owner of `like`, or else is private.
+pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Result<()> {
+    let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::Builder::new().prefix(".authd-").tempfile_in(dir)?;
+    file.write_all(contents)?;
+    if let Some(original) = like {
+        platform::keep_owner(file.as_file(), original);
+        file.as_file().set_permissions(original.permissions())?;
+    }
+    file.as_file().sync_all()?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}

@@ -1,0 +1,122 @@
+//! The `auth-client` program, and the parts of it that the credential helpers share.
+
+mod args;
+mod audit;
+mod browser;
+mod config;
+mod daemon;
+mod doctor;
+mod exec;
+mod files;
+mod input;
+mod lock;
+mod login;
+mod orgs;
+mod output;
+mod status;
+mod table;
+mod token;
+mod verify;
+mod watch;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+pub use args::RequestArgs;
+use authd_proto::{Error, Reason, Result};
+use clap::{CommandFactory, Parser};
+pub use output::{print, report, warn};
+
+use crate::Client;
+use crate::platform::Interrupts;
+use args::{Cli, Command};
+
+/// Runs `auth-client` with this process's arguments.
+pub fn main() -> ExitCode {
+    let command = parse(std::env::args_os().collect());
+    block_on(run(command, &Client::from_env())).unwrap_or_else(|error| report("", &error))
+}
+
+/// The whole command line, for man pages and completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+/// Runs a program's work on this thread.
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(failed("cannot set up I/O"))?.block_on(work)
+}
+
+/// Scripts run `token` all the time, so it is parsed without building every other command.
+fn parse(words: Vec<OsString>) -> Command {
+    if words.get(1).is_some_and(|word| word == "token")
+        && let Ok(args) = token::Args::try_parse_from(&words[1..])
+    {
+        return Command::Token(args);
+    }
+    Cli::parse_from(words).command
+}
+
+async fn run(command: Command, client: &Client) -> Result<ExitCode> {
+    match command {
+        Command::Token(args) => token::run(args, client).await.map(|()| ExitCode::SUCCESS),
+        // Boxed, so that `token` does not pay for the size of the others.
+        command => Box::pin(run_other(command, client)).await,
+    }
+}
+
+async fn run_other(command: Command, client: &Client) -> Result<ExitCode> {
+    match command {
+        Command::Login(args) => return interruptible(login::run(args, client)).await,
+        Command::DevLogin(args) => return interruptible(login::with_password(args, client)).await,
+        Command::Provider(command) => return interruptible(config::provider(command, client)).await,
+        Command::Lock(args) => return interruptible(lock::lock(args, client)).await,
+        Command::Unlock(args) => return interruptible(lock::unlock(args, client)).await,
+        Command::Verify(args) => return interruptible(verify::run(args, client)).await,
+        Command::Watch(args) => return interruptible(watch::run(args, client)).await,
+        Command::Exec(args) => return exec::run(args, client).await,
+        Command::Status(args) => return status::status(args, client).await,
+        Command::Doctor(args) => return doctor::run(args, client).await,
+        Command::Token(args) => token::run(args, client).await?,
+        Command::Logout(args) => status::logout(args, client).await?,
+        Command::Info(args) => status::info(args, client).await?,
+        Command::Orgs(args) => orgs::orgs(args, client).await?,
+        Command::Workspaces(args) => orgs::workspaces(args, client).await?,
+        Command::Profile(command) => config::profile(command, client).await?,
+        Command::Audit(args) => audit::run(args, client).await?,
+        Command::Daemon(command) => daemon::run(command, client).await?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut self::command(), "auth-client", &mut script);
+            print(&String::from_utf8_lossy(&script))?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Drops `work` at Ctrl-C or SIGTERM, so that its guards restore the terminal and remove its files.
+async fn interruptible(work: impl Future<Output = Result<()>>) -> Result<ExitCode> {
+    let mut interrupts = Interrupts::listen().map_err(failed("cannot catch signals"))?;
+    tokio::select! {
+        biased;
+        code = interrupts.next() => Ok(code.into()),
+        done = work => done.map(|()| ExitCode::SUCCESS),
+    }
+}
+
+fn failed(doing: impl std::fmt::Display) -> impl Fn(std::io::Error) -> Error {
+    move |cause| Error::new(Reason::Other, format!("{doing}: {cause}"))
+}
+
+fn usage(message: impl AsRef<str>, remedy: impl AsRef<str>) -> Error {
+    Error::new(Reason::Usage, message).with_remedy(remedy)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_command_line_is_consistent() {
+        super::command().debug_assert();
+    }
+}

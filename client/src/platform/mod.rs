@@ -1,0 +1,6 @@
+//! Everything that differs between systems. Each back end exports the same names.
+
+#[cfg(unix)]
+mod unix;
+#[cfg(unix)]
+pub use unix::*;
