@@ -1,0 +1,7 @@
+//! What differs between operating systems.
+
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod os;
+
+pub use os::{create_private_dir, stop_requested};
