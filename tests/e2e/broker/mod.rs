@@ -1,0 +1,55 @@
+//! The main job: sign in once, then get tokens from any process.
+
+mod browser_login;
+mod concurrency;
+mod daemon;
+mod device_login;
+mod exchange;
+mod id_token;
+mod isolation;
+mod protocol;
+mod real_providers;
+mod renewal;
+mod secrecy;
+mod selection;
+mod session;
+mod storage;
+mod token;
+
+use authd_testkit::{Home, Sandbox, wait_until};
+use serde_json::Value;
+
+/// Provider keys under which every refresh is one that a request caused.
+const ON_DEMAND: &str = "keep_warm = 0\n";
+
+/// What `status --json` says of the provider `corp`.
+fn status(home: &Home) -> Value {
+    let status = home.client("status --json").run().json();
+    let logins = status["logins"].as_array().unwrap_or_else(|| panic!("no logins in {status}"));
+    logins.iter().find(|login| login["provider"] == "corp").expect("corp is listed").clone()
+}
+
+/// The refresh token that the daemon should hold now.
+fn refresh_token(sandbox: &Sandbox) -> String {
+    sandbox.refresh_tokens().pop().expect("no refresh token was issued")
+}
+
+/// A login whose access token has just expired. Later tokens last long.
+fn expired_login(sandbox: &Sandbox, more: &str) -> Home {
+    sandbox.set(|settings| settings.access_ttl = 1);
+    let home = Home::signed_in(sandbox, &format!("{ON_DEMAND}{more}"));
+    sandbox.set(|settings| settings.access_ttl = 600);
+    wait_until("the token to expire", || {
+        sandbox.secrets().iter().all(|token| sandbox.accepts(token).is_none())
+    });
+    home
+}
+
+#[track_caller]
+fn assert_nothing_saved(home: &Home, sandbox: &Sandbox) {
+    home.client("token").fails(3, "auth-client login");
+    for secret in sandbox.secrets() {
+        let files = home.files_containing(&secret);
+        assert!(files.is_empty(), "{secret} is in {files:?}");
+    }
+}
