@@ -95,6 +95,13 @@ impl Client {
         Ok(Some(HostCredential { username: reply.username, token }))
     }
 
+    /// Whether a `[host]` rule covers the URL. No token is fetched.
+    pub async fn has_host_rule(&self, url: &str) -> Result<bool> {
+        let request = v1::GetHostCredentialRequest { url: url.to_owned(), rule_only: true };
+        let call = |mut rpc: Rpc, request| async move { rpc.get_host_credential(request).await };
+        Ok(unless_no_rule(self.retrying(request, call).await)?.is_some())
+    }
+
     /// Forgets the cached access token for a URL, and keeps the login. With `rejected`, it does so only if
     /// that is the cached token. Returns whether a rule covers the URL.
     pub async fn drop_host_token(&self, url: &str, rejected: Option<&SecretString>) -> Result<bool> {

@@ -1,1 +1,5 @@
-fn main() {}
+//! The credential helper for docker.
+
+fn main() -> std::process::ExitCode {
+    authd_shim::docker::main()
+}

@@ -1,1 +1,5 @@
-fn main() {}
+//! The credential helper for git.
+
+fn main() -> std::process::ExitCode {
+    authd_shim::git::main()
+}

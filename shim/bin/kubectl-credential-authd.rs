@@ -1,1 +1,5 @@
-fn main() {}
+//! The credential helper for kubectl.
+
+fn main() -> std::process::ExitCode {
+    authd_shim::kubectl::main()
+}

@@ -5,7 +5,7 @@ use std::time::Duration;
 use authd_proto::v1;
 use clap::builder::NonEmptyStringValueParser as NonEmpty;
 
-use super::{audit, config, daemon, exec, lock, login, orgs, status, token, verify, watch};
+use super::{audit, config, daemon, exec, lock, login, orgs, setup, status, token, verify, watch};
 use crate::TokenRequest;
 
 const EXIT_CODES: &str = "\
@@ -49,6 +49,9 @@ pub enum Command {
     /// Add, list, choose or remove profiles
     #[command(subcommand)]
     Profile(config::ProfileCommand),
+    /// Make git, docker, kubectl or cargo use your login
+    #[command(subcommand)]
+    Setup(setup::Command),
     /// Check a token on standard input against the trusted issuers
     Verify(verify::Args),
     /// Drop every token from memory, and refuse requests until `unlock`
@@ -119,6 +122,23 @@ pub struct RequestArgs {
     id_token: bool,
     #[command(flatten)]
     selection: SelectionArgs,
+}
+
+impl SelectionArgs {
+    /// The same selection as arguments for another program.
+    pub fn to_words(&self) -> Vec<String> {
+        let single = [
+            ("profile", &self.profile),
+            ("provider", &self.provider),
+            ("org", &self.org),
+            ("workspace", &self.workspace),
+            ("audience", &self.audience),
+            ("resource", &self.resource),
+        ];
+        let given = single.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
+        let scopes = self.scopes.iter().map(|scope| ("scope", scope));
+        given.chain(scopes).map(|(flag, value)| format!("--{flag}={value}")).collect()
+    }
 }
 
 impl From<SelectionArgs> for v1::Selection {

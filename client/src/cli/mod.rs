@@ -13,6 +13,7 @@ mod lock;
 mod login;
 mod orgs;
 mod output;
+mod setup;
 mod status;
 mod table;
 mod token;
@@ -84,6 +85,7 @@ async fn run_other(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Orgs(args) => orgs::orgs(args, client).await?,
         Command::Workspaces(args) => orgs::workspaces(args, client).await?,
         Command::Profile(command) => config::profile(command, client).await?,
+        Command::Setup(command) => setup::run(command, client).await?,
         Command::Audit(args) => audit::run(args, client).await?,
         Command::Daemon(command) => daemon::run(command, client).await?,
         Command::Completions { shell } => {

@@ -1,0 +1,97 @@
+//! The `[host]` rule that goes with a tool's config. The daemon edits it.
+
+use authd_proto::{Result, v1};
+use serde::{Deserialize, Serialize};
+
+use crate::Client;
+
+/// A rule as it stood before `setup` touched it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Earlier {
+    profile: String,
+    username: String,
+}
+
+/// A rule that the daemon has checked and not yet written.
+pub struct Plan {
+    wanted: v1::Host,
+    checked: v1::EditHostResponse,
+    pub earlier: Option<Earlier>,
+}
+
+pub async fn plan(wanted: &v1::Host, client: &Client) -> Result<Plan> {
+    let checked = client.rpc().await?.set_host(edit(wanted.clone(), true)).await?.into_inner();
+    let mut plan = Plan { wanted: wanted.clone(), checked, earlier: None };
+    plan.earlier = current(plan.url(), client).await?;
+    Ok(plan)
+}
+
+/// The form in which the daemon names the rule for `url`.
+pub async fn normalise(url: &str, client: &Client) -> Result<String> {
+    let reply = client.rpc().await?.remove_host(edit(bare(url), true)).await?;
+    Ok(reply.into_inner().host.unwrap_or_default().url)
+}
+
+/// Puts a rule back as it was, or removes one that was not there, and says so if that is a change.
+pub async fn restore(
+    url: String,
+    earlier: Option<Earlier>,
+    dry_run: bool,
+    client: &Client,
+) -> Result<Option<String>> {
+    let now = current(&url, client).await?;
+    if now == earlier {
+        return Ok(None);
+    }
+    let mut rpc = client.rpc().await?;
+    let Some(Earlier { profile, username }) = earlier else {
+        rpc.remove_host(edit(bare(&url), dry_run)).await?;
+        return Ok(Some(format!("remove the host rule for {url}")));
+    };
+    let must_clear_a_key = now.is_some_and(|now| {
+        (profile.is_empty() && !now.profile.is_empty()) || (username.is_empty() && !now.username.is_empty())
+    });
+    let rule = v1::Host { url: url.clone(), profile, username };
+    rpc.set_host(edit(rule.clone(), true)).await?;
+    if !dry_run {
+        // SetHost keeps the keys that it is not given.
+        if must_clear_a_key {
+            rpc.remove_host(edit(bare(&url), false)).await?;
+        }
+        rpc.set_host(edit(rule, false)).await?;
+    }
+    Ok(Some(format!("put back the earlier host rule for {url}")))
+}
+
+impl Plan {
+    pub fn url(&self) -> &str {
+        self.checked.host.as_ref().map_or(&self.wanted.url, |host| &host.url)
+    }
+
+    /// What carrying it out changes, if anything.
+    pub fn step(&self) -> Option<String> {
+        let verb = if self.earlier.is_some() { "change the" } else { "add a" };
+        self.checked
+            .changed
+            .then(|| format!("{verb} host rule for {} in {}", self.url(), self.checked.config_path))
+    }
+
+    pub async fn carry_out(self, client: &Client) -> Result<()> {
+        client.rpc().await?.set_host(edit(self.wanted, false)).await?;
+        Ok(())
+    }
+}
+
+async fn current(url: &str, client: &Client) -> Result<Option<Earlier>> {
+    let hosts = client.rpc().await?.list_hosts(v1::Empty {}).await?.into_inner().hosts;
+    let found = hosts.into_iter().find(|host| host.url == url);
+    Ok(found.map(|host| Earlier { profile: host.profile, username: host.username }))
+}
+
+fn bare(url: &str) -> v1::Host {
+    v1::Host { url: url.to_owned(), ..v1::Host::default() }
+}
+
+fn edit(host: v1::Host, dry_run: bool) -> v1::EditHostRequest {
+    v1::EditHostRequest { host: Some(host), dry_run }
+}
