@@ -1,3 +1,4 @@
 //! End-to-end tests of the real programs.
 mod broker;
 mod demo;
+mod exchange;

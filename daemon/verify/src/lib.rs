@@ -13,6 +13,8 @@ mod key_cache;
 mod key_set;
 mod rejection;
 mod remote;
+#[cfg(all(test, unix))]
+mod tests;
 mod token;
 mod trust;
 mod verifier;

@@ -38,20 +38,47 @@ impl Verifier {
     ///
     /// Where several tables name the token's issuer, the first by name that its claims fit decides.
     pub async fn verify(&self, token: &str, audience: Option<&str>) -> Result<Identity, Rejection> {
+        self.identify(token, audience, true).await
+    }
+
+    /// Like [`Self::verify`], but userinfo is never asked, so groups and what follows from them may be missing.
+    pub async fn verify_without_userinfo(
+        &self,
+        token: &str,
+        audience: Option<&str>,
+    ) -> Result<Identity, Rejection> {
+        self.identify(token, audience, false).await
+    }
+
+    async fn identify(
+        &self,
+        token: &str,
+        audience: Option<&str>,
+        may_ask_userinfo: bool,
+    ) -> Result<Identity, Rejection> {
         let signed = Signed::parse(token)?;
         let claims = &signed.unverified.claims;
         let named = issuer_of(claims)?;
-        let mut candidates = self.issuers.iter().filter(|(_, issuer)| issuer.trust.issuer == named);
-        let first = candidates.clone().next().ok_or_else(|| Rejection::Issuer(quote(named)))?;
-        let fitting = candidates.find(|(_, issuer)| check_addressee(&issuer.trust, claims, audience).is_ok());
-        let (name, issuer) = fitting.unwrap_or(first);
+        let candidates = self.issuers.iter().filter(|(_, issuer)| issuer.trust.issuer == named);
+        let misfit = |trust: &Trust| match check_addressee(trust, claims, audience) {
+            Ok(()) => 0,
+            Err(Rejection::Expired(_) | Rejection::NotYetValid(_)) => 1,
+            Err(_) => 2,
+        };
+        let closest = candidates.min_by_key(|(_, issuer)| misfit(&issuer.trust));
+        let (name, issuer) = closest.ok_or_else(|| Rejection::Issuer(quote(named)))?;
 
         // The signature comes first, so that no reason given rests on a forged claim.
         check_signature(issuer, &signed).await?;
         check_addressee(&issuer.trust, claims, audience)?;
         check_bearer(&signed.unverified)?;
-        let groups = find_groups(issuer, token, claims).await?;
+        let groups = find_groups(issuer, claims, may_ask_userinfo.then_some(token)).await?;
         Identity::new(name, &issuer.trust, claims, groups)
+    }
+
+    #[cfg(all(test, unix))]
+    pub(crate) fn with_pace(pace: Pace) -> Self {
+        Self { pace, issuers: BTreeMap::new() }
     }
 }
 
@@ -103,7 +130,11 @@ fn client_of(claims: &Claims) -> Option<&str> {
 }
 
 /// Groups from the token, else from an ID token inside it, else from userinfo. An empty list is an answer.
-async fn find_groups(issuer: &Issuer, token: &str, claims: &Claims) -> Result<Vec<String>, Rejection> {
+async fn find_groups(
+    issuer: &Issuer,
+    claims: &Claims,
+    userinfo_token: Option<&str>,
+) -> Result<Vec<String>, Rejection> {
     let subject = subject_of(claims)?;
     let path = issuer.trust.groups_claim.as_deref().unwrap_or("groups");
     let groups_in = |source: &Claims| {
@@ -118,9 +149,7 @@ async fn find_groups(issuer: &Issuer, token: &str, claims: &Claims) -> Result<Ve
         Err(rejection) if rejection.is_temporary() => return Err(rejection),
         _ => {}
     }
-    if !issuer.trust.asks_userinfo() {
-        return Ok(Vec::new());
-    }
+    let Some(token) = userinfo_token.filter(|_| issuer.trust.asks_userinfo()) else { return Ok(Vec::new()) };
     let userinfo = issuer.userinfo(token).await.map_err(Rejection::UserinfoUnavailable)?;
     Ok(userinfo.as_ref().and_then(groups_in).unwrap_or_default())
 }

@@ -42,6 +42,13 @@ impl Org {
         Some(roles.into_iter().cloned().collect())
     }
 
+    /// Whether this person is a member to whom no further group could give another role.
+    pub fn is_settled_for(&self, person: &Identity) -> bool {
+        let mut by_group = self.members.iter().filter(|m| m.trust == person.trust && m.subject.is_empty());
+        self.roles_of(person)
+            .is_some_and(|held| by_group.all(|m| m.roles.iter().all(|role| held.contains(role))))
+    }
+
     pub(super) fn names_a_group_of(&self, trust: &str) -> bool {
         self.members.iter().any(|member| member.trust == trust && !member.group.is_empty())
     }

@@ -12,21 +12,26 @@ use super::refusal::Refusal;
 use crate::api_keys::{self, ApiKeys, Status};
 use crate::org_token::{OrgToken, subject_of};
 
-/// The person whose provider's token the request bears.
-pub async fn person(call: &mut Call) -> Result<Identity, Refusal> {
+/// The person whose provider's token the request bears. Userinfo, which may be slow or down, is spared if the
+/// token alone settles their standing in `org`.
+pub async fn person(call: &mut Call, org: Option<&str>) -> Result<Identity, Refusal> {
     let token = credential(&call.headers)?;
     let config = &call.files.config;
     if token.starts_with(api_keys::PREFIX) || claimed_issuer(token).as_ref() == Some(&config.issuer) {
         let cause = "org tokens and API keys cannot be used here; send your identity provider's token";
         return Err(Refusal::unauthorized("wrong_credential", cause));
     }
-    let person = call.files.verifier.verify(token, None).await?;
+    let person = call.files.verifier.verify_without_userinfo(token, None).await?;
     call.facts.issuer = Some(person.issuer.clone());
     call.facts.subject = Some(person.subject.clone());
     call.facts.provider_jti = person.jti.clone();
     let limit = config.limits.person_per_minute;
     call.service.people.admit(subject_of(&person), limit, Instant::now()).map_err(Refusal::rate_limited)?;
-    Ok(person)
+    let is_settled = org.and_then(|id| config.org.get(id)).is_some_and(|org| org.is_settled_for(&person));
+    if is_settled || !person.groups.is_empty() {
+        return Ok(person);
+    }
+    Ok(call.files.verifier.verify(token, None).await?)
 }
 
 /// The holder of the request's org token or API key.

@@ -56,11 +56,11 @@ pub fn router(service: Arc<Service>) -> Router {
 async fn exchange(call: Call, body: Body) -> Response {
     call.decide("exchange", async |call| {
         let body = read_body(body).await?;
-        let person = credentials::person(call).await?;
         let request: Value = serde_json::from_slice(&body).unwrap_or_default();
         let org = request.get("org_id").and_then(Value::as_str).filter(|org| !org.is_empty());
+        call.facts.org = org.filter(|org| is_name(org)).map(str::to_owned);
+        let person = credentials::person(call, org).await?;
         let org = org.ok_or_else(|| Refusal::bad_request(r#"the body must be JSON: {"org_id": "ORG"}"#))?;
-        call.facts.org = is_name(org).then(|| org.to_owned());
 
         let config = &call.files.config;
         // One answer for both, so that outsiders cannot tell which orgs exist.
@@ -87,7 +87,7 @@ async fn check(call: Call, RawQuery(query): RawQuery) -> Response {
 
 async fn orgs(call: Call) -> Response {
     call.decide("orgs", async |call| {
-        let person = credentials::person(call).await?;
+        let person = credentials::person(call, None).await?;
         let joined = call.files.config.org.iter().filter_map(|(id, org)| {
             let name = org.name.as_ref().unwrap_or(id);
             Some(json!({"id": id, "slug": id, "name": name, "roles": org.roles_of(&person)?}))
