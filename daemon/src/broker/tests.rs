@@ -1,0 +1,1 @@
+//! The broker against a provider and a store in memory.

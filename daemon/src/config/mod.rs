@@ -1,0 +1,157 @@
+//! `config.toml`: its tables, how it is loaded and edited, and which token a request selects.
+
+pub mod edit;
+mod host;
+mod load;
+mod preset;
+mod provider;
+mod select;
+mod source;
+mod values;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use authd_proto::{Error, Reason, Result};
+use authd_verify::Trust;
+use serde::Deserialize;
+
+pub use host::{HostRule, Site};
+pub use load::{check_name, load};
+pub use provider::{ClientAuth, ExchangeKind, Fields, Listing, Method, Provider, Strictness, Subject};
+pub use select::{Selected, Target};
+pub use source::{ConfigSource, Snapshot};
+pub use values::{CommandLine, Words};
+use values::{Paths, Seconds};
+
+/// A configuration that has passed every check.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub default: Defaults,
+    #[serde(rename = "provider")]
+    pub providers: BTreeMap<String, Arc<Provider>>,
+    #[serde(rename = "profile")]
+    pub profiles: BTreeMap<String, Profile>,
+    #[serde(rename = "host")]
+    pub hosts: BTreeMap<String, HostRule>,
+    #[serde(rename = "socket")]
+    pub sockets: BTreeMap<String, Socket>,
+    pub trust: BTreeMap<String, Trust>,
+    pub storage: Storage,
+    pub confirm: Confirm,
+    pub hooks: Hooks,
+    pub audit: Audit,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Defaults {
+    pub profile: Option<String>,
+    pub provider: Option<String>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Profile {
+    pub provider: String,
+    pub org: String,
+    pub workspace: String,
+    pub audience: String,
+    pub resource: String,
+    pub scopes: Words,
+    pub directories: Paths,
+    pub confirm: bool,
+}
+
+/// A further socket that serves only some profiles' tokens.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Socket {
+    pub path: PathBuf,
+    pub profiles: Words,
+    #[serde(default)]
+    pub confirm: bool,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Storage {
+    pub backend: Backend,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Backend {
+    #[default]
+    Auto,
+    Keyring,
+    File,
+    Memory,
+}
+
+/// How the person is asked before a token is handed out.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Confirm {
+    pub askpass: Option<CommandLine>,
+    pub pinentry: Option<CommandLine>,
+    pub timeout: Seconds,
+    pub remember: Seconds,
+    pub remember_denial: Seconds,
+}
+
+impl Default for Confirm {
+    fn default() -> Self {
+        Self {
+            askpass: None,
+            pinentry: None,
+            timeout: Seconds::of(60),
+            remember: Seconds::of(300),
+            remember_denial: Seconds::of(10),
+        }
+    }
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Hooks {
+    pub login_required: Option<CommandLine>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Audit {
+    pub enabled: bool,
+    /// The size at which the file is rotated.
+    pub max_bytes: u64,
+}
+
+impl Default for Audit {
+    fn default() -> Self {
+        Self { enabled: true, max_bytes: 8 * 1024 * 1024 }
+    }
+}
+
+impl Config {
+    pub fn provider(&self, name: &str) -> Result<&Arc<Provider>> {
+        self.providers.get(name).ok_or_else(|| unknown("provider", name, self.providers.keys()))
+    }
+
+    pub fn profile(&self, name: &str) -> Result<&Profile> {
+        self.profiles.get(name).ok_or_else(|| unknown("profile", name, self.profiles.keys()))
+    }
+}
+
+fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
+    let known: Vec<&str> = known.map(String::as_str).collect();
+    let add = format!("add it with `auth-client {kind} add`");
+    let remedy = if known.is_empty() { add } else { format!("use one of {}, or {add}", known.join(", ")) };
+    Error::new(Reason::Config, format!("there is no {kind} `{name}`")).with_remedy(remedy)
+}
+
+#[cfg(test)]
+pub fn parse(text: &str) -> Result<Config, authd_files::ConfigError> {
+    load(&authd_files::ConfigText::new(&std::env::temp_dir().join("config.toml"), text.to_owned()))
+}

@@ -1,0 +1,171 @@
+//! Accepting connections, and taking each request to its service.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use authd_proto::v1::authd_server::AuthdServer;
+use authd_proto::{Error, MAX_REQUEST_BYTES, Reason};
+use hyper::body::Incoming;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
+use tonic::body::Body;
+use tonic::codegen::BoxFuture;
+use tonic_health::pb::health_server::HealthServer;
+use tonic_health::server::HealthService;
+use tower_service::Service as _;
+
+use super::Caller;
+use super::service::Service;
+use crate::agent::Agent;
+use crate::audit::{Action, Event};
+use crate::platform::{self, Accepted, Listener};
+use crate::policy::Door;
+
+/// For each socket, so that a restricted one cannot crowd out the main one.
+const MAX_CONNECTIONS: usize = 4096;
+
+/// Past the limit, this many more connections are kept for [`REFUSAL_TIME`], only to be told why.
+const MAX_REFUSED: usize = 64;
+const REFUSAL_TIME: Duration = Duration::from_secs(1);
+
+const MAX_CALLS_PER_CONNECTION: u32 = 256;
+const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
+
+/// One socket's connections.
+pub struct Server {
+    agent: Arc<Agent>,
+    door: Door,
+    /// Cancelled to drop every connection at once.
+    closed: CancellationToken,
+    limit: usize,
+    /// Connections by age: how to end each, and whether it has ever made a call.
+    open: Mutex<BTreeMap<u64, (CancellationToken, Arc<AtomicBool>)>>,
+}
+
+impl Server {
+    pub fn new(agent: Arc<Agent>, door: Door, closed: CancellationToken) -> Arc<Self> {
+        // The main socket may have half of the process's files, and each other one a quarter.
+        let share = if door == Door::Main { 2 } else { 4 };
+        let limit = MAX_CONNECTIONS.min(platform::max_open_files() / share);
+        Arc::new(Self { agent, door, closed, limit, open: Mutex::default() })
+    }
+
+    /// Accepts until dropped.
+    pub async fn accept(self: Arc<Self>, mut listener: Listener) {
+        loop {
+            match listener.accept().await {
+                Ok(accepted) => self.take(accepted),
+                Err(cause) => {
+                    tracing::warn!("cannot accept a connection: {cause}");
+                    tokio::time::sleep(ACCEPT_ERROR_PAUSE).await;
+                }
+            }
+        }
+    }
+
+    fn take(self: &Arc<Self>, Accepted { stream, pid, stranger }: Accepted) {
+        let program = pid.map(platform::program_of).unwrap_or_default();
+        let caller = Arc::new(Caller { door: self.door.clone(), pid, program });
+        if let Some(stranger) = stranger {
+            let error =
+                Error::new(Reason::Denied, format!("refused a connection from another user: {stranger}"));
+            tracing::warn!("{error}");
+            return self.agent.audit.record(Event::new(Action::Connect, Some(caller)).failed(Some(error)));
+        }
+        let (end, has_called) = (self.closed.child_token(), Arc::new(AtomicBool::new(false)));
+        let Some((id, is_refused)) = self.make_room(end.clone(), has_called.clone()) else { return };
+
+        let router = Router::new(self, caller, has_called, is_refused);
+        let server = self.clone();
+        self.agent.sockets.connections.spawn(async move {
+            let mut builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
+            builder.max_concurrent_streams(MAX_CALLS_PER_CONNECTION).auto_date_header(false);
+            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), router));
+            tokio::select! {
+                biased;
+                _ = &mut connection => {}
+                () = end.cancelled() => {}
+                () = async { tokio::time::sleep(REFUSAL_TIME).await }, if is_refused => {}
+                () = server.agent.stopping.cancelled() => {
+                    connection.as_mut().graceful_shutdown();
+                    let _ = connection.await;
+                }
+            }
+            server.open.lock().remove(&id);
+        });
+    }
+
+    /// Enters a connection. At the limit, the oldest one that has never made a call gives way.
+    /// Returns the connection's id, and whether it is only to be refused.
+    fn make_room(&self, end: CancellationToken, has_called: Arc<AtomicBool>) -> Option<(u64, bool)> {
+        let mut open = self.open.lock();
+        let id = self.agent.sockets.next_id();
+        if open.len() >= self.limit {
+            let silent = open.iter().find(|(_, (_, has_called))| !has_called.load(Ordering::Relaxed));
+            if let Some((end, _)) = silent.map(|(id, _)| *id).and_then(|id| open.remove(&id)) {
+                end.cancel();
+            }
+        }
+        let count = open.len();
+        (count < self.limit + MAX_REFUSED).then(|| {
+            open.insert(id, (end, has_called));
+            (id, count >= self.limit)
+        })
+    }
+}
+
+struct Router {
+    server: Arc<Server>,
+    caller: Arc<Caller>,
+    has_called: Arc<AtomicBool>,
+    is_refused: bool,
+    authd: AuthdServer<Service>,
+    health: HealthServer<HealthService>,
+}
+
+impl Router {
+    fn new(server: &Arc<Server>, caller: Arc<Caller>, has_called: Arc<AtomicBool>, is_refused: bool) -> Self {
+        let service = Service { agent: server.agent.clone(), caller: caller.clone() };
+        let health = HealthService::from_health_reporter(server.agent.sockets.health.clone());
+        Self {
+            server: server.clone(),
+            caller,
+            has_called,
+            is_refused,
+            authd: AuthdServer::new(service).max_decoding_message_size(MAX_REQUEST_BYTES),
+            health: HealthServer::new(health).max_decoding_message_size(MAX_REQUEST_BYTES),
+        }
+    }
+}
+
+impl hyper::service::Service<http::Request<Incoming>> for Router {
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<Self::Response, Infallible>;
+
+    fn call(&self, request: http::Request<Incoming>) -> Self::Future {
+        self.has_called.store(true, Ordering::Relaxed);
+        let (agent, path) = (&self.server.agent, request.uri().path());
+        let admitted = if self.is_refused {
+            let message = format!("this socket has reached its limit of {} connections", self.server.limit);
+            Err(Error::new(Reason::LimitExceeded, message).with_remedy("close some, and try again"))
+        } else if path.starts_with("/grpc.health.v1.Health/") {
+            return self.health.clone().call(request);
+        } else {
+            agent.admit(&self.caller, path.strip_prefix("/authd.v1.Authd/").unwrap_or(path))
+        };
+        match admitted {
+            Ok(()) => self.authd.clone().call(request),
+            Err(error) => {
+                agent
+                    .audit
+                    .record(Event::new(Action::Call, Some(self.caller.clone())).failed(Some(error.clone())));
+                Box::pin(std::future::ready(Ok(tonic::Status::from(error).into_http())))
+            }
+        }
+    }
+}

@@ -1,0 +1,18 @@
+//! The gRPC server on the daemon's sockets.
+
+mod connection;
+mod service;
+mod sockets;
+
+pub use sockets::Sockets;
+
+use crate::policy::Door;
+
+/// Who is at the other end of a connection. They are known to be this user.
+#[derive(Debug)]
+pub struct Caller {
+    pub door: Door,
+    pub pid: Option<u32>,
+    /// The executable at the time of connecting, or empty.
+    pub program: String,
+}

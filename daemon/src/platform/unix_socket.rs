@@ -1,0 +1,101 @@
+//! Unix sockets, and who is at their other end.
+
+use std::fs;
+use std::io;
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use authd_proto::{Address, Error, Reason, Result};
+use tokio::net::{UnixListener, UnixStream};
+
+/// A listening socket from the service manager.
+pub type Inherited = std::os::unix::net::UnixListener;
+
+pub struct Listener(UnixListener);
+
+pub struct Accepted {
+    pub stream: UnixStream,
+    pub pid: Option<u32>,
+    /// Who the peer is, if not this user.
+    pub stranger: Option<String>,
+}
+
+impl Listener {
+    pub async fn accept(&mut self) -> io::Result<Accepted> {
+        let (stream, _) = self.0.accept().await?;
+        let peer = stream.peer_cred().ok();
+        let stranger = match peer.map(|peer| peer.uid()) {
+            Some(uid) if uid == authd_proto::platform::uid() => None,
+            Some(uid) => Some(format!("uid {uid}")),
+            None => Some("an unknown uid".into()),
+        };
+        let pid = peer.and_then(|peer| u32::try_from(peer.pid()?).ok()).filter(|pid| *pid != 0);
+        Ok(Accepted { stream, pid, stranger })
+    }
+}
+
+/// A file that we made, to tell later whether it is still there.
+pub struct Presence {
+    /// `None` for what is not ours to look after.
+    file: Option<(PathBuf, u64, u64)>,
+    removes_on_drop: bool,
+}
+
+impl Presence {
+    pub fn of(path: &Path) -> io::Result<Self> {
+        let file = fs::metadata(path)?;
+        Ok(Self { file: Some((path.to_owned(), file.dev(), file.ino())), removes_on_drop: false })
+    }
+
+    pub fn is_intact(&self) -> bool {
+        self.file.as_ref().is_none_or(|(path, device, inode)| {
+            fs::metadata(path).is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
+        })
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        if let Some((path, ..)) = self.file.as_ref().filter(|_| self.removes_on_drop && self.is_intact()) {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+/// Binds a socket for this user alone, in place of a stale one. Dropping the `Presence` removes it.
+pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
+    let path = address.path();
+    let bind = || -> io::Result<(Listener, Presence)> {
+        path.parent().map_or(Ok(()), |dir| fs::DirBuilder::new().recursive(true).mode(0o700).create(dir))?;
+        clear_stale(path)?;
+        let listener = UnixListener::bind(path)?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
+        let mut presence = Presence::of(path)?;
+        presence.removes_on_drop = true;
+        Ok((Listener(listener), presence))
+    };
+    bind().map_err(|cause| {
+        Error::new(Reason::Config, format!("cannot listen on {address}: {cause}"))
+            .with_remedy("remove what is there, or choose another path")
+    })
+}
+
+/// Takes over a socket whose file stays the service manager's.
+pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
+    let listener = inherited.set_nonblocking(true).and_then(|()| UnixListener::from_std(inherited));
+    let listener = listener
+        .map_err(|cause| Error::new(Reason::Config, format!("cannot use the inherited socket: {cause}")))?;
+    Ok((Listener(listener), Presence { file: None, removes_on_drop: false }))
+}
+
+/// Removes a socket that nobody listens on, and nothing else.
+fn clear_stale(path: &Path) -> io::Result<()> {
+    let Ok(file) = fs::symlink_metadata(path) else { return Ok(()) };
+    if !file.file_type().is_socket() {
+        return Err(io::Error::other("a file that is not a socket is in the way"));
+    }
+    match std::os::unix::net::UnixStream::connect(path) {
+        Ok(_) => Err(io::Error::other("another program is listening there")),
+        Err(_) => fs::remove_file(path),
+    }
+}

@@ -1,0 +1,90 @@
+//! Asking the person before a token is handed out, and remembering the answer.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use authd_proto::{Error, Reason, Result, printable};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use super::prompter;
+use crate::broker::{Demand, Key};
+use crate::clock::{Clock, Moment};
+use crate::config::Confirm;
+use crate::ipc::Caller;
+
+/// Different questions that may wait for the person at once.
+const MAX_OPEN_QUESTIONS: usize = 8;
+
+/// The answer, and until when it stands.
+type Answer = Option<(Result<()>, Moment)>;
+
+pub struct Confirmations {
+    clock: Arc<dyn Clock>,
+    /// By question, so an answer covers exactly what the person read.
+    answers: Mutex<HashMap<String, watch::Receiver<Answer>>>,
+    /// Held while a prompt is showing.
+    screen: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Confirmations {
+    pub fn new(clock: Arc<dyn Clock>) -> Self {
+        Self { clock, answers: Mutex::default(), screen: Arc::default() }
+    }
+
+    /// Succeeds only on the person's yes, now or remembered.
+    pub async fn ask(&self, settings: &Confirm, caller: &Caller, demand: &Demand) -> Result<()> {
+        let mut answer = self.answer_to(settings, question(caller, demand))?;
+        let answer = answer.wait_for(Option::is_some).await.ok().and_then(|answer| answer.clone());
+        answer.map_or_else(|| Err(prompter::denied("the prompt was interrupted")), |(result, _)| result)
+    }
+
+    pub fn forget(&self) {
+        self.answers.lock().clear();
+    }
+
+    fn answer_to(&self, settings: &Confirm, question: String) -> Result<watch::Receiver<Answer>> {
+        let (now, mut answers) = (self.clock.now().moment, self.answers.lock());
+        answers.retain(|_, answer| answer.borrow().as_ref().is_none_or(|(_, until)| now < *until));
+        if let Some(answer) = answers.get(&question) {
+            return Ok(answer.clone());
+        }
+        if answers.values().filter(|answer| answer.borrow().is_none()).count() >= MAX_OPEN_QUESTIONS {
+            let message = format!("{MAX_OPEN_QUESTIONS} requests are already waiting for confirmation");
+            return Err(Error::new(Reason::Denied, message).with_remedy("answer those, and try again"));
+        }
+        let (sender, answer) = watch::channel(None);
+        answers.insert(question.clone(), answer.clone());
+        let (settings, screen, clock) = (settings.clone(), self.screen.clone(), self.clock.clone());
+        tokio::spawn(async move {
+            let prompt = async {
+                let _screen = screen.lock().await;
+                prompter::ask(&settings, &question).await
+            };
+            let result = tokio::time::timeout(settings.timeout.0, prompt).await;
+            let result = result.unwrap_or_else(|_| Err(prompter::denied("nobody answered in time")));
+            let remember = if result.is_ok() { settings.remember } else { settings.remember_denial };
+            sender.send_replace(Some((result, clock.now().moment + remember.0)));
+        });
+        Ok(answer)
+    }
+}
+
+fn question(caller: &Caller, demand: &Demand) -> String {
+    let known =
+        |program: &str| if program.is_empty() { "an unknown program".to_owned() } else { printable(program) };
+    let parent = caller.pid.and_then(crate::platform::parent_of).map(crate::platform::program_of);
+    let token = if demand.key == Key::Id {
+        "the ID token".to_owned()
+    } else {
+        format!("a token for {}", demand.key.target())
+    };
+    format!(
+        "Give {} at `{}`?\n\nProgram: {}\nStarted by: {}\nSocket: {}",
+        printable(&token),
+        demand.provider.name,
+        known(&caller.program),
+        known(&parent.unwrap_or_default()),
+        caller.door.name()
+    )
+}

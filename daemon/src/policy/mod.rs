@@ -1,0 +1,175 @@
+//! Who may have which token, and when the person must be asked.
+
+mod confirm;
+pub mod hook;
+mod lock;
+mod prompter;
+mod scope;
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use authd_proto::v1::{GetTokenRequest, Selection};
+use authd_proto::{Error, Reason, Result};
+pub use confirm::Confirmations;
+pub use lock::AgentLock;
+use parking_lot::Mutex;
+pub use scope::{Door, MAIN_SOCKET, Scope};
+
+use crate::agent::Agent;
+use crate::broker::{Demand, Key};
+use crate::clock::Moment;
+use crate::config::{Config, Selected, Target};
+use crate::ipc::Caller;
+
+/// Through one restricted socket, at most this many forced renewals in [`FORCED_WINDOW`].
+const MAX_FORCED: usize = 5;
+const FORCED_WINDOW: Duration = Duration::from_secs(60);
+
+/// The methods that a restricted socket serves. Any other, a new one included, is refused there.
+const RESTRICTED_METHODS: [&str; 8] = [
+    "GetToken",
+    "WatchToken",
+    "GetHostCredential",
+    "DropHostToken",
+    "GetStatus",
+    "ListProfiles",
+    "ListHosts",
+    "GetDaemonInfo",
+];
+
+/// The methods that a locked agent serves. Those that hand out tokens refuse by themselves, with an audit line.
+const LOCKED_METHODS: [&str; 8] = [
+    "Unlock",
+    "GetStatus",
+    "GetDaemonInfo",
+    "Doctor",
+    "Shutdown",
+    "GetToken",
+    "WatchToken",
+    "GetHostCredential",
+];
+
+/// Proof that a caller may have a token. Only [`Agent::authorize`] makes one, and issuing takes one.
+pub struct Permit {
+    selected: Selected,
+    demand: Demand,
+}
+
+impl Permit {
+    pub fn selected(&self) -> &Selected {
+        &self.selected
+    }
+
+    pub fn demand(&self) -> &Demand {
+        &self.demand
+    }
+}
+
+/// When each restricted socket last forced a renewal.
+#[derive(Default)]
+pub struct ForcedRenewals(Mutex<HashMap<String, VecDeque<Moment>>>);
+
+impl Agent {
+    /// Decides whether a method may be called at all.
+    pub fn admit(&self, caller: &Caller, method: &str) -> Result<()> {
+        if caller.door != Door::Main && !RESTRICTED_METHODS.contains(&method) {
+            let method: String = method.chars().take(64).collect();
+            return Err(scope::denied(&format!("`{method}` is not served")));
+        }
+        if LOCKED_METHODS.contains(&method) { Ok(()) } else { self.broker.check_unlocked() }
+    }
+
+    /// Decides about a request for a token, asking the person if the config says to.
+    pub async fn authorize(
+        &self,
+        caller: &Arc<Caller>,
+        config: &Config,
+        request: &GetTokenRequest,
+    ) -> Result<Permit> {
+        self.broker.check_unlocked()?;
+        let scope = caller.door.scope(config)?;
+        let (selected, mut demand) = interpret(&scope, request)?;
+        demand.caller = Some(caller.clone());
+        // A high enough --min-ttl forces a renewal just as well.
+        if scope.is_restricted() && (demand.force || self.broker.falls_short(&demand)) {
+            self.count_forced(caller)?;
+        }
+        if scope.asks_person() || self.is_guarded(config, &selected, &demand).await? {
+            // Nobody is asked about a token that cannot be had.
+            self.broker.check_signed_in(&selected.provider).await?;
+            Box::pin(self.confirmations.ask(&config.confirm, caller, &demand)).await?;
+        }
+        Ok(Permit { selected, demand })
+    }
+
+    /// Counts a forced renewal against the caller's socket.
+    pub fn count_forced(&self, caller: &Caller) -> Result<()> {
+        if caller.door == Door::Main {
+            return Ok(());
+        }
+        let (now, mut sockets) = (self.providers.now().moment, self.forced.0.lock());
+        sockets.values_mut().for_each(|times| times.retain(|when| now.since(*when) < FORCED_WINDOW));
+        sockets.retain(|_, times| !times.is_empty());
+        let times = sockets.entry(caller.door.name().to_owned()).or_default();
+        if times.len() >= MAX_FORCED {
+            let message =
+                format!("a restricted socket may force {MAX_FORCED} renewals a minute, and has done so");
+            return Err(
+                Error::new(Reason::Denied, message).with_remedy("use the cached token, or try again later")
+            );
+        }
+        times.push_back(now);
+        Ok(())
+    }
+
+    /// Whether a profile with `confirm` covers this token, however the request named it. A token for no org
+    /// is covered by every such profile of its provider, since it could be exchanged for theirs.
+    async fn is_guarded(&self, config: &Config, selected: &Selected, demand: &Demand) -> Result<bool> {
+        let (provider, org) = (&selected.provider, &selected.target.org);
+        for (name, profile) in
+            config.profiles.iter().filter(|(_, it)| it.confirm && it.provider == provider.name)
+        {
+            if *name == selected.profile || org.is_empty() || org.eq_ignore_ascii_case(&profile.org) {
+                return Ok(true);
+            }
+            if provider.orgs.resolve_slugs && !profile.org.is_empty() {
+                let guarded = match self.broker.org_id(demand, &profile.org).await {
+                    Err(error) if error.reason() == Reason::Denied => continue,
+                    id => id?,
+                };
+                if guarded == self.broker.org_id(demand, org).await? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// What a request means to a caller with this scope.
+pub fn interpret(scope: &Scope<'_>, request: &GetTokenRequest) -> Result<(Selected, Demand)> {
+    let unset = Selection::default();
+    let selection = request.selection.as_ref().unwrap_or(&unset);
+    let mut selected = scope.select(selection)?;
+    let mut demand = Demand::new(selected.provider.clone(), selected.target.clone());
+    if request.id_token {
+        if scope.is_restricted() {
+            return Err(scope::denied("ID tokens are not served"));
+        }
+        let Selection { org, audience, resource, scopes, .. } = selection;
+        if !(org.is_empty() && audience.is_empty() && resource.is_empty() && scopes.is_empty()) {
+            return Err(Error::new(
+                Reason::Usage,
+                "an ID token cannot be for an org, audience, resource or scope",
+            )
+            .with_remedy("leave those out, or drop --id-token"));
+        }
+        (selected.target, demand.key) = (Target::default(), Key::Id);
+        selected.workspace.clear();
+    }
+    demand.min_ttl = Duration::from_secs(request.min_ttl_seconds.into());
+    demand.force = request.force_refresh;
+    Ok((selected, demand))
+}

@@ -1,0 +1,175 @@
+//! The OS keyring, on a thread of its own and with a deadline, since its calls block and may prompt.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use authd_proto::{Error, Reason};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use zeroize::Zeroizing;
+
+/// How long a caller waits for one keyring call.
+const DEADLINE: Duration = Duration::from_secs(4);
+
+/// An unlock prompt can outlive its keyring and never return. After this long, a new thread takes over.
+const GIVE_UP_ON_READ: Duration = Duration::from_secs(120);
+
+pub type Bytes = Zeroizing<Vec<u8>>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// There is no usable keyring at all.
+    Absent(String),
+    Locked,
+    /// A call has passed its deadline.
+    Silent,
+    Failed(String),
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        let start_it = "start the keyring or log in to your desktop, then try again";
+        match fault {
+            Fault::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
+                .with_remedy("unlock it and try again"),
+            Fault::Silent => Self::new(Reason::StoreUnavailable, "the keyring is locked or not answering")
+                .with_remedy("answer its prompt if it shows one, then try again"),
+            Fault::Absent(cause) => Self::new(Reason::StoreUnavailable, cause)
+                .context("no keyring is available")
+                .with_remedy(start_it),
+            Fault::Failed(cause) => {
+                Self::new(Reason::StoreUnavailable, cause).context("the keyring failed").with_remedy(start_it)
+            }
+        }
+    }
+}
+
+/// An open keyring. Every call may block.
+pub trait Entries {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault>;
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault>;
+    /// A missing entry is no error.
+    fn delete(&self, name: &str) -> Result<(), Fault>;
+}
+
+pub type Connect = Arc<dyn Fn() -> Result<Box<dyn Entries>, Fault> + Send + Sync>;
+
+pub struct Keyring {
+    connect: Connect,
+    worker: Mutex<Option<Worker>>,
+}
+
+struct Worker {
+    jobs: mpsc::Sender<Job>,
+    progress: Arc<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    /// When the present job began, and whether it has started to change the entry.
+    job: Mutex<Option<(Instant, bool)>>,
+    is_replaced: AtomicBool,
+}
+
+struct Job {
+    name: String,
+    action: Action,
+    reply: oneshot::Sender<Result<Option<Bytes>, Fault>>,
+}
+
+enum Action {
+    Get,
+    Set(Bytes),
+    Delete,
+}
+
+impl Keyring {
+    pub fn new(connect: Connect) -> Self {
+        Self { connect, worker: Mutex::new(None) }
+    }
+
+    pub async fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+        self.call(name, Action::Get).await
+    }
+
+    pub async fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+        self.call(name, Action::Set(Zeroizing::new(value.to_vec()))).await.map(drop)
+    }
+
+    pub async fn delete(&self, name: &str) -> Result<(), Fault> {
+        self.call(name, Action::Delete).await.map(drop)
+    }
+
+    async fn call(&self, name: &str, action: Action) -> Result<Option<Bytes>, Fault> {
+        let (reply, replied) = oneshot::channel();
+        self.submit(Job { name: name.to_owned(), action, reply })?;
+        match tokio::time::timeout(DEADLINE, replied).await {
+            Ok(Ok(result)) => result,
+            Ok(Err(_)) => Err(Fault::Failed("its thread ended".into())),
+            Err(_) => Err(Fault::Silent),
+        }
+    }
+
+    fn submit(&self, mut job: Job) -> Result<(), Fault> {
+        let mut slot = self.worker.lock();
+        if let Some(worker) = slot.as_ref() {
+            let present = worker.progress.job.lock();
+            match *present {
+                Some((began, false)) if began.elapsed() > GIVE_UP_ON_READ => {
+                    worker.progress.is_replaced.store(true, Ordering::SeqCst);
+                }
+                Some((began, _)) if began.elapsed() > DEADLINE => return Err(Fault::Silent),
+                _ => match worker.jobs.send(job) {
+                    Ok(()) => return Ok(()),
+                    Err(unsent) => job = unsent.0,
+                },
+            }
+        }
+        let (jobs, queue) = mpsc::channel();
+        let progress = Arc::<Progress>::default();
+        let (connect, shared) = (self.connect.clone(), progress.clone());
+        std::thread::Builder::new()
+            .name("keyring".into())
+            .spawn(move || work(std::iter::once(job).chain(queue), &connect, &shared))
+            .map_err(|cause| Fault::Failed(cause.to_string()))?;
+        *slot = Some(Worker { jobs, progress });
+        Ok(())
+    }
+}
+
+fn work(jobs: impl Iterator<Item = Job>, connect: &Connect, progress: &Progress) {
+    let mut open: Option<Box<dyn Entries>> = None;
+    for job in jobs.filter(|job| !job.reply.is_closed()) {
+        *progress.job.lock() = Some((Instant::now(), false));
+        // A keyring that has restarted no longer knows the old connection.
+        let mut result = open.as_deref().map(|entries| perform(entries, &job, progress));
+        if matches!(result, None | Some(Err(Fault::Failed(_) | Fault::Absent(_)))) {
+            open = None;
+            result = Some(connect().and_then(|entries| perform(&**open.insert(entries), &job, progress)));
+        }
+        *progress.job.lock() = None;
+        if let Some(result) = result {
+            let _ = job.reply.send(result);
+        }
+    }
+}
+
+/// Reads first even for a change, so that any wait for a prompt happens where giving up is safe: a thread
+/// that has been replaced must never write its older value over its successor's.
+fn perform(entries: &dyn Entries, job: &Job, progress: &Progress) -> Result<Option<Bytes>, Fault> {
+    let old = entries.get(&job.name);
+    if matches!((&job.action, &old), (Action::Get, _) | (_, Err(Fault::Locked | Fault::Absent(_)))) {
+        return old;
+    }
+    if let Some((_, is_changing)) = progress.job.lock().as_mut() {
+        if progress.is_replaced.load(Ordering::SeqCst) {
+            return Err(Fault::Silent);
+        }
+        *is_changing = true;
+    }
+    match &job.action {
+        Action::Set(value) => entries.set(&job.name, value).map(|()| None),
+        _ => entries.delete(&job.name).map(|()| None),
+    }
+}

@@ -1,0 +1,47 @@
+//! The platform's credential store, behind [`Entries`].
+
+use std::sync::Arc;
+
+use keyring_core::{CredentialStore, Entry, Error};
+use zeroize::Zeroizing;
+
+use super::keyring::{Bytes, Entries, Fault};
+use crate::platform;
+
+const SERVICE: &str = "authd";
+
+pub fn connect() -> Result<Box<dyn Entries>, Fault> {
+    Ok(Box::new(OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?)))
+}
+
+struct OsKeyring(Arc<CredentialStore>);
+
+impl OsKeyring {
+    /// Runs `action` on an entry. `None` means that there is no such entry.
+    fn with<T>(
+        &self,
+        name: &str,
+        action: impl FnOnce(Entry) -> Result<T, Error>,
+    ) -> Result<Option<T>, Fault> {
+        match self.0.build(SERVICE, name, None).and_then(action) {
+            Ok(value) => Ok(Some(value)),
+            Err(Error::NoEntry) => Ok(None),
+            Err(cause) => Err(platform::keyring_fault(cause)),
+        }
+    }
+}
+
+impl Entries for OsKeyring {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+        self.with(name, |entry| entry.get_secret().map(Zeroizing::new))
+    }
+
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+        self.with(name, |entry| entry.set_secret(value))?
+            .ok_or_else(|| Fault::Failed("the entry vanished".into()))
+    }
+
+    fn delete(&self, name: &str) -> Result<(), Fault> {
+        self.with(name, |entry| entry.delete_credential()).map(drop)
+    }
+}
