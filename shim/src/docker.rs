@@ -14,8 +14,6 @@ const PREFIX: &str = "docker-credential-authd: ";
 /// Docker compares this text to tell a miss from a failure.
 const NOT_FOUND: &str = "credentials not found in native keychain";
 
-const DEFAULT_USERNAME: &str = "oauth2";
-
 const USAGE: &str = "\
 Gives docker, skopeo and podman the tokens of authd. Run `auth-client setup docker REGISTRY` to use it.
 
@@ -103,8 +101,7 @@ async fn list() -> Result<String> {
     let hosts = Client::from_env().rpc().await?.list_hosts(v1::Empty {}).await?.into_inner().hosts;
     let entry = |host: &v1::Host| {
         let registry = host.url.strip_prefix("https://").filter(|rest| !rest.contains('/'))?;
-        let username = if host.username.is_empty() { DEFAULT_USERNAME } else { &host.username };
-        Some((registry.to_owned(), Value::from(username)))
+        Some((registry.to_owned(), Value::from(host.username.as_str())))
     };
     Ok(format!("{}\n", Value::Object(hosts.iter().filter_map(entry).collect::<Map<_, _>>())))
 }

@@ -2,3 +2,5 @@
 mod broker;
 mod demo;
 mod exchange;
+mod terminal;
+mod tools;

@@ -79,13 +79,18 @@ struct Job {
 }
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
-    let (mode, job) = match command {
-        Command::Git(args) => (args.mode, git::job(args, client).await?),
-        Command::Docker(args) => (args.mode, docker::job(args)?),
-        Command::Kubectl(args) => (args.mode, kubectl::job(args)?),
-        Command::Cargo(args) => (args.mode, cargo::job(args)?),
-    };
+    let (Command::Git(git::Args { mode, .. })
+    | Command::Docker(docker::Args { mode, .. })
+    | Command::Kubectl(kubectl::Args { mode, .. })
+    | Command::Cargo(cargo::Args { mode, .. })) = command;
+    // Its lock comes before the tool's file is read, or one set-up could overwrite another.
     let journal = Journal::open(mode.dry_run).await?;
+    let job = match command {
+        Command::Git(args) => git::job(args, client).await?,
+        Command::Docker(args) => docker::job(args)?,
+        Command::Kubectl(args) => kubectl::job(args)?,
+        Command::Cargo(args) => cargo::job(args)?,
+    };
     let steps = if mode.undo {
         undo(&job, journal, mode.dry_run, client).await?
     } else {

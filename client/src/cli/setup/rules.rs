@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Client;
 
+const DEFAULT_USERNAME: &str = "oauth2";
+
 /// A rule as it stood before `setup` touched it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Earlier {
@@ -85,7 +87,9 @@ impl Plan {
 async fn current(url: &str, client: &Client) -> Result<Option<Earlier>> {
     let hosts = client.rpc().await?.list_hosts(v1::Empty {}).await?.into_inner().hosts;
     let found = hosts.into_iter().find(|host| host.url == url);
-    Ok(found.map(|host| Earlier { profile: host.profile, username: host.username }))
+    // The daemon fills in the default, which the file most likely does not spell out.
+    let unless_default = |name: String| if name == DEFAULT_USERNAME { String::new() } else { name };
+    Ok(found.map(|host| Earlier { profile: host.profile, username: unless_default(host.username) }))
 }
 
 fn bare(url: &str) -> v1::Host {

@@ -1,0 +1,21 @@
+//! Prints the HTTP header for an audience: `cargo run --example get_token -- AUDIENCE`.
+
+use std::process::ExitCode;
+
+use authd_client::{Client, ExposeSecret, TokenRequest};
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() -> ExitCode {
+    let audience = std::env::args().nth(1).unwrap_or_default();
+    match Client::from_env().token(TokenRequest::new().audience(audience)).await {
+        Ok(token) => {
+            let (name, value) = token.header();
+            println!("{name}: {}", value.expose_secret());
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("{}: {}", error.reason().name(), error.with_remedy_inline());
+            error.reason().exit_code().into()
+        }
+    }
+}

@@ -1,0 +1,239 @@
+//! What a person sees and types, on a real pseudo-terminal.
+
+use std::io::{Read, Write};
+use std::process::{Child, ExitStatus};
+use std::sync::{Arc, Mutex};
+
+use authd_testkit::{Cmd, Home, Idp, On, Reply, Sandbox, claims, wait_for, wait_until};
+use pty_process::blocking::{Command, Pty};
+use rustix::termios::{LocalModes, tcgetattr};
+use serde_json::json;
+
+const CTRL_C: &str = "\x03";
+
+/// A provider with no orgs to offer, so that a login ends by itself.
+fn sandbox_without_orgs() -> Sandbox {
+    let sandbox = Sandbox::start();
+    sandbox.route("/me/orgs", |_, _| Reply::status(404));
+    sandbox
+}
+
+#[test]
+fn a_device_login_shows_a_spinner_with_the_time_left() {
+    let sandbox = sandbox_without_orgs();
+    let home = Home::with_provider(&sandbox, "");
+    let mut terminal = Terminal::run(home.client("login"));
+    let code = terminal.rest_of_line("code: ");
+    terminal.expect("waiting for approval, 9:");
+    sandbox.approve(&code);
+    terminal.expect("\x1b[2Ksigned in to corp");
+    assert!(terminal.wait().success());
+}
+
+#[test]
+fn ctrl_c_cancels_a_login() {
+    let sandbox = Sandbox::start();
+    let home = Home::with_provider(&sandbox, "");
+    for (flags, waiting) in [("--device", "waiting for approval"), ("--no-browser", "paste")] {
+        let mut terminal = Terminal::run(home.client("login").words(flags));
+        terminal.expect(waiting);
+        terminal.send(CTRL_C);
+        assert_eq!(terminal.wait().code(), Some(130));
+    }
+    home.client("token").fails(3, "login");
+}
+
+#[test]
+fn a_browser_is_opened_and_a_broken_one_falls_back_to_pasting() {
+    let sandbox = sandbox_without_orgs();
+    let home = Home::with_provider(&sandbox, "");
+    let browser = home.script("my browser", "echo \"$1\" >url.tmp && mv url.tmp url; exit 1");
+    let mut terminal = Terminal::run(home.client("login").env("BROWSER", browser));
+    terminal.expect("no browser could be opened");
+    let url = std::fs::read_to_string(home.path("url")).unwrap();
+
+    terminal.send("not a URL\n");
+    terminal.expect("warning: ");
+    terminal.send(&format!("{}\n", sandbox.browser().callback_url(url.trim())));
+    terminal.expect("signed in to corp");
+    assert!(terminal.wait().success());
+}
+
+#[test]
+fn a_password_is_not_shown_and_can_be_corrected() {
+    let sandbox = sandbox_without_orgs();
+    let home = Home::with_provider(&sandbox, "");
+    let mut terminal = Terminal::run(home.client("dev-login --username alice"));
+    terminal.expect("password (hidden): ");
+    terminal.send("alice-passwort\x7fd\n");
+    terminal.expect("signed in to corp");
+    assert!(terminal.wait().success() && !terminal.screen().contains("alice-pass"));
+}
+
+#[test]
+fn a_pasted_token_may_be_longer_than_a_terminal_line() {
+    let sandbox = sandbox_without_orgs();
+    let home = Home::with_provider(&sandbox, "");
+    let token = "t".repeat(16 * 1024);
+    let mut terminal = Terminal::run(home.client("login --token-stdin"));
+    terminal.expect("token (hidden): ");
+    terminal.send(&format!("{token}\n"));
+    assert!(terminal.wait().success());
+    assert_eq!(home.token(""), token);
+}
+
+#[test]
+fn a_missing_secret_is_asked_for() {
+    let sandbox = sandbox_without_orgs();
+    let home = Home::new();
+    home.set_config(
+        sandbox.provider_table("corp").replace("\"cli\"", "\"svc\"") + "method = \"client-credentials\"\n",
+    );
+    home.client("login").fails(2, "--secret-stdin");
+
+    let mut terminal = Terminal::run(home.client("login"));
+    terminal.expect("secret (hidden): ");
+    terminal.send("svc-secret\n");
+    assert!(terminal.wait().success() && !terminal.screen().contains("svc-secret"));
+    assert_eq!(sandbox.count(On::ClientCredentials), 1);
+}
+
+#[test]
+fn ctrl_c_at_a_hidden_prompt_restores_the_terminal() {
+    let home = Home::new();
+    let mut terminal = Terminal::run(home.client("lock"));
+    terminal.expect("passphrase (hidden): ");
+    assert!(!terminal.is_normal());
+    terminal.send(&format!("half{CTRL_C}"));
+    assert_eq!(terminal.wait().code(), Some(130));
+}
+
+#[test]
+fn lock_asks_twice() {
+    let home = Home::new();
+    for (again, lock_code, status_code) in [("typo\n", 2, 0), ("words\n", 0, 6)] {
+        let mut terminal = Terminal::run(home.client("lock"));
+        terminal.expect("passphrase (hidden): ");
+        terminal.send("words\n");
+        terminal.expect("again (hidden): ");
+        terminal.send(again);
+        assert_eq!(terminal.wait().code(), Some(lock_code));
+        assert_eq!(home.client("status").run().code(), Some(status_code));
+    }
+    home.client("unlock --passphrase-stdin").stdin("words\n").ok();
+}
+
+#[test]
+fn the_first_login_offers_to_save_an_org() {
+    let sandbox = Sandbox::start();
+    let orgs = json!([{"id": "acme", "name": "Acme\x1b[2J"}, {"id": "beta"}]);
+    sandbox.route("/me/orgs", move |_, _| Reply::json(200, orgs.clone()));
+    let home = Home::with_provider(
+        &sandbox,
+        &format!("[provider.corp.orgs]\nurl = \"{}\"", sandbox.url("/me/orgs")),
+    );
+    let login = |answers: &[&str]| {
+        let mut terminal = Terminal::run(home.client("login --no-browser"));
+        sandbox.browser().visit(&format!("http{}", terminal.rest_of_line("\nhttp")));
+        for answer in answers {
+            terminal.expect("Enter to skip]: ");
+            terminal.send(answer);
+        }
+        assert!(terminal.wait().success() && !terminal.screen().contains("\x1b[2J"));
+    };
+
+    login(&["\n"]);
+    assert_eq!(home.client("profile list --json").ok().json(), json!([]));
+    login(&["7\n", "2\n"]);
+    assert_eq!(claims(&home.token(""))["org_id"], "beta");
+    login(&[]);
+}
+
+#[test]
+fn a_supervised_command_gets_ctrl_c_and_decides_for_itself() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "[profile.acme]\nprovider = \"corp\"\norg = \"acme\"");
+    let script = "trap 'auth-client token --profile acme >/dev/null && exit 9' INT; echo ready; while :; do sleep 0.05; done";
+    let mut terminal = Terminal::run(home.client("exec --only acme -- sh -c").arg(script));
+    terminal.expect("ready");
+    terminal.send(CTRL_C);
+    assert_eq!(terminal.wait().code(), Some(9));
+}
+
+/// A command with a pseudo-terminal as its controlling terminal. It is killed when dropped.
+struct Terminal {
+    pty: Arc<Pty>,
+    child: Child,
+    screen: Arc<Mutex<Vec<u8>>>,
+    /// How much of the screen [`expect`](Self::expect) has passed.
+    seen: usize,
+}
+
+impl Terminal {
+    fn run(command: Cmd) -> Self {
+        let (pty, pts) = pty_process::blocking::open().unwrap();
+        pty.resize(pty_process::Size::new(24, 100)).unwrap();
+        let plain = command.env("TERM", "xterm").into_std();
+        let child = Command::new(plain.get_program())
+            .args(plain.get_args())
+            .env_clear()
+            .envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))))
+            .current_dir(plain.get_current_dir().unwrap())
+            .spawn(pts)
+            .unwrap();
+        let terminal = Self { pty: Arc::new(pty), child, screen: Arc::default(), seen: 0 };
+        let (pty, screen) = (Arc::clone(&terminal.pty), Arc::clone(&terminal.screen));
+        std::thread::spawn(move || {
+            let mut buffer = [0; 4096];
+            while let Ok(length @ 1..) = (&*pty).read(&mut buffer) {
+                screen.lock().unwrap().extend_from_slice(&buffer[..length]);
+            }
+        });
+        terminal
+    }
+
+    fn screen(&self) -> String {
+        String::from_utf8_lossy(&self.screen.lock().unwrap()).into_owned()
+    }
+
+    /// Waits for `text`, and gives what came between the last match and it.
+    #[track_caller]
+    fn expect(&mut self, text: &str) -> String {
+        let skipped = wait_for(text, || Some(self.screen()[self.seen..].split_once(text)?.0.to_owned()));
+        self.seen += skipped.len() + text.len();
+        skipped
+    }
+
+    #[track_caller]
+    fn rest_of_line(&mut self, start: &str) -> String {
+        self.expect(start);
+        self.expect("\r\n")
+    }
+
+    fn send(&self, keys: &str) {
+        (&*self.pty).write_all(keys.as_bytes()).unwrap();
+    }
+
+    fn is_normal(&self) -> bool {
+        tcgetattr(&*self.pty).unwrap().local_modes.contains(LocalModes::ECHO | LocalModes::ICANON)
+    }
+
+    /// Waits for the exit and all output, and asserts that the terminal is as it was found.
+    #[track_caller]
+    fn wait(&mut self) -> ExitStatus {
+        let status = wait_for("the command to exit", || self.child.try_wait().unwrap());
+        wait_until("the terminal to be let go", || Arc::strong_count(&self.screen) == 1);
+        assert!(self.is_normal());
+        status
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("--- terminal\n{}", self.screen().replace('\x1b', "^["));
+        }
+    }
+}

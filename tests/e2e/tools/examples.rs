@@ -1,0 +1,101 @@
+//! The library, the examples, and the recipes that can run on loopback.
+
+use std::path::PathBuf;
+use std::process::Command;
+
+use authd_client::{Address, Client, ExposeSecret, Reason, TokenRequest};
+use authd_testkit::{Sandbox, Signal, repository};
+
+use super::signed_in;
+
+#[test]
+fn one_client_outlives_a_restart_and_follows_renewals() {
+    let sandbox = Sandbox::with(|settings| settings.exchanged_ttl = 4);
+    let home = signed_in(&sandbox, "");
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let client = Client::at(Address::new(home.socket()).unwrap());
+    let token = |org: &str| runtime.block_on(client.token(TokenRequest::new().org(org)));
+
+    assert_eq!(token("acme").unwrap().org.unwrap(), "acme");
+    home.stop_daemon(Signal::KILL);
+    let _daemon = home.daemon();
+    assert_eq!(token("beta").unwrap().org.unwrap(), "beta");
+    assert_eq!(token("gamma").unwrap_err().reason(), Reason::Denied);
+
+    let mut watch = client.watch(TokenRequest::new().profile("acme"));
+    let [first, second] = [(); 2].map(|()| runtime.block_on(watch.next()).unwrap());
+    assert_ne!(first.secret.expose_secret(), second.secret.expose_secret());
+    assert_eq!(second.workspace.unwrap(), "production");
+}
+
+#[test]
+fn the_rust_example_prints_a_header() {
+    let sandbox = Sandbox::start();
+    let home = signed_in(&sandbox, "");
+    let example = || home.command(rust_example()).arg("billing");
+    assert_eq!(example().ok().line(), format!("Authorization: Bearer {}", home.token("--audience billing")));
+    home.client("logout").ok();
+    example().fails(3, "LOGIN_REQUIRED");
+}
+
+#[test]
+#[ignore = "needs Python with grpcio; run tests/run"]
+fn the_python_example_prints_a_token() {
+    let sandbox = Sandbox::start();
+    let home = signed_in(&sandbox, "");
+    let example = || home.python().arg(repository().join("client/examples/get_token.py")).arg("billing");
+    assert_eq!(example().ok().line(), home.token("--audience billing"));
+    home.client("logout").ok();
+    example().fails(1, "LOGIN_REQUIRED");
+}
+
+#[test]
+#[ignore = "needs curl; run tests/run"]
+fn the_curl_recipe_calls_an_api() {
+    let sandbox = Sandbox::start();
+    let home = signed_in(&sandbox, "");
+    let script = recipe("curl").replace("https://api.example.com/orders", &sandbox.url("/api/orgs/acme"));
+    assert_eq!(home.sh(&script).ok().json()["org_id"], "acme");
+}
+
+#[test]
+#[ignore = "needs jq; run tests/run"]
+fn the_google_cloud_recipe_prints_the_documented_reply() {
+    let sandbox = Sandbox::start();
+    let home = signed_in(&sandbox, "");
+    let reply = home.sh(&recipe("Google Cloud")).ok().json();
+    assert_eq!(
+        (reply["success"].as_bool(), reply["id_token"].as_str()),
+        (Some(true), Some(&*home.token("--id-token")))
+    );
+    assert!(reply["expiration_time"].as_i64().unwrap() > authd_testkit::unix_now());
+    home.client("logout").ok();
+    assert_eq!(home.sh(&recipe("Google Cloud")).fails(1, "login").json()["success"], false);
+}
+
+/// The first shell block under a heading of docs/recipes.md.
+fn recipe(heading: &str) -> String {
+    let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
+    let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
+    section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0.to_owned()
+}
+
+/// `cargo test` builds the examples, but `cargo test --test e2e` does not.
+fn rust_example() -> PathBuf {
+    let profile_dir = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
+    let path = profile_dir.join("examples/get_token");
+    if !path.exists() {
+        let mut build = Command::new(env!("CARGO"));
+        build
+            .args(["build", "--example", "get_token"])
+            .args(profile_dir.ends_with("release").then_some("--release"));
+        // Build scripts watch these, and would run again.
+        for (name, _) in std::env::vars()
+            .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
+        {
+            build.env_remove(name);
+        }
+        assert!(build.current_dir(repository()).status().unwrap().success());
+    }
+    path
+}

@@ -1,0 +1,30 @@
+//! The helpers, `setup`, `exec`, `watch` and the examples, with the real tools where there is one.
+
+mod cargo;
+mod docker;
+mod examples;
+mod exec;
+mod gate;
+mod git;
+mod kubectl;
+mod rules;
+mod setup;
+mod watch;
+
+use authd_testkit::{Home, Sandbox};
+
+const PROFILES: &str = r#"
+[profile.acme]
+provider = "corp"
+org = "acme"
+workspace = "production"
+
+[profile.beta]
+provider = "corp"
+org = "beta"
+"#;
+
+/// A home that is signed in, with the profiles `acme` and `beta`, and then `more`.
+fn signed_in(sandbox: &Sandbox, more: &str) -> Home {
+    Home::signed_in(sandbox, &format!("{PROFILES}\n{more}"))
+}
