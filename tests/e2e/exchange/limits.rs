@@ -62,3 +62,15 @@ fn failures_are_throttled_without_locking_out_their_address() {
     refused(&service.exchange("junk", "acme"), 429, "rate_limited");
     passes(&service.exchange(&alice(&sandbox), "acme"));
 }
+
+#[test]
+fn a_connection_beyond_the_limit_waits_for_a_free_slot() {
+    let service = Service::start(&Sandbox::start());
+    let idle: Vec<TcpStream> = (0..512).map(|_| send(&service, "")).collect();
+    assert_eq!(status(send(&service, "GET /healthz HTTP/1.1\r\n\r\n")), "200");
+    let is_closed = |mut stream: &TcpStream| {
+        stream.set_nonblocking(true).unwrap();
+        matches!(stream.read(&mut [0]), Ok(0))
+    };
+    assert!(idle.iter().any(is_closed), "it was served while every slot was taken");
+}

@@ -148,3 +148,29 @@ fn stopping_finishes_the_request_under_way() {
     });
     service.process.wait().ok();
 }
+
+#[test]
+fn an_issuer_with_a_path_has_its_metadata_where_the_rfcs_put_it() {
+    let service = Service::start(&Sandbox::start());
+    service.edit(&format!("issuer = '{}'", service.url), "issuer = 'https://example.com/team/'");
+    let resource = service.public("/.well-known/oauth-protected-resource/team").json();
+    assert_eq!(resource["authd_exchange"]["url"], "https://example.com/team/auth/exchange");
+    let issuer = service.public("/.well-known/oauth-authorization-server/team").json();
+    assert_eq!(issuer["issuer"], "https://example.com/team/");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_machine_with_no_system_roots_needs_only_ca_file() {
+    let sandbox = Sandbox::start_tls();
+    let mut service = Service::start(&sandbox);
+    service.process.terminate();
+    service.home.set_env("SSL_CERT_FILE", service.home.write("no-roots.pem", ""));
+    service.process = serve(&service.home, CONFIG).0;
+    refused(&service.exchange(&alice(&sandbox), "acme"), 503, "keys_unavailable");
+    service.process.stderr_line("no CA certificates; install them or set `ca_file`");
+
+    service.home.write("ca.pem", authd_testkit::ca_pem());
+    service.edit("[trust.corp]", "[trust.corp]\nca_file = 'ca.pem'");
+    passes(&service.exchange(&alice(&sandbox), "acme"));
+}

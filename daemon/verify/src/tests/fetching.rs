@@ -1,6 +1,8 @@
 //! When keys are fetched, from where, and what an outage does.
 
 use authd_testkit::{Fault, Key, On, Reply, ca_pem, claims, wait_until};
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 
 use super::*;
 
@@ -206,6 +208,7 @@ fn a_private_authority_is_trusted_only_through_ca_file() {
     };
     let from_windows = format!("\u{feff}{}", ca_pem().replace('\n', "\r\n"));
     assert!(verify(ca_pem().as_bytes()).is_ok());
+    assert!(verify(&CertificateDer::from_pem_slice(ca_pem().as_bytes()).unwrap()).is_ok());
     assert!(verify(&from_windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>()).is_ok());
     assert!(verify(b"not a certificate").unwrap_err().to_string().contains("must hold certificates"));
 }
