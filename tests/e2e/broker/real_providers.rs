@@ -113,7 +113,10 @@ fn sign_in_and_rotate(provider: &dyn Idp, method: &str, is_valid: impl Fn(&str) 
 fn stored_refresh_token(home: &Home) -> String {
     let record: Value =
         serde_json::from_slice(&fs::read(home.dir().join("logins/corp.json")).unwrap()).unwrap();
-    record["credential"]["token"].as_str().unwrap_or_else(|| panic!("no token in {record}")).to_owned()
+    record["record"]["credential"]["token"]
+        .as_str()
+        .unwrap_or_else(|| panic!("no token in {record}"))
+        .to_owned()
 }
 
 /// A browser command that saves the page it ends on as `NAME.html`. It can reach only loopback.

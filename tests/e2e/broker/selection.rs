@@ -87,11 +87,11 @@ fn a_broken_edit_warns_and_leaves_the_last_good_config_in_force() {
     let (good, token) = (home.config(), home.token("--profile work"));
     home.add_config("audiance = \"billing\"");
 
-    let output = home.client("token --profile work").ok().says("config.toml:6").says("`audience`");
+    let output = home.client("token --profile work").ok().says("config.toml, line 6").says("`audience`");
     assert_eq!(output.line(), token);
-    home.client("status").ok().says("config.toml:6");
+    home.client("status").ok().says("config.toml, line 6");
     home.stop_daemon(Signal::TERM);
-    home.client("token --profile work").fails(2, "config.toml:6");
+    home.client("token --profile work").fails(2, "config.toml, line 6");
 
     home.set_config(good);
     assert_eq!(home.client("token --profile work").ok().stderr, "");
