@@ -73,6 +73,21 @@ fn the_google_cloud_recipe_prints_the_documented_reply() {
     assert_eq!(home.sh(&recipe("Google Cloud")).fails(1, "login").json()["success"], false);
 }
 
+#[test]
+fn the_service_account_recipe_runs_a_job() {
+    let sandbox = Sandbox::start();
+    let home = authd_testkit::Home::new();
+    home.script("deploy", "echo $AUTHD_ACCESS_TOKEN");
+    let script = recipe("CI with a service account")
+        .replace(
+            "https://sso.example.com/realms/corp --client-id deploy",
+            &format!("{} --client-id svc", sandbox.issuer()),
+        )
+        .replace("$(mktemp -d)", "$AUTHD_HOME");
+    let token = home.sh(&format!("set -e\n{script}")).env("CLIENT_SECRET", "svc-secret").ok().line();
+    assert_eq!(sandbox.accepts(&token).unwrap()["aud"], "billing");
+}
+
 /// The first shell block under a heading of docs/recipes.md.
 fn recipe(heading: &str) -> String {
     let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();

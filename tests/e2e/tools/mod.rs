@@ -1,6 +1,7 @@
 //! The helpers, `setup`, `exec`, `watch` and the examples, with the real tools where there is one.
 
 mod cargo;
+mod connection;
 mod docker;
 mod examples;
 mod exec;
