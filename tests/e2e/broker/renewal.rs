@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{ON_DEMAND, assert_nothing_saved, expired_login, refresh_token, status};
 
 #[test]
-fn a_token_is_renewed_early_but_not_before_half_its_life() {
+fn a_token_is_not_renewed_before_half_its_life() {
     // The default margins are longer than these lifetimes.
     let sandbox = Sandbox::with(|settings| (settings.access_ttl, settings.exchanged_ttl) = (6, 6));
     let home = Home::signed_in(&sandbox, ON_DEMAND);
@@ -18,6 +18,24 @@ fn a_token_is_renewed_early_but_not_before_half_its_life() {
         wait_until("a renewal", || home.token(flags) != first);
         assert!(start.elapsed() > Duration::from_secs(2), "renewed after {:?}", start.elapsed());
     }
+}
+
+#[test]
+fn both_margins_are_configurable() {
+    let sandbox = Sandbox::with(|settings| (settings.access_ttl, settings.exchanged_ttl) = (10, 10));
+    let margins = "renew_before = 2\n[provider.corp.exchange]\nrenew_before = 2";
+    let home = &Home::signed_in(&sandbox, &format!("{ON_DEMAND}{margins}"));
+    std::thread::scope(|scope| {
+        for flags in ["", "--org acme"] {
+            scope.spawn(move || {
+                let start = Instant::now();
+                let first = home.token(&format!("{flags} --force-refresh"));
+                wait_until("a renewal", || home.token(flags) != first);
+                // The default margins would renew at 5 s.
+                assert!(start.elapsed() > Duration::from_secs(6), "renewed after {:?}", start.elapsed());
+            });
+        }
+    });
 }
 
 #[test]
@@ -66,9 +84,8 @@ fn a_used_token_is_kept_warm_unless_that_would_kill_it() {
     fragile.forget_requests();
     let warm_home = Home::signed_in(&warm, "");
     warm_home.token("--force-refresh");
-    warm.forget_requests();
 
-    wait_until("a background refresh", || warm.count(On::Refresh) > 0);
+    wait_until("a background refresh", || warm.count(On::Refresh) > 1);
     wait_until("the token to expire", || fragile.accepts(&token).is_none());
     assert_eq!(fragile.count(On::Refresh), 0);
 }
@@ -122,7 +139,7 @@ fn trouble_on_the_way_never_ends_a_login() {
 
 #[test]
 fn a_due_token_is_served_while_the_provider_fails_and_never_once_it_has_expired() {
-    let sandbox = Sandbox::with(|settings| settings.access_ttl = 12);
+    let sandbox = Sandbox::with(|settings| settings.access_ttl = 20);
     let home = Home::signed_in(&sandbox, ON_DEMAND);
     sandbox.always(On::Refresh, Fault::status(500));
     let mut served_after_a_failure = false;
@@ -138,7 +155,7 @@ fn a_due_token_is_served_while_the_provider_fails_and_never_once_it_has_expired(
     });
     refusal.fails(5, "500");
     assert!(served_after_a_failure);
-    assert!(sandbox.count(On::Refresh) <= 8, "it did not back off");
+    assert!(sandbox.count(On::Refresh) <= 12, "it did not back off");
 }
 
 #[test]

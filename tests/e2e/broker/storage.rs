@@ -136,7 +136,7 @@ fn a_keyring_that_has_gone_is_not_a_logout() {
 
 #[test]
 #[ignore = "needs gnome-keyring; run tests/run"]
-fn a_cached_token_does_not_wait_for_the_keyring() {
+fn a_cached_token_is_served_while_the_keyring_hangs() {
     let (sandbox, mut keyring) = (Sandbox::start(), Keyring::start());
     let home = on_keyring(&sandbox, &keyring, "auto");
     let token = home.token("--org acme");
