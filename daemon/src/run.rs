@@ -112,21 +112,27 @@ async fn serve(
 async fn follow_files(agent: &Arc<Agent>, instance: &mut Instance) {
     let (mut watch, mut edits) = (DirWatch::new(), agent.config.changes());
     loop {
-        let config = agent.config.last();
-        let real_config = platform::resolve_links(agent.config.path());
-        let sockets = config.sockets.values().map(|socket| socket.path.as_path());
-        let files = sockets.chain([agent.config.path(), &real_config]);
-        watch.follow(files.filter_map(|file| file.parent()).chain([agent.home.dir()]));
+        agent.config.snapshot();
+        edits.mark_unchanged();
+        // Watching starts before looking, so that no change falls between the two, and again after, since
+        // opening a socket may make its directory.
+        follow_directories(agent, &mut watch);
+        if !instance.hold(&agent.home) {
+            return;
+        }
+        agent.sockets.reconcile(agent);
+        follow_directories(agent, &mut watch);
+        agent.broker.wake_upkeep();
         tokio::select! {
             () = watch.changed() => tokio::time::sleep(SETTLE_TIME).await,
             _ = edits.changed() => {}
         }
-        if !instance.hold(&agent.home) {
-            return;
-        }
-        agent.config.snapshot();
-        edits.mark_unchanged();
-        agent.sockets.reconcile(agent);
-        agent.broker.wake_upkeep();
     }
+}
+
+fn follow_directories(agent: &Agent, watch: &mut DirWatch) {
+    let (config, real_config) = (agent.config.last(), platform::resolve_links(agent.config.path()));
+    let sockets = config.sockets.values().map(|socket| socket.path.as_path());
+    let files = sockets.chain([agent.config.path(), &real_config]);
+    watch.follow(files.filter_map(|file| file.parent()).chain([agent.home.dir()]));
 }

@@ -35,8 +35,8 @@ impl<'a> Authorization<'a> {
         self.scopes.extract_if(.., |scope| scope == OFFLINE).count() > 0
     }
 
-    pub fn scope(&self) -> String {
-        self.scopes.join(" ")
+    pub fn is_openid(&self) -> bool {
+        self.scopes.iter().any(|scope| scope == "openid")
     }
 
     pub fn params(&self) -> Params {
@@ -51,7 +51,7 @@ impl<'a> Authorization<'a> {
             }
         }
         named.extend(hints(provider, self.request));
-        named.insert("scope".into(), self.scope());
+        named.insert("scope".into(), self.scopes.join(" "));
 
         let for_exchange =
             Some(&provider.exchange.resource).filter(|_| provider.exchange.subject == Subject::Resource);

@@ -39,6 +39,9 @@ impl Flow {
         let callback = Callback::bind(provider.redirect_uri.as_deref()).await?;
         let redirect_uri = callback.redirect_uri().to_owned();
         let (state, nonce, verifier) = (secret::random()?, secret::random()?, secret::random()?);
+        let mut authorization = Authorization::new(provider, &self.request, metadata);
+        // Some providers refuse a nonce in a plain OAuth request.
+        let nonce = Some(&nonce).filter(|_| authorization.is_openid());
         let url_for = |authorization: &Authorization<'_>| {
             let mut url = endpoint.clone();
             url.query_pairs_mut()
@@ -46,13 +49,12 @@ impl Flow {
                 .append_pair("client_id", &provider.client_id)
                 .append_pair("redirect_uri", &redirect_uri)
                 .append_pair("state", state.expose_secret())
-                .append_pair("nonce", nonce.expose_secret())
+                .extend_pairs(nonce.map(|nonce| ("nonce", nonce.expose_secret())))
                 .append_pair("code_challenge", &secret::hashed(verifier.expose_secret()))
                 .append_pair("code_challenge_method", "S256")
                 .extend_pairs(authorization.params());
             url
         };
-        let mut authorization = Authorization::new(provider, &self.request, metadata);
         let mut waiting = Waiting { callback, pastes, state: state.clone() };
         self.open(&url_for(&authorization));
         let mut arrival = self.await_redirect(&mut waiting).await?;
@@ -75,7 +77,7 @@ impl Flow {
                 .field("resource", &provider.resource);
             record.redirect_uri = Some(redirect_uri.clone());
             let reply = self.agent.providers.grant(provider, &record, request).await;
-            self.conclude(record, reply.map_err(|failure| self.refused(&failure))?, Some(&nonce)).await
+            self.conclude(record, reply.map_err(|failure| self.refused(&failure))?, nonce).await
         };
         let result = redeem.await;
         arrival.answer(Page::of(&result));

@@ -54,7 +54,7 @@ impl Page {
             .replace("{title}", title)
             .replace("{colour}", if status.is_client_error() { "#c0392b" } else { "#1e8449" })
             .replace("{next}", next)
-            .replace("{text}", &escape(&text));
+            .replace("{text}", &escape(&text).replace('`', ""));
         let mut response = Response::new(Full::from(html));
         *response.status_mut() = status;
         let headers = response.headers_mut();

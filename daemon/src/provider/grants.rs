@@ -74,6 +74,11 @@ impl Upstream for Providers {
                 .token_reply(provider, Request::json(url, Claims::new()).fields(params).bearer(subject))
                 .await;
         }
+        if matches!(record.method, Method::Brokered | Method::Key) {
+            let message = format!("`{}` is no OAuth server, and has no token exchange", provider.name);
+            let remedy = format!("set `kind` under [provider.{}.exchange]", provider.name);
+            return Err(Error::new(Reason::Config, message).with_remedy(remedy).into());
+        }
         let record = &self.with_endpoint(provider, record).await?;
         let subject_type = if exchange.subject == Subject::IdToken { "id_token" } else { "access_token" };
         let request = Request::form(token_endpoint(provider, record)?)
@@ -143,9 +148,9 @@ impl Providers {
     }
 
     pub fn as_client(&self, request: Request, provider: &Provider, record: &Record) -> Result<Request> {
-        match record.method.is_oauth() {
-            true => authenticate(request, provider, record, self.now().unix_seconds()),
-            false => Ok(request),
+        match record.method {
+            Method::Brokered | Method::Key => Ok(request),
+            _ => authenticate(request, provider, record, self.now().unix_seconds()),
         }
     }
 
