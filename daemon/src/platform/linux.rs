@@ -9,7 +9,7 @@ use std::time::Duration;
 use keyring_core::CredentialStore;
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use rustix::process::DumpableBehavior;
-use rustix::time::{ClockId, clock_gettime};
+
 use sd_notify::NotifyState;
 use tokio::io::unix::AsyncFd;
 
@@ -23,9 +23,13 @@ pub fn refuse_debuggers() -> io::Result<()> {
     Ok(rustix::process::set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
 }
 
-/// Suspend included.
+/// Suspend included. It goes through the C library, where a test can stand in for a suspend.
+#[allow(unsafe_code, reason = "std has no clock that runs during suspend")]
 pub fn time_since_boot() -> Duration {
-    Duration::try_from(clock_gettime(ClockId::Boottime)).unwrap_or_default()
+    let mut time = libc::timespec::default();
+    // SAFETY: `time` is valid for writing, and every kernel that Rust supports has this clock.
+    unsafe { libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut time) };
+    Duration::new(time.tv_sec.try_into().unwrap_or(0), time.tv_nsec.try_into().unwrap_or(0))
 }
 
 /// The process's executable or, if that is hidden, its name. Empty if it is gone.

@@ -69,6 +69,13 @@ pub fn signal(pid: u32, signal: Signal) {
     assert!(try_signal(pid, signal), "cannot signal process {pid}");
 }
 
+/// A process's resident memory on Linux, in units of 1,000,000 bytes.
+pub fn resident_megabytes(pid: u32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB")).unwrap();
+    kibibytes.trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+}
+
 /// Whether the tests run as root.
 pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()

@@ -1,0 +1,134 @@
+//! Calls on a warm connection, against the sandbox provider.
+
+use std::task::{Context, Poll};
+
+use authd_client::v1::authd_client::AuthdClient;
+use authd_client::v1::{GetTokenRequest, Selection};
+use authd_testkit::{Home, On, Sandbox, wait_until};
+use hyper::client::conn::http2::{SendRequest, handshake};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::runtime::Runtime;
+use tonic::body::Body;
+use tonic::codegen::{BoxFuture, Service, http};
+use tonic_health::pb::HealthCheckRequest;
+use tonic_health::pb::health_client::HealthClient;
+
+use crate::{Row, Times};
+
+/// The two sides of a comparison take turns, in blocks long enough for the audit writer to do its share.
+const BLOCKS: usize = 20;
+const CALLS_PER_BLOCK: usize = 2000;
+
+/// Callers left waiting on the hanging provider.
+const STUCK_CALLERS: usize = 16;
+
+pub fn measure() -> Vec<Row> {
+    let sandbox = Sandbox::start();
+    let (mut small, mut large) = (Daemon::with_entries(&sandbox, 10), Daemon::with_entries(&sandbox, 10_000));
+    let [mut health, mut cached, mut among_many, mut calm, mut hanging] =
+        std::array::from_fn(|_| Times::default());
+    for _ in 0..BLOCKS {
+        block(&mut health, || small.check_health());
+        block(&mut cached, || small.get_token());
+        block(&mut among_many, || large.get_token());
+    }
+    assert_eq!(sandbox.count(On::Exchange), 10_010);
+
+    for round in 0..BLOCKS {
+        block(&mut calm, || small.get_token());
+        let hang = sandbox.hold(On::Token);
+        let flags = (1..STUCK_CALLERS)
+            .map(|n| format!("--audience stuck-{round}-{n}"))
+            .chain(["--force-refresh".into()]);
+        let mut stuck: Vec<_> = flags.map(|flags| small.home.client("token").words(&flags).spawn()).collect();
+        wait_until("the callers to be stuck", || hang.arrived() == STUCK_CALLERS);
+        block(&mut hanging, || small.get_token());
+        hang.release();
+        stuck.iter_mut().for_each(|caller| drop(caller.wait().ok()));
+    }
+    small.home.client("status").ok().lacks("dropped");
+    vec![
+        Row::ratio("cached RPC, against a health check", cached.percentile(50), health.percentile(50), 1.25),
+        Row::ratio(
+            "cached RPC among 10,000 entries, against 10",
+            among_many.percentile(50),
+            cached.percentile(50),
+            1.2,
+        ),
+        Row::ratio(
+            "p99 while the provider hangs, against p99 without",
+            hanging.percentile(99),
+            calm.percentile(99),
+            2.0,
+        ),
+    ]
+}
+
+fn block(times: &mut Times, mut call: impl FnMut()) {
+    (0..CALLS_PER_BLOCK).for_each(|_| times.record(&mut call));
+}
+
+struct Daemon {
+    home: Home,
+    runtime: Runtime,
+    authd: AuthdClient<Connection>,
+    health: HealthClient<Connection>,
+    entries: usize,
+    calls: usize,
+}
+
+impl Daemon {
+    fn with_entries(sandbox: &Sandbox, entries: usize) -> Self {
+        let home = Home::signed_in(sandbox, "");
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let connection = runtime.block_on(async {
+            let stream = TokioIo::new(tokio::net::UnixStream::connect(home.socket()).await.unwrap());
+            let (sender, connection) = handshake(TokioExecutor::new(), stream).await.unwrap();
+            tokio::spawn(connection);
+            Connection(sender)
+        });
+        let origin = http::Uri::from_static("http://localhost");
+        let authd = AuthdClient::with_origin(connection.clone(), origin.clone());
+        let mut daemon = Self {
+            home,
+            runtime,
+            authd,
+            health: HealthClient::with_origin(connection, origin),
+            entries,
+            calls: 0,
+        };
+        (0..entries).for_each(|_| daemon.get_token());
+        daemon
+    }
+
+    /// Asks for each entry in turn.
+    fn get_token(&mut self) {
+        self.calls += 1;
+        let selection =
+            Selection { audience: format!("api-{:05}", self.calls % self.entries), ..Selection::default() };
+        let request = GetTokenRequest { selection: Some(selection), ..GetTokenRequest::default() };
+        self.runtime.block_on(self.authd.get_token(request)).unwrap();
+    }
+
+    fn check_health(&mut self) {
+        self.runtime.block_on(self.health.check(HealthCheckRequest::default())).unwrap();
+    }
+}
+
+/// One HTTP/2 connection for both services, with nothing on top to blur the difference.
+#[derive(Clone)]
+struct Connection(SendRequest<Body>);
+
+impl Service<http::Request<Body>> for Connection {
+    type Response = http::Response<hyper::body::Incoming>;
+    type Error = hyper::Error;
+    type Future = BoxFuture<Self::Response, hyper::Error>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<hyper::Result<()>> {
+        self.0.poll_ready(context)
+    }
+
+    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
+        Box::pin(self.0.send_request(request))
+    }
+}
