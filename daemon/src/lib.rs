@@ -7,6 +7,8 @@ mod clock;
 mod config;
 mod doctor;
 mod exchange;
+#[doc(hidden)]
+pub mod fuzz;
 mod instance;
 mod ipc;
 mod issue;
