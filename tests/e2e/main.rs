@@ -1,6 +1,11 @@
 //! End-to-end tests of the real programs.
 mod broker;
+mod common;
 mod demo;
 mod exchange;
+mod faults;
+mod manual;
+mod privilege;
+mod providers;
 mod terminal;
 mod tools;

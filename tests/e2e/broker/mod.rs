@@ -17,22 +17,11 @@ mod storage;
 mod token;
 
 use authd_testkit::{Home, Sandbox, wait_until};
-use serde_json::Value;
+
+use crate::common::{refresh_token, status};
 
 /// Provider keys under which every refresh is one that a request caused.
 const ON_DEMAND: &str = "keep_warm = 0\n";
-
-/// What `status --json` says of the provider `corp`.
-fn status(home: &Home) -> Value {
-    let status = home.client("status --json").run().json();
-    let logins = status["logins"].as_array().unwrap_or_else(|| panic!("no logins in {status}"));
-    logins.iter().find(|login| login["provider"] == "corp").expect("corp is listed").clone()
-}
-
-/// The refresh token that the daemon should hold now.
-fn refresh_token(sandbox: &Sandbox) -> String {
-    sandbox.refresh_tokens().pop().expect("no refresh token was issued")
-}
 
 /// A login whose access token has just expired. Later tokens last long.
 fn expired_login(sandbox: &Sandbox, more: &str) -> Home {

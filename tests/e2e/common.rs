@@ -1,0 +1,79 @@
+//! What several groups of tests need.
+
+use std::path::Path;
+
+use authd_testkit::{Home, Reply, Sandbox};
+use http_body_util::{BodyExt, Full};
+use hyper::HeaderMap;
+use hyper::body::Bytes;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use serde_json::{Value, json};
+use tokio::runtime::Runtime;
+
+/// The id behind the slug `acme` at [`stardag`].
+pub const ACME_ID: &str = "7c9e6679-7425-40de-944b-e07fc1f90ae7";
+const BETA_ID: &str = "16fd2706-8baf-433b-82eb-8c7fada847da";
+
+/// What `status --json` says of the provider `corp`.
+pub fn status(home: &Home) -> Value {
+    let status = home.client("status --json").run().json();
+    let logins = status["logins"].as_array().unwrap_or_else(|| panic!("no logins in {status}"));
+    logins.iter().find(|login| login["provider"] == "corp").expect("corp is listed").clone()
+}
+
+/// The refresh token that the daemon should hold now.
+pub fn refresh_token(sandbox: &Sandbox) -> String {
+    sandbox.refresh_tokens().pop().expect("no refresh token was issued")
+}
+
+/// Calls a method with an empty message over bare HTTP/2, and returns its headers and trailers, and its body.
+pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
+    runtime().block_on(async {
+        let stream = TokioIo::new(tokio::net::UnixStream::connect(socket).await.unwrap());
+        let handshake = hyper::client::conn::http2::handshake(TokioExecutor::new(), stream);
+        let (mut sender, connection) = handshake.await.unwrap();
+        tokio::spawn(connection);
+        let request = hyper::Request::post(format!("http://localhost/{method}"))
+            .header("content-type", "application/grpc")
+            .body(Full::new(Bytes::from_static(&[0; 5])));
+        let (head, body) = sender.send_request(request.unwrap()).await.unwrap().into_parts();
+        let (mut metadata, body) = (head.headers, body.collect().await.unwrap());
+        metadata.extend(body.trailers().cloned().unwrap_or_default());
+        (metadata, body.to_bytes())
+    })
+}
+
+pub fn runtime() -> Runtime {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
+}
+
+/// Replays Stardag's API under `/stardag` on the sandbox, and returns its URL.
+pub fn stardag(sandbox: &Sandbox) -> String {
+    sandbox.set(|settings| settings.orgs = vec![ACME_ID.into(), BETA_ID.into()]);
+    sandbox.route("/stardag/api/v1/auth/config", |provider, _| {
+        Reply::json(200, json!({"oidc_issuer": provider.issuer(), "oidc_client_id": "cli"}))
+    });
+    sandbox.route("/stardag/api/v1/auth/exchange", |provider, request| {
+        provider.org_token(request, "workspace_id")
+    });
+    let workspaces = json!([
+        {"id": ACME_ID, "name": "Acme", "slug": "acme", "role": "owner"},
+        {"id": BETA_ID, "name": "Beta", "slug": "beta", "role": "member"},
+    ]);
+    for (path, workspace, body) in [
+        ("me".to_owned(), Value::Null, json!({"user": {"id": "1"}, "workspaces": workspaces})),
+        (
+            format!("workspaces/{ACME_ID}/environments"),
+            json!(ACME_ID),
+            json!([{"id": "2", "slug": "production"}]),
+        ),
+    ] {
+        sandbox.route(&*format!("/stardag/api/v1/ui/{path}"), move |provider, request| {
+            match request.bearer().and_then(|token| provider.accepts(token)) {
+                Some(claims) if claims["workspace_id"] == workspace => Reply::json(200, body.clone()),
+                _ => Reply::json(401, json!({"detail": "wrong token"})),
+            }
+        });
+    }
+    sandbox.url("/stardag")
+}
