@@ -1,16 +1,16 @@
 //! Starting the daemon on demand, once, however many clients ask.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
-use std::process::{ExitStatus, Stdio};
+use std::process::{Command, ExitStatus};
 use std::time::Duration;
 
 use authd_proto::{Address, EXIT_ALREADY_RUNNING, Error, Home, Reason, Result};
-use tokio::process::{Child, Command};
 use tokio::time::{Instant, sleep};
 
 use crate::channel::Channel;
+use crate::platform::service::Service;
 use crate::{environment, platform};
 
 /// Long enough for a daemon that is stopping to finish a slow refresh.
@@ -23,8 +23,13 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 /// How long to leave another daemon that holds the lock before trying again.
 const RESPAWN_PAUSE: Duration = Duration::from_millis(400);
 
+/// How long a daemon that the service manager has started may take to listen, before one is spawned.
+const SERVICE_PAUSE: Duration = Duration::from_secs(3);
+
 /// A longer log is set aside as `authd.log.1` when a daemon starts.
 const MAX_LOG_BYTES: u64 = 1024 * 1024;
+
+const INSTALL_REMEDY: &str = "install authd beside this program or on PATH";
 
 /// What a service manager told this process, which the daemon would take as meant for itself.
 const SERVICE_VARIABLES: [&str; 4] = ["LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES", "NOTIFY_SOCKET"];
@@ -34,9 +39,10 @@ pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
     home.create()?;
     let lock_path = home.dir().join("start.lock");
     let lock = platform::open_private_append(&lock_path).map_err(|cause| cannot_start(&lock_path, &cause))?;
-    let deadline = Instant::now() + HANDOVER_TIMEOUT;
+    let mut deadline = Instant::now() + HANDOVER_TIMEOUT;
     let (mut is_our_turn, mut next_spawn, mut pause) = (false, Instant::now(), FIRST_PAUSE);
     let mut daemon: Option<Daemon> = None;
+    let mut service = Service::of_user().ok().filter(|service| !home.is_custom() && service.is_installed());
     while Instant::now() < deadline {
         // Where files cannot be locked, the daemons settle it among themselves.
         is_our_turn = is_our_turn || !matches!(lock.try_lock(), Err(TryLockError::WouldBlock));
@@ -47,7 +53,16 @@ pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
             (daemon, next_spawn) = (None, Instant::now() + RESPAWN_PAUSE);
         }
         if daemon.is_none() && is_our_turn && Instant::now() >= next_spawn {
-            daemon = Some(Daemon::spawn(home)?);
+            match service.take() {
+                None => daemon = Some(Daemon::spawn(home)?),
+                // The manager would take a daemon that yields to one that is stopping for a failed one.
+                waiting if is_held(&home.lock_file()) => service = waiting,
+                Some(service) => {
+                    let asked = Instant::now();
+                    next_spawn = ask_manager(&service, home).await;
+                    deadline += asked.elapsed();
+                }
+            }
         }
         sleep(pause).await;
         pause = LONGEST_PAUSE.min(pause * 2);
@@ -62,9 +77,40 @@ pub fn program_beside_us(name: &str) -> Option<PathBuf> {
     Some(std::env::current_exe().ok()?.with_file_name(file_name)).filter(|path| path.is_file())
 }
 
+/// The whole path of `authd`: beside this program, else on `PATH`.
+pub fn daemon_program() -> Result<PathBuf> {
+    let on_path = || {
+        let file_name = format!("authd{}", std::env::consts::EXE_SUFFIX);
+        let dirs = std::env::var_os("PATH")?;
+        let mut paths = std::env::split_paths(&dirs).map(|dir| dir.join(&file_name));
+        paths.find(|path| path.is_absolute() && path.is_file())
+    };
+    program_beside_us("authd").or_else(on_path).ok_or_else(|| {
+        cannot_start(Path::new("authd"), &io::ErrorKind::NotFound.into()).with_remedy(INSTALL_REMEDY)
+    })
+}
+
+/// Whether a daemon holds this lock.
+pub fn is_held(lock_file: &Path) -> bool {
+    File::open(lock_file).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+}
+
+/// Returns when to spawn a daemon if none answers by then.
+async fn ask_manager(service: &Service, home: &Home) -> Instant {
+    match service.start().await {
+        Ok(true) => return Instant::now() + SERVICE_PAUSE,
+        Ok(false) => {}
+        Err(cause) => {
+            let _ = open_log(&home.log_file())
+                .and_then(|(mut log, _)| writeln!(log, "starting without the service manager: {cause}"));
+        }
+    }
+    Instant::now()
+}
+
 /// A daemon that was spawned and does not answer yet.
 struct Daemon {
-    child: Child,
+    child: platform::Detached,
     log: PathBuf,
     /// Where its own lines begin.
     log_start: u64,
@@ -74,19 +120,16 @@ impl Daemon {
     fn spawn(home: &Home) -> Result<Self> {
         let log = home.log_file();
         let (stderr, log_start) = open_log(&log).map_err(|cause| cannot_start(&log, &cause))?;
-        let program = program_beside_us("authd").unwrap_or_else(|| "authd".into());
+        let program = daemon_program()?;
         let mut command = Command::new(&program);
-        command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(stderr);
         if home.is_custom() {
             command.env("AUTHD_HOME", home.dir());
         }
         for name in environment::CREDENTIAL_VARIABLES.into_iter().chain(SERVICE_VARIABLES) {
             command.env_remove(name);
         }
-        platform::detach(&mut command);
-        let child = command.spawn().map_err(|cause| {
-            cannot_start(&program, &cause).with_remedy("install authd beside this program or on PATH")
-        })?;
+        let child = platform::spawn_detached(command, stderr)
+            .map_err(|cause| cannot_start(&program, &cause).with_remedy(INSTALL_REMEDY))?;
         Ok(Self { child, log, log_start })
     }
 

@@ -29,7 +29,10 @@ pub fn ambient() -> v1::Ambient {
         workspace: var(WORKSPACE),
         audience: var(AUDIENCE),
         profile: var(PROFILE),
-        directory: std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned(),
+        directory: authd_proto::platform::working_directory()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned(),
     }
 }
 

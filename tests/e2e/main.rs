@@ -5,6 +5,7 @@ mod demo;
 mod exchange;
 mod faults;
 mod manual;
+mod packaging;
 mod privilege;
 mod providers;
 mod terminal;

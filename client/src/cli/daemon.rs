@@ -1,7 +1,6 @@
-//! `daemon start`, `stop` and `status`.
+//! `daemon` and its commands.
 
-use std::fs::{File, TryLockError};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use authd_proto::{Error, Home, Reason, Result, VERSION, v1};
@@ -11,7 +10,7 @@ use tokio::time::{sleep, timeout};
 use super::args::JsonFlag;
 use super::output::{or_null, print, print_json, say};
 use super::table::fields;
-use crate::autostart::{self, HANDOVER_TIMEOUT};
+use crate::autostart::{self, HANDOVER_TIMEOUT, is_held};
 use crate::channel::is_daemon_gone;
 use crate::{Client, platform};
 
@@ -27,6 +26,10 @@ pub enum Command {
     Stop,
     /// Show the running daemon, or exit 7
     Status(JsonFlag),
+    /// Have the system start the daemon: systemd, launchd, or at logon on Windows
+    Install,
+    /// Undo `daemon install`; logins stay
+    Uninstall,
 }
 
 pub async fn run(command: Command, client: &Client) -> Result<()> {
@@ -34,6 +37,8 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
         Command::Start => start(client).await,
         Command::Stop => stop(client).await,
         Command::Status(args) => status(args, &client.clone().without_autostart()).await,
+        Command::Install => super::service::install(client).await,
+        Command::Uninstall => super::service::uninstall(client).await,
     }
 }
 
@@ -67,6 +72,8 @@ async fn stop(client: &Client) -> Result<()> {
     }
     let lock_file = match client.home() {
         Some(home) => home.lock_file(),
+        // A pipe is in no directory.
+        None if cfg!(windows) => PathBuf::new(),
         None => Home::at(client.address()?.path().parent().unwrap_or(Path::new(".")))?.lock_file(),
     };
     if rpc.is_none() && !is_held(&lock_file) {
@@ -118,8 +125,4 @@ async fn describe(client: &Client) -> Result<v1::DaemonInfo> {
         ));
     }
     Ok(info)
-}
-
-fn is_held(lock_file: &Path) -> bool {
-    File::open(lock_file).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }

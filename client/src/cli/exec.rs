@@ -40,7 +40,7 @@ pub struct Args {
 
 pub async fn run(args: Args, client: &Client) -> Result<ExitCode> {
     let (program, arguments) = args.words.split_first().expect("clap requires a command");
-    let mut command = Command::new(program);
+    let mut command = platform::command(program);
     command.args(arguments);
     let ended = if args.only.is_empty() {
         let token = client.token(args.request.into()).await?;

@@ -4,12 +4,14 @@ use std::fs::Metadata;
 use std::io::{self, Write};
 use std::path::Path;
 
+use authd_proto::platform::create_private_file;
+
 use crate::platform;
 
 /// Replaces `path` with a file that has the mode and owner of `like`, or else is private.
 pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Result<()> {
     let dir = path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::Builder::new().prefix(".authd-").tempfile_in(dir)?;
+    let mut file = tempfile::Builder::new().prefix(".authd-").make_in(dir, create_private_file)?;
     file.write_all(contents)?;
     if let Some(original) = like {
         platform::keep_owner(file.as_file(), original);

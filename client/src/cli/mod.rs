@@ -13,6 +13,7 @@ mod lock;
 mod login;
 mod orgs;
 mod output;
+mod service;
 mod setup;
 mod status;
 mod table;

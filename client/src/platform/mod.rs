@@ -1,6 +1,12 @@
 //! Everything that differs between systems. Each back end exports the same names.
 
+pub mod service;
+
 #[cfg(unix)]
 mod unix;
 #[cfg(unix)]
 pub use unix::*;
+#[cfg(windows)]
+mod windows;
+#[cfg(windows)]
+pub use windows::*;

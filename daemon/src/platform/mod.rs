@@ -2,12 +2,24 @@
 
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(target_os = "macos")]
+mod macos;
 #[cfg(unix)]
 mod unix;
 #[cfg(unix)]
 mod unix_socket;
+#[cfg(not(target_os = "linux"))]
+mod unmanaged;
+#[cfg(windows)]
+mod windows;
 
 #[cfg(target_os = "linux")]
 pub use linux::*;
+#[cfg(target_os = "macos")]
+pub use macos::*;
+#[cfg(not(target_os = "linux"))]
+pub use unmanaged::*;
+#[cfg(windows)]
+pub use windows::*;
 #[cfg(unix)]
 pub use {unix::*, unix_socket::*};

@@ -6,6 +6,7 @@
 mod files;
 mod keyring;
 mod os;
+mod pieces;
 pub mod record;
 #[cfg(test)]
 mod tests;

@@ -1,17 +1,20 @@
 //! The platform's credential store, behind [`Entries`].
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use keyring_core::{CredentialStore, Entry, Error};
 use zeroize::Zeroizing;
 
 use super::keyring::{Bytes, Entries, Fault};
+use super::pieces::Pieces;
 use crate::platform;
 
 const SERVICE: &str = "authd";
 
 pub fn connect() -> Result<Box<dyn Entries>, Fault> {
-    Ok(Box::new(OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?)))
+    let keyring = OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?);
+    Ok(if cfg!(windows) { Box::new(Pieces(keyring)) } else { Box::new(keyring) })
 }
 
 struct OsKeyring(Arc<CredentialStore>);
@@ -23,7 +26,9 @@ impl OsKeyring {
         name: &str,
         action: impl FnOnce(Entry) -> Result<T, Error>,
     ) -> Result<Option<T>, Fault> {
-        match self.0.build(SERVICE, name, None).and_then(action) {
+        // A credential that roamed would have two machines rotate one refresh token.
+        let options = cfg!(windows).then(|| HashMap::from([("persistence", "Local")]));
+        match self.0.build(SERVICE, name, options.as_ref()).and_then(action) {
             Ok(value) => Ok(Some(value)),
             Err(Error::NoEntry) => Ok(None),
             Err(cause) => Err(platform::keyring_fault(cause)),

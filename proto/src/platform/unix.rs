@@ -1,8 +1,8 @@
 //! Linux and macOS.
 
-use std::fs::{self, DirBuilder, Permissions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use crate::{Error, Reason, Result};
@@ -22,6 +22,11 @@ pub fn uid() -> u32 {
 pub fn user_home() -> Option<PathBuf> {
     let from_env = std::env::var_os("HOME").map(PathBuf::from).filter(|home| home.is_absolute());
     from_env.or_else(home_from_user_database)
+}
+
+/// The working directory, without links.
+pub fn working_directory() -> io::Result<PathBuf> {
+    std::env::current_dir()
 }
 
 /// Makes `dir` with mode 0700, or closes an existing one to other users. Refuses one that another user owns.
@@ -44,6 +49,11 @@ pub fn create_private_dir(dir: &Path) -> Result<()> {
         fs::set_permissions(dir, Permissions::from_mode(0o700)).map_err(failed)?;
     }
     Ok(())
+}
+
+/// Makes a new file with mode 0600.
+pub fn create_private_file(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create_new(true).mode(0o600).open(path)
 }
 
 pub(crate) fn default_state_dir() -> Result<PathBuf> {

@@ -1,5 +1,6 @@
 //! Running the person's command so that its signals and its end are its own.
 
+use std::ffi::OsStr;
 use std::io;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, ExitCode, ExitStatus};
@@ -18,6 +19,11 @@ const FORWARDED: [c_int; 7] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR
 static CHILD: AtomicI32 = AtomicI32::new(0);
 /// A signal that has not been passed on yet, or 0.
 static PENDING: AtomicI32 = AtomicI32::new(0);
+
+/// The system finds `program` on `PATH` as a shell would.
+pub fn command(program: &OsStr) -> Command {
+    Command::new(program)
+}
 
 /// Becomes the command. Returns `Ok` if that cannot be done, and the caller should [`supervise`] it.
 pub fn replace_process(command: &mut Command) -> io::Result<()> {

@@ -5,6 +5,7 @@ use std::io;
 use std::os::fd::RawFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
+use std::process::Stdio;
 
 use rustix::process::{Pid, setsid, test_kill_process};
 use tokio::process::Command;
@@ -12,9 +13,12 @@ use tokio::process::Command;
 /// Where the open descriptors cannot be listed, those below this are closed.
 const FALLBACK_DESCRIPTOR_LIMIT: RawFd = 1024;
 
+pub type Detached = tokio::process::Child;
+
 /// Gives the child its own session, `/` as its directory, no blocked signal and only its standard streams.
 /// An inherited pipe would keep `$(auth-client token)` waiting for as long as the daemon lives.
-pub fn detach(command: &mut Command) {
+pub fn spawn_detached(command: std::process::Command, log: File) -> io::Result<Detached> {
+    let mut command = Command::from(command);
     let descriptors = open_descriptors();
     let in_child = move || {
         setsid()?;
@@ -31,6 +35,7 @@ pub fn detach(command: &mut Command) {
     };
     // SAFETY: the closure allocates nothing and makes only async-signal-safe calls.
     unsafe { command.current_dir("/").pre_exec(in_child) };
+    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log).spawn()
 }
 
 /// Opens a file for appending. A new one is readable by its owner alone.

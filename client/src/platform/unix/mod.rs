@@ -9,8 +9,8 @@ mod signals;
 mod socket;
 mod terminal;
 
-pub use command::{exit_like, replace_process, supervise};
-pub use daemon::{detach, is_process_alive, open_private_append};
+pub use command::{command, exit_like, replace_process, supervise};
+pub use daemon::{Detached, is_process_alive, open_private_append, spawn_detached};
 pub use desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c};
 pub use signals::Interrupts;
 pub use socket::connect;

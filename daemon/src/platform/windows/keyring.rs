@@ -1,0 +1,21 @@
+//! Credential Manager.
+
+use std::sync::Arc;
+
+use keyring_core::{CredentialStore, Error};
+
+use crate::store::Fault;
+
+pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
+    Ok(windows_native_keyring_store::Store::new()?)
+}
+
+/// Credential Manager has no locked state.
+pub fn keyring_fault(error: Error) -> Fault {
+    match error {
+        // As after an SSH login with a key.
+        Error::NoStorageAccess(_) => Fault::Absent("this logon session has no Credential Manager".into()),
+        Error::PlatformFailure(cause) => Fault::Failed(cause.to_string()),
+        other => Fault::Failed(other.to_string()),
+    }
+}
