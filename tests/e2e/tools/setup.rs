@@ -139,6 +139,31 @@ fn each_tools_own_variable_names_its_file() {
 }
 
 #[test]
+fn two_files_with_the_same_name_in_them_are_undone_apart() {
+    let home = home();
+    symlink(home.root(), home.path("alias")).unwrap();
+    let places = [
+        ("GIT_CONFIG_GLOBAL", "/file", "/file"),
+        ("DOCKER_CONFIG", "", "/config.json"),
+        ("CARGO_HOME", "", "/config.toml"),
+        ("KUBECONFIG", "/file", "/file"),
+    ];
+    for ((command, _, text), (variable, suffix, file)) in TOOLS.into_iter().zip(places) {
+        let run = |dir: &str| home.client(command).env(variable, format!("{dir}{suffix}"));
+        let other = text.replace("user: old", "user: b").replace("pass", "b").replace("cargo:token", "b");
+        let paths = [home.write(format!("a{file}"), text), home.write(format!("b{file}"), &other)];
+        run("a").ok();
+        run("b").ok();
+
+        run("alias/a").arg("--undo").ok();
+        assert_eq!(home.config().contains("example.com"), variable != "KUBECONFIG", "b still needs the rule");
+        run("b").arg("--undo").ok();
+        assert_eq!(paths.map(|path| fs::read_to_string(path).unwrap()), [text, &other]);
+        assert_eq!(home.config(), CONFIG);
+    }
+}
+
+#[test]
 fn a_refused_setup_changes_nothing() {
     let home = home();
     for (command, file, _) in &TOOLS[1..] {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use authd_proto::{Error, Home, Reason, Result};
@@ -74,7 +74,7 @@ impl Journal {
             self.stored.rules.entry(rule.url().to_owned()).or_insert_with(|| rule.earlier.clone());
         }
         if !file.exists() {
-            self.stored.created_files.insert(file.path().to_string_lossy().into_owned());
+            self.stored.created_files.insert(file.identity());
         }
     }
 
@@ -84,8 +84,8 @@ impl Journal {
     }
 
     /// Drops a file, and says whether `setup` created it.
-    pub fn forget_file(&mut self, path: &Path) -> bool {
-        self.stored.created_files.remove(path.to_string_lossy().as_ref())
+    pub fn forget_file(&mut self, identity: &str) -> bool {
+        self.stored.created_files.remove(identity)
     }
 
     /// Drops the rules that no set-up uses any more, and gives each as it was before.
@@ -140,22 +140,22 @@ mod tests {
     const FORMAT_1: &str = r#"{
         "version": 1,
         "tools": {
-            "docker a.test": { "replaced": { "helper": "\"pass\"" }, "rule": "https://a.test" },
-            "git https://a.test": { "replaced": {}, "rule": "https://a.test" }
+            "docker a.test in /a/docker": { "replaced": { "helper": "\"pass\"" }, "rule": "https://a.test" },
+            "git https://a.test in /a/git": { "replaced": {}, "rule": "https://a.test" }
         },
         "rules": { "https://a.test": { "profile": "old", "username": "" } },
-        "created_files": ["/home/a/.gitconfig"]
+        "created_files": ["/a/git"]
     }"#;
 
     #[test]
     fn a_shared_rule_is_given_back_with_its_last_user() {
         let mut journal =
             Journal { path: PathBuf::new(), stored: parse(FORMAT_1.as_bytes()).unwrap(), _lock: None };
-        assert_eq!(journal.forget("docker a.test")["helper"], "\"pass\"");
+        assert_eq!(journal.forget("docker a.test in /a/docker")["helper"], "\"pass\"");
         assert!(journal.take_unused_rules().is_empty());
-        journal.forget("git https://a.test");
+        journal.forget("git https://a.test in /a/git");
         assert!(journal.take_unused_rules()["https://a.test"].is_some());
-        assert!(journal.forget_file(Path::new("/home/a/.gitconfig")));
+        assert!(journal.forget_file("/a/git"));
     }
 
     #[test]

@@ -56,7 +56,7 @@ struct RuleArgs {
 
 /// One tool's config, for one host, registry or context.
 trait Tool {
-    /// What is set up, such as `git https://git.example.com`. The journal keeps it under this name.
+    /// What is set up, such as `git https://git.example.com`.
     fn name(&self) -> String;
 
     /// What [`apply`](Self::apply) does, to follow "would".
@@ -126,7 +126,7 @@ async fn set_up(job: &Job, mut journal: Journal, dry_run: bool, client: &Client)
     }
     steps.extend(rule.as_ref().and_then(rules::Plan::step));
     if !dry_run {
-        journal.record(job.tool.name(), replaced, rule.as_ref(), &job.file);
+        journal.record(job.key(), replaced, rule.as_ref(), &job.file);
         journal.save()?;
         job.file.save(&text)?;
         if let Some(rule) = rule {
@@ -137,12 +137,12 @@ async fn set_up(job: &Job, mut journal: Journal, dry_run: bool, client: &Client)
 }
 
 async fn undo(job: &Job, mut journal: Journal, dry_run: bool, client: &Client) -> Result<Vec<String>> {
-    let replaced = journal.forget(&job.tool.name());
+    let replaced = journal.forget(&job.key());
     let text = job.tool.revert(job.file.text(), &replaced).map_err(|cause| job.file.unusable(&cause))?;
     let mut steps = Vec::new();
     if text != job.file.text() {
         steps.push(format!("take {} out of {}", job.tool.name(), job.file.path().display()));
-        let is_ours_and_empty = matches!(text.trim(), "" | "{}") && journal.forget_file(job.file.path());
+        let is_ours_and_empty = matches!(text.trim(), "" | "{}") && journal.forget_file(&job.file.identity());
         if !dry_run {
             if is_ours_and_empty { job.file.remove() } else { job.file.save(&text) }?;
         }
@@ -154,6 +154,13 @@ async fn undo(job: &Job, mut journal: Journal, dry_run: bool, client: &Client) -
         journal.save()?;
     }
     Ok(steps)
+}
+
+impl Job {
+    /// Its name in the journal. Two files can hold the same name, as kubeconfigs do `default`.
+    fn key(&self) -> String {
+        format!("{} in {}", self.tool.name(), self.file.identity())
+    }
 }
 
 impl RuleArgs {

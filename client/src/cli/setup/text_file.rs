@@ -49,6 +49,16 @@ impl TextFile {
         &self.path
     }
 
+    /// The same text for every path to this file, before and after it is created.
+    pub fn identity(&self) -> String {
+        let resolved = self.path.ancestors().find_map(|existing| {
+            let mut real = existing.canonicalize().ok()?;
+            real.extend(self.path.strip_prefix(existing).ok()?);
+            Some(real)
+        });
+        resolved.as_deref().unwrap_or(&self.path).to_string_lossy().into_owned()
+    }
+
     pub fn exists(&self) -> bool {
         self.metadata.is_some()
     }
