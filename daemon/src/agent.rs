@@ -85,7 +85,7 @@ impl Agent {
             return Ok(v1::Status { logins: logins.collect(), warnings: Vec::new(), locked });
         }
         let logins = join_all(providers.map(async |provider| {
-            self.settle(&provider.name).await;
+            self.settle(provider).await;
             self.login_status(provider).await
         }));
         Ok(v1::Status {
@@ -195,14 +195,16 @@ impl Agent {
     }
 
     /// Tries to get a login that is not stored, or not where the config wants it, into its place.
-    pub async fn settle(&self, provider: &str) {
-        let wants_file = self.store.backend() == Backend::File;
-        let is_misplaced = |place: Place| match place {
-            Place::File => !wants_file,
-            Place::Keyring => wants_file,
-            Place::Memory => false,
+    async fn settle(&self, provider: &Provider) {
+        let wanted = match self.store.backend() {
+            Backend::Auto | Backend::Keyring => Place::Keyring,
+            Backend::File => Place::File,
+            Backend::Memory => Place::Memory,
         };
-        self.broker.settle(provider, is_misplaced).await;
+        // A login that the config alone makes has nothing to store.
+        let is_misplaced =
+            |place: Place| place != wanted && !(place == Place::Memory && provider.is_unattended());
+        self.broker.settle(&provider.name, is_misplaced).await;
     }
 }
 

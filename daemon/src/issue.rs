@@ -100,10 +100,11 @@ impl Agent {
                 }
                 let mut edited = edits.clone();
                 tokio::select! {
-                    () = tokio::time::sleep(pause.clamp(SHORTEST_WATCH_PAUSE, LONGEST_WATCH_PAUSE)) => {}
-                    _ = changes.changed() => {}
-                    _ = edited.changed() => {}
-                }
+                () = tokio::time::sleep(pause.clamp(SHORTEST_WATCH_PAUSE, LONGEST_WATCH_PAUSE)) => {}
+                _ = changes.changed() => {}
+                _ = edited.changed() => {} }
+                self.count_if_forced(caller, &demand)
+                    .inspect_err(|error| self.refused(caller, request.selection.as_ref(), error))?;
             }
         }
     }
@@ -186,8 +187,15 @@ impl Agent {
         let mut event = Event::of_demand(Action::Token, demand).yielding(result.as_deref());
         event.profile.clone_from(&selected.profile);
         self.audit.record(event);
-        let token = result?;
         let is_owner = demand.caller.as_ref().is_some_and(|caller| caller.door == Door::Main);
+        let token = result.map_err(|error| match error.reason() {
+            // The cause names whatever other orgs the token was for.
+            Reason::InvalidToken if !is_owner => {
+                Error::new(Reason::InvalidToken, "the provider's token does not fit the profile")
+                    .with_remedy("the socket's owner can see why with `auth-client audit`")
+            }
+            _ => error,
+        })?;
         let Target { org, audience, resource, scopes } = selected.target.clone();
         Ok(v1::Token {
             token: token.secret.expose_secret().to_owned(),

@@ -85,7 +85,9 @@ async fn serve(
     platform::notify_ready();
 
     let upkeep = async {
-        for name in agent.store.unsettled_logins().iter().filter(|_| agent.broker.check_unlocked().is_ok()) {
+        // With no good config it is not known where logins belong.
+        let may_move = agent.config.current().is_ok() && agent.broker.check_unlocked().is_ok();
+        for name in agent.store.unsettled_logins().iter().filter(|_| may_move) {
             agent.broker.preload(name).await;
         }
         agent.broker.run_upkeep(|| agent.config.last()).await;

@@ -78,8 +78,9 @@ impl Account {
         matches!(*self.slot.lock(), Slot::SignedOut)
     }
 
-    /// The login to use with `provider` as it is configured now.
-    pub async fn session(self: &Arc<Self>, provider: &Provider) -> Result<Arc<Session>> {
+    /// The login to use with `provider`. Unless that `is_current`, it may predate an edit, and must not
+    /// displace a machine's login that was made for the newer config.
+    pub async fn session(self: &Arc<Self>, provider: &Provider, is_current: bool) -> Result<Arc<Session>> {
         let login_required =
             |message: String| Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy());
         let error = match self.load().await? {
@@ -97,6 +98,10 @@ impl Account {
                 // A person's login is kept, since undoing the edit brings it back.
                 if !is_machine {
                     return Err(error);
+                }
+                if !is_current {
+                    let message = format!("the {setting} of `{}` was changed during the request", self.name);
+                    return Err(Error::new(Reason::ProviderUnavailable, message).with_remedy("try again"));
                 }
                 error
             }
@@ -159,15 +164,16 @@ impl Account {
         self.shared.ports.store.delete(&self.name).await
     }
 
-    pub async fn save_before_exit(&self) {
-        let Some(session) = self.current() else { return };
+    /// Says whether nothing is left unsaved.
+    pub async fn save_before_exit(&self) -> bool {
+        let Some(session) = self.current() else { return true };
         for _ in 0..LAST_TRIES {
             if !session.is_unsaved() || self.save_once(&session).await {
-                return;
+                return true;
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
         }
-        tracing::error!("the login to `{}` could not be stored, and ends with this daemon", self.name);
+        false
     }
 
     /// Drops the session once its refresh, if any, has been stored.
@@ -244,6 +250,10 @@ impl Account {
         let record = session.record();
         let is_new = matches!(session.state.lock().keeping, Keeping::Unsaved { is_new: true, .. });
         let saved = self.shared.ports.store.save(&self.name, &record, is_new).await;
+        // The login that this one replaces must not come back after a restart.
+        if is_new && saved.is_err() && !session.state.lock().is_retrying {
+            let _ = self.shared.ports.store.delete(&self.name).await;
+        }
         let mut state = session.state.lock();
         state.keeping = match saved {
             Ok(place) if Arc::ptr_eq(&record, &state.record) => Keeping::In(place),

@@ -28,6 +28,7 @@ pub struct Flight {
 }
 
 pub enum Step {
+    /// It has not expired, though it may not last for `min_ttl`.
     Serve(Arc<Token>),
     Fail(Error),
     Wait {
@@ -52,6 +53,8 @@ struct Entry {
     backoff: Backoff,
     /// When a caller was last given `token`.
     used_at: Option<Moment>,
+    /// Whether `token` was too short for the request that fetched it, so that another would be too.
+    fell_short: bool,
 }
 
 impl Cache {
@@ -61,6 +64,14 @@ impl Cache {
             fallback = entry.token.clone().filter(|token| !demand.force && token.lasts(now, demand.min_ttl));
             if let Some(token) = fallback.take_if(|token| !token.is_due(now)) {
                 return Step::Serve(token);
+            }
+            let is_hopeless = |token: &&Arc<Token>| {
+                !token.is_due(now) && token.life.is_some_and(|life| life.lifetime() < demand.min_ttl)
+            };
+            if let Some(token) =
+                entry.token.as_ref().filter(|_| entry.fell_short && !demand.force).filter(is_hopeless)
+            {
+                return Step::Serve(token.clone());
             }
             // A flight whose task has died is none.
             if let Some(flight) = entry.flight.clone().filter(|flight| flight.outcome.has_changed().is_ok()) {
@@ -88,20 +99,23 @@ impl Cache {
     }
 
     /// Ends a flight.
-    pub fn land(&mut self, key: &Key, outcome: &Outcome, now: Moment) {
-        let entry = self.entry(key);
+    pub fn land(&mut self, demand: &Demand, outcome: &Outcome, now: Moment) {
+        let entry = self.entry(&demand.key);
         let was_flying = entry.flight.take().is_some();
         match outcome {
-            Ok(token) => *entry = Entry { token: Some(token.clone()), ..Entry::default() },
-            // Someone who has lost access must not go on being served, and may be given access at any moment.
-            Err(error) if matches!(error.reason(), Reason::Denied | Reason::InvalidToken) => {
-                self.entries.remove(key);
+            Ok(token) => {
+                let fell_short = !token.lasts(now, demand.min_ttl);
+                *entry = Entry { token: Some(token.clone()), fell_short, ..Entry::default() };
             }
-            Err(_) if entry.token.is_none() && entry.backoff.check(now).is_ok() => {
-                drop(self.entries.remove(key))
+            Err(error) => {
+                // Only a caller's next use brings another try, so a failure is never retried in a loop.
+                entry.used_at = None;
+                // Someone who has lost access must not go on being served.
+                entry.token.take_if(|_| matches!(error.reason(), Reason::Denied | Reason::InvalidToken));
+                if entry.token.is_none() && entry.backoff.check(now).is_ok() {
+                    self.entries.remove(&demand.key);
+                }
             }
-            // Only a caller's next use brings another try, so a failure is never retried in a loop.
-            Err(_) => entry.used_at = None,
         }
         self.flights -= usize::from(was_flying);
     }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use authd_proto::v1::ListingEntry;
 use authd_proto::{Error, Reason, Result};
 use futures_util::future::BoxFuture;
 use secrecy::{ExposeSecret, SecretString};
@@ -19,9 +18,6 @@ use crate::store::Credential;
 
 /// An exchange that refuses the login's token causes a refresh at most this often.
 const SUBJECT_REPLACEMENT_GAP: Duration = Duration::from_secs(30);
-
-/// How long a slug's id is remembered.
-const ORG_LIST_MAX_AGE: Duration = Duration::from_secs(600);
 
 impl Key {
     pub fn target(&self) -> Target {
@@ -54,70 +50,14 @@ impl Session {
         let token = self.token_of(provider, reply, provider.renew_before.0);
         let mut state = self.state.lock();
         state.refreshed = Some(reply.timing.sent.moment);
+        state.login_fingerprint = Some(provider.login_fingerprint);
         if let Some(id_token) = &reply.id_token {
             state.id_token = Some((id_token.clone(), reply.timing));
         }
         if let Ok(token) = token {
+            state.fixed_life = token.life;
             state.cache.put(&Key::Login, Arc::new(token));
         }
-    }
-
-    /// Lists the orgs, or with an `org`, its workspaces.
-    pub async fn list(self: &Arc<Self>, demand: &Demand, org: Option<&str>) -> Result<Vec<ListingEntry>> {
-        let provider = &demand.provider;
-        let (key, org) = match org {
-            Some(org) => {
-                let target = Target { org: org.to_owned(), ..Target::default() };
-                (Demand::new(provider.clone(), target).key, Some(self.org_id(demand, org).await?))
-            }
-            None => (subject_key(provider), None),
-        };
-        let has_claim = provider.orgs.claim.is_some() && org.is_none();
-        let mut token = self.obtain(&demand.sibling(key)).await?;
-        if has_claim && claims_of(&token.secret).is_none() {
-            token = self.obtain(&demand.sibling(Key::Id)).await?;
-        }
-        let listed = self.shared.ports.upstream.list(provider, org.as_deref(), &token.secret).await;
-        listed.map_err(|failure| failure.explain(provider, "the request for the list"))
-    }
-
-    /// The name by which the provider knows an org: its id, where the config says that slugs will not do.
-    pub fn org_id<'a>(
-        self: &'a Arc<Self>,
-        demand: &'a Demand,
-        org: &'a str,
-    ) -> BoxFuture<'a, Result<String>> {
-        Box::pin(async move {
-            let provider = &demand.provider;
-            if org.is_empty() || !provider.orgs.resolve_slugs {
-                return Ok(org.to_owned());
-            }
-            let find = |orgs: &[ListingEntry]| {
-                let by_slug = || orgs.iter().find(|entry| entry.slug.eq_ignore_ascii_case(org));
-                orgs.iter()
-                    .find(|entry| entry.id.eq_ignore_ascii_case(org))
-                    .or_else(by_slug)
-                    .map(|it| it.id.clone())
-            };
-            let now = self.shared.now();
-            if let Some((fetched, fingerprint, orgs)) = &self.state.lock().orgs
-                && *fingerprint == provider.fingerprint
-                && now.since(*fetched) < ORG_LIST_MAX_AGE
-                && let Some(id) = find(orgs)
-            {
-                return Ok(id);
-            }
-            let orgs = self.list(demand, None).await?;
-            let id = find(&orgs);
-            self.state.lock().orgs = Some((now, provider.fingerprint, orgs));
-            id.ok_or_else(|| {
-                Error::new(
-                    Reason::Denied,
-                    format!("you are not a member of an org `{org}` at `{}`", provider.name),
-                )
-                .with_remedy("`auth-client orgs` lists yours")
-            })
-        })
     }
 
     async fn fetch_login_token(self: &Arc<Self>, demand: &Demand) -> Result<Token> {
@@ -128,14 +68,14 @@ impl Session {
         match &self.record().credential {
             Credential::ApiKey { key } => Ok(Token { is_api_key: true, ..stored(key, None) }),
             Credential::AccessToken { token, expires_at } => {
-                // There is nothing to renew it with, so the first reading of its life stands.
                 let now = self.shared.ports.clock.now();
-                let cached = self.state.lock().cache.get(&Key::Login).and_then(|token| token.life);
-                let stated = expires_at.map(|end| now.moment + now.until_unix(end));
-                let began = cached.map_or(now.moment, |life| life.began);
-                let end = cached.map(|life| life.expires_at).or(stated);
-                let token = stored(token, end.map(|end| Life::new(began, end, Duration::ZERO)));
-                if self.state.lock().lapse.is_none() && token.lasts(now.moment, Duration::ZERO) {
+                let stated = expires_at
+                    .map(|end| Life::new(now.moment, now.moment + now.until_unix(end), Duration::ZERO));
+                let mut state = self.state.lock();
+                state.fixed_life = state.fixed_life.or(stated);
+                let token = stored(token, state.fixed_life.map(Life::without_margin));
+                drop(state);
+                if token.lasts(now.moment, Duration::ZERO) {
                     return Ok(token);
                 }
                 let message =
@@ -179,8 +119,8 @@ impl Session {
             return Err(error);
         };
         // The refresh brought no newer one, so asking again before it ends would be for nothing.
-        if let Some(life) = token.life.filter(|_| token.is_due(self.shared.now())) {
-            token.life = Some(Life::new(life.began, life.expires_at, Duration::ZERO));
+        if token.is_due(self.shared.now()) {
+            token.life = token.life.map(Life::without_margin);
         }
         let named = self.shared.ports.upstream.identify(provider, &token.secret, timing).await?;
         if !self.identity.subject.is_empty() && named.subject != self.identity.subject {
@@ -233,7 +173,16 @@ impl Session {
             Ok(token)
         };
         if kind == ExchangeKind::Refresh {
-            return judge(self.refresh(demand, &params).await?);
+            // Each try can cost a rotation, even one that ends in a refusal.
+            let result = self.refresh(demand, &params).await.and_then(judge);
+            if let Some(error) = result
+                .as_ref()
+                .err()
+                .filter(|it| matches!(it.reason(), Reason::Denied | Reason::InvalidToken))
+            {
+                self.back_off(demand, error);
+            }
+            return result;
         }
         let result = self.exchange(demand, &params).await?.and_then(judge);
         let event = Event::of_demand(Action::Exchange, demand).by(&self.identity);
@@ -315,7 +264,7 @@ impl Session {
 }
 
 /// The token that is shown to the exchange and to the list of orgs.
-fn subject_key(provider: &Provider) -> Key {
+pub fn subject_key(provider: &Provider) -> Key {
     match provider.exchange.subject {
         Subject::AccessToken => Key::Login,
         Subject::IdToken => Key::Id,

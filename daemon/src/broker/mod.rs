@@ -8,6 +8,7 @@ mod backoff;
 mod cache;
 mod fetch;
 mod logout;
+mod orgs;
 mod refresh;
 mod session;
 mod status;
@@ -150,9 +151,12 @@ impl Broker {
         self.with_session(&demand.provider, |session| async move { session.list(demand, org).await }).await
     }
 
-    /// The name by which the provider knows an org.
-    pub async fn org_id(&self, demand: &Demand, org: &str) -> Result<String> {
-        self.with_session(&demand.provider, |session| async move { session.org_id(demand, org).await }).await
+    /// Whether the org that is `asked` for and a `known` one are the same, by slug or id.
+    pub async fn is_same_org(&self, demand: &Demand, asked: &str, known: &str) -> Result<bool> {
+        self.with_session(&demand.provider, |session| async move {
+            session.is_same_org(demand, asked, known).await
+        })
+        .await
     }
 
     /// Fails as a request for a token would for want of a login, without asking the provider.
@@ -210,9 +214,14 @@ impl Broker {
     /// Once `stopping` is cancelled: waits for refreshes in flight, and makes a last try at unsaved logins.
     pub async fn drain(&self) {
         self.shared.tasks.close();
-        self.shared.tasks.wait().await;
-        futures_util::future::join_all(self.accounts().iter().map(|account| account.save_before_exit()))
-            .await;
+        // Saving comes first too, in case the service manager runs out of patience with a slow provider.
+        let (accounts, tasks) = (self.accounts(), &self.shared.tasks);
+        let save_all =
+            || futures_util::future::join_all(accounts.iter().map(|account| account.save_before_exit()));
+        tokio::join!(tasks.wait(), save_all());
+        for (account, _) in accounts.iter().zip(save_all().await).filter(|(_, is_saved)| !is_saved) {
+            tracing::error!("the login to `{}` could not be stored, and ends with this daemon", account.name);
+        }
     }
 
     /// Runs `work` on the provider's login, and again on its successor if the login ends meanwhile.
@@ -222,9 +231,10 @@ impl Broker {
         work: impl Fn(Arc<Session>) -> F,
     ) -> Result<T> {
         let account = self.account(&provider.name);
+        let mut is_current = true;
         loop {
             self.shared.check_unlocked()?;
-            let session = account.session(provider).await?;
+            let session = account.session(provider, std::mem::take(&mut is_current)).await?;
             let result = session.ended.run_until_cancelled(work(session.clone())).await;
             self.shared.check_unlocked()?;
             if let Some(result) = result.filter(|_| !session.ended.is_cancelled()) {

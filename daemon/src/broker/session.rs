@@ -3,7 +3,6 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use authd_proto::v1::ListingEntry;
 use authd_proto::{Error, Reason};
 use parking_lot::Mutex;
 use secrecy::SecretString;
@@ -13,6 +12,8 @@ use tokio_util::sync::CancellationToken;
 use super::account::Account;
 use super::backoff::Backoff;
 use super::cache::{Cache, Flight, Outcome, Step};
+use super::orgs::Directory;
+use super::token::Life;
 use super::{Demand, Shared, Token, interrupted};
 use crate::clock::Moment;
 use crate::provider::Timing;
@@ -51,8 +52,11 @@ pub struct State {
     pub refreshed: Option<Moment>,
     /// When an exchange last refused the login's token and so caused a refresh.
     pub subject_replaced: Option<Moment>,
-    /// The last list of orgs, with when and under which config it was fetched.
-    pub orgs: Option<(Moment, u64, Vec<ListingEntry>)>,
+    pub directory: Directory,
+    /// The settings under which the cached tokens were got.
+    pub login_fingerprint: Option<u64>,
+    /// The life of a token that is the whole login. It is read once, so that the wall clock cannot change it.
+    pub fixed_life: Option<Life>,
 }
 
 /// Where the newest record is.
@@ -91,7 +95,9 @@ impl Session {
                 is_in_doubt: false,
                 refreshed: None,
                 subject_replaced: None,
-                orgs: None,
+                directory: Directory::default(),
+                login_fingerprint: None,
+                fixed_life: None,
             }),
             refresh_turn: tokio::sync::Mutex::default(),
             ended: CancellationToken::new(),
@@ -156,7 +162,12 @@ impl Session {
 
     /// Decides about a request, and starts its fetch if one is needed.
     pub fn plan(self: &Arc<Self>, demand: &Demand) -> Step {
-        let mut step = self.state.lock().cache.plan(demand, self.shared.now());
+        let (mut state, fingerprint) = (self.state.lock(), demand.provider.login_fingerprint);
+        if state.login_fingerprint.replace(fingerprint).is_some_and(|old| old != fingerprint) {
+            state.cache.forget(|_, _| true);
+        }
+        let mut step = state.cache.plan(demand, self.shared.now());
+        drop(state);
         if let Step::Wait { start, .. } = &mut step
             && let Some(outcome) = start.take()
         {
@@ -170,7 +181,7 @@ impl Session {
         let session = self.clone();
         self.shared.tasks.spawn(async move {
             let outcome = session.fetch(&demand).await.map(Arc::new);
-            session.state.lock().cache.land(&demand.key, &outcome, session.shared.now());
+            session.state.lock().cache.land(&demand, &outcome, session.shared.now());
             if let Ok(token) = &outcome {
                 token.life.inspect(|life| session.shared.tend_by(life.expires_at));
                 session.shared.changed();

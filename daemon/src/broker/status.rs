@@ -19,7 +19,7 @@ impl Broker {
             issuer: provider.issuer.clone(),
             ..LoginStatus::default()
         };
-        let session = match account.session(provider).await {
+        let session = match account.session(provider, true).await {
             Ok(session) => session,
             Err(_) if account.is_signed_out() => {
                 status.set_state(LoginState::SignedOut);

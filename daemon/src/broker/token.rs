@@ -54,7 +54,7 @@ impl Token {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Life {
-    pub began: Moment,
+    began: Moment,
     pub renew_at: Moment,
     usable_until: Moment,
     pub expires_at: Moment,
@@ -67,6 +67,11 @@ impl Life {
         let usable = lifetime - LEAST_USEFUL_LIFE.min(lifetime / 4);
         let renew_after = (lifetime - margin.min(lifetime / 2)).min(usable);
         Self { began, renew_at: began + renew_after, usable_until: began + usable, expires_at }
+    }
+
+    /// For a token that cannot be renewed.
+    pub fn without_margin(self) -> Self {
+        Self { renew_at: self.usable_until, ..self }
     }
 
     pub fn lifetime(self) -> Duration {

@@ -89,7 +89,7 @@ impl Session {
 
     /// Refreshes a login at half its idle limit, so that it does not end for want of use.
     fn keep_alive(self: &Arc<Self>, provider: &Arc<Provider>, now: Now) -> Option<Moment> {
-        let due = {
+        let (due, interval) = {
             let state = self.state.lock();
             let record = &state.record;
             if !provider.keep_alive
@@ -104,13 +104,16 @@ impl Session {
                 Some(refreshed) => now.moment.since(refreshed),
                 None => Duration::from_secs(now.unix_seconds().abs_diff(record.refreshed_at) + 1),
             };
-            (now.moment + interval.saturating_sub(idle))
-                .max(state.refresh_backoff.until().unwrap_or_default())
+            (
+                (now.moment + interval.saturating_sub(idle))
+                    .max(state.refresh_backoff.until().unwrap_or_default()),
+                interval,
+            )
         };
         if due > now.moment {
             return Some(due);
         }
         self.plan(&Demand { force: true, ..Demand::of_key(provider.clone(), Key::Login) });
-        Some(now.moment + backoff::FIRST_DELAY)
+        Some(now.moment + (interval / 4).max(backoff::FIRST_DELAY))
     }
 }

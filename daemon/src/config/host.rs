@@ -85,6 +85,11 @@ impl fmt::Display for Site {
 }
 
 impl Config {
+    /// The profile whose token a host gets. Empty if there is none, and it gets the login's own.
+    pub fn profile_of<'a>(&'a self, rule: &'a HostRule) -> &'a str {
+        rule.profile.as_deref().or(self.default.profile.as_deref()).unwrap_or_default()
+    }
+
     /// The rule with the longest path that covers `site`.
     pub fn host_rule(&self, site: &Site) -> Option<&HostRule> {
         self.hosts.values().filter(|rule| rule.site.covers(site)).max_by_key(|rule| rule.site.path.len())

@@ -146,6 +146,16 @@ fn complete_provider(name: &str, provider: &mut Provider, dir: &Path) -> Result<
         return Err(("timeout", "`timeout` must be more than 0".into()));
     }
     let mut hasher = DefaultHasher::new();
+    provider.resource.hash(&mut hasher);
+    // A person's scopes and parameters were fixed at login. A machine's go with each grant.
+    if matches!(
+        provider.method,
+        Method::ClientCredentials | Method::JwtBearer | Method::TokenExchange | Method::Key
+    ) {
+        (&provider.scopes, &provider.params, &provider.namespace, &provider.token_file, &provider.key_file)
+            .hash(&mut hasher);
+    }
+    provider.login_fingerprint = hasher.finish();
     (&provider.exchange, &provider.orgs).hash(&mut hasher);
     provider.fingerprint = hasher.finish();
     Ok(())

@@ -18,6 +18,9 @@ pub struct Provider {
     /// Changes with every setting that decides what a scoped token is, so that an edit misses the cache.
     #[serde(skip)]
     pub fingerprint: u64,
+    /// The same for the login's own token.
+    #[serde(skip)]
+    pub login_fingerprint: u64,
     pub preset: String,
     pub issuer: String,
     pub api_url: Option<String>,
@@ -48,6 +51,8 @@ pub struct Provider {
     pub keep_alive: bool,
     pub keep_alive_interval: Seconds,
     pub refresh_kills_access_token: bool,
+    pub refresh_sends_scope: bool,
+    pub refresh_sends_redirect_uri: bool,
     pub endpoints: Endpoints,
     pub params: BTreeMap<String, String>,
     pub hints: Hints,
@@ -62,6 +67,7 @@ impl Default for Provider {
         Self {
             name: String::new(),
             fingerprint: 0,
+            login_fingerprint: 0,
             preset: String::new(),
             issuer: String::new(),
             api_url: None,
@@ -89,6 +95,8 @@ impl Default for Provider {
             keep_alive: false,
             keep_alive_interval: Seconds::of(12 * 3600),
             refresh_kills_access_token: false,
+            refresh_sends_scope: false,
+            refresh_sends_redirect_uri: false,
             endpoints: Endpoints::default(),
             params: BTreeMap::new(),
             hints: Hints::default(),
@@ -268,6 +276,7 @@ pub struct Exchange {
     pub org_claim: Option<String>,
     pub check_org: Strictness,
     pub check_audience: Strictness,
+    pub check_scope: Strictness,
     pub renew_before: Seconds,
 }
 
@@ -285,6 +294,7 @@ impl Default for Exchange {
             org_claim: None,
             check_org: Strictness::IfPresent,
             check_audience: Strictness::IfPresent,
+            check_scope: Strictness::IfPresent,
             renew_before: Seconds::of(120),
         }
     }

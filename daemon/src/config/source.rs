@@ -96,6 +96,15 @@ impl ConfigSource {
     pub fn draft(&self, change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>) -> Result<Draft> {
         let before = self.read().map_err(|problem| broken(&problem))?;
         let config = load(&before).map_err(|problem| broken(&problem))?;
+        if before.as_str().contains(char::REPLACEMENT_CHARACTER) {
+            let message = format!(
+                "{} has comments in a legacy code page, which an edit would damage",
+                self.path.display()
+            );
+            return Err(
+                Error::new(Reason::Config, message).with_remedy("save the file as UTF-8, and try again")
+            );
+        }
         let unix_text = before.as_str().replace("\r\n", "\n");
         let mut document: DocumentMut = unix_text.parse().map_err(|cause: toml_edit::TomlError| {
             Error::new(Reason::Config, cause.message()).context(self.path.display())
@@ -119,8 +128,9 @@ impl ConfigSource {
         if !draft.is_changed {
             return Ok(());
         }
-        // A dotfile manager's link must stay a link.
+        // A dotfile manager's link must stay a link, even if its target does not exist yet.
         let path = crate::platform::resolve_links(&self.path);
+        let path = path.read_link().map_or(path.clone(), |target| path.with_file_name("").join(target));
         let write = || -> std::io::Result<()> {
             path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
             let permissions = path.metadata().map(|file| file.permissions());

@@ -27,10 +27,32 @@ pub fn check(
     };
     check_org(provider, target, claims, granted).map_err(|cause| refuse("org_claim", cause))?;
     check_audience(provider, kind, target, claims).map_err(|cause| refuse("check_audience", cause))?;
+    check_scope(provider, kind, target, granted).map_err(|cause| refuse("check_scope", cause))
+}
+
+fn check_scope(
+    provider: &Provider,
+    kind: ExchangeKind,
+    target: &Target,
+    granted: Option<&[String]>,
+) -> Result<(), String> {
+    let strictness = provider.exchange.check_scope;
+    if target.scopes.is_empty() || strictness == Strictness::Off {
+        return Ok(());
+    }
+    let is_granted = |scope: &String| granted.is_some_and(|granted| granted.contains(scope));
+    // Providers add scopes of their own, so only those of the login show that the narrowing was ignored.
+    let is_left_over = |scope: &&String| {
+        let is_harmless = super::is_about_identity(scope) || super::names_an_org(provider, scope);
+        is_granted(scope) && !is_harmless && !target.scopes.contains(scope)
+    };
+    if let Some(scope) = provider.scopes.as_deref().unwrap_or_default().iter().find(is_left_over) {
+        return Err(format!("the token still has the scope `{scope}`"));
+    }
     // An org endpoint is not told of scopes, so the token has to show them.
-    let is_shown = |scope: &String| granted.is_some_and(|granted| granted.contains(scope));
-    match target.scopes.iter().find(|scope| kind == ExchangeKind::OrgEndpoint && !is_shown(scope)) {
-        Some(scope) => Err(refuse("kind", format!("the org's token does not have the scope `{scope}`"))),
+    let must_show = strictness == Strictness::Required || kind == ExchangeKind::OrgEndpoint;
+    match target.scopes.iter().find(|scope| must_show && !is_granted(scope)) {
+        Some(scope) => Err(format!("the token does not have the scope `{scope}`")),
         None => Ok(()),
     }
 }
@@ -87,8 +109,8 @@ fn check_audience(
     match claims.and_then(|claims| claim(claims, "aud")).map(names) {
         Some(audiences) if audiences.iter().any(is_asked) => Ok(()),
         Some(audiences) => Err(format!("the token's audience is {}", listed(&audiences))),
-        // An org endpoint is not told of the audience, so the token has to show it.
-        None if strictness == Strictness::Required || kind == ExchangeKind::OrgEndpoint => {
+        // If the provider was not told of the audience, the token has to show it.
+        None if strictness == Strictness::Required || !super::asks_for_audience(provider, kind) => {
             Err("the token names no audience".into())
         }
         None => Ok(()),
@@ -104,6 +126,21 @@ mod tests {
     use serde_json::json;
 
     use super::super::tests::{provider, target};
+
+    #[test]
+    fn a_token_that_keeps_the_logins_other_scopes_is_refused() {
+        let asked = crate::config::Target { scopes: vec!["read".into()], ..target("", "") };
+        for (exchange, scope, passes) in [
+            ("", "openid read added-by-provider", true),
+            ("", "read write", false),
+            ("check_scope = 'off'", "read write", true),
+            ("check_scope = 'required'", "openid", false),
+        ] {
+            let (provider, claims) = (provider(exchange), json!({ "scope": scope }));
+            let result = super::check(&provider, provider.exchange.kind, &asked, claims.as_object(), None);
+            assert_eq!(result.is_ok(), passes, "{exchange} {scope}");
+        }
+    }
 
     #[test]
     fn a_token_passes_only_if_nothing_in_it_contradicts_the_request() {

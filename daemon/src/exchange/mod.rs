@@ -31,8 +31,15 @@ pub fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Resul
     }
 
     let is_refresh = kind == ExchangeKind::Refresh;
-    let in_template =
-        |placeholder: &str| exchange.scope.iter().any(|template| template.contains(placeholder));
+    // Each such token would kill the last, and at GitLab narrow the login itself for good.
+    if is_refresh && provider.refresh_kills_access_token {
+        return Err(Error::new(
+            Reason::Config,
+            format!("`{}` has one token at a time, and cannot narrow it to {target}", provider.name),
+        )
+        .with_remedy("leave those out"));
+    }
+    let in_template = |placeholder: &str| in_template(provider, placeholder);
     let org_default = if is_refresh || in_template(ORG) { "" } else { "organization" };
     let audience_default = match () {
         () if in_template(AUDIENCE) => "",
@@ -44,7 +51,9 @@ pub fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Resul
     if !target.org.is_empty() && org_param.is_empty() && !in_template(ORG) {
         return Err(cannot_ask("an org", "org_param"));
     }
-    if !target.audience.is_empty() && audience_param.is_empty() && !in_template(AUDIENCE) {
+    // An org's token may well be for the audience too, which `check` then insists on seeing.
+    let names_api = !target.audience.is_empty() || !target.resource.is_empty();
+    if names_api && target.org.is_empty() && !asks_for_audience(provider, kind) {
         return Err(cannot_ask("an audience", "audience_param"));
     }
 
@@ -52,7 +61,7 @@ pub fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Resul
     let mut params: Params = [
         (org_param, &target.org),
         (audience_param, &target.audience),
-        ("resource", &target.resource),
+        (if asks_for_audience(provider, kind) { "resource" } else { "" }, &target.resource),
         ("scope", &scope),
     ]
     .into_iter()
@@ -61,6 +70,21 @@ pub fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Resul
     .collect();
     params.dedup();
     Ok(params)
+}
+
+/// Whether the provider is told of the audience and resource at all.
+fn asks_for_audience(provider: &Provider, kind: ExchangeKind) -> bool {
+    kind != ExchangeKind::OrgEndpoint
+        && (provider.exchange.audience_param.as_deref() != Some("") || in_template(provider, AUDIENCE))
+}
+
+fn in_template(provider: &Provider, placeholder: &str) -> bool {
+    provider.exchange.scope.iter().any(|template| template.contains(placeholder))
+}
+
+/// Whether a scope is about who the person is, and opens no API.
+fn is_about_identity(scope: &str) -> bool {
+    matches!(scope, "openid" | "profile" | "email" | "offline_access")
 }
 
 fn scopes(provider: &Provider, kind: ExchangeKind, target: &Target) -> Result<Vec<String>> {
@@ -81,7 +105,7 @@ fn scopes(provider: &Provider, kind: ExchangeKind, target: &Target) -> Result<Ve
         let of_login = provider.scopes.as_deref().unwrap_or_default().iter();
         let is_kept = |scope: &&String| match target.audience.is_empty() {
             true => !names_an_org(provider, scope),
-            false => matches!(scope.as_str(), "openid" | "profile" | "email" | "offline_access"),
+            false => is_about_identity(scope),
         };
         scopes.extend(of_login.filter(is_kept).cloned());
     }
@@ -112,7 +136,7 @@ mod tests {
     use super::*;
 
     pub fn provider(exchange: &str) -> Provider {
-        let table = "issuer = 'https://a.test'\nclient_id = 'c'\nscopes = 'openid organization:*'";
+        let table = "issuer = 'https://a.test'\nclient_id = 'c'\nscopes = 'openid write organization:*'";
         let config =
             crate::config::parse(&format!("[provider.p]\n{table}\nexchange = {{ {exchange} }}")).unwrap();
         (*config.providers["p"]).clone()
@@ -145,7 +169,10 @@ mod tests {
                 target("", "x"),
                 Ok("scope=openid x/.default"),
             ),
-            (by_scope, target("acme", ""), Ok("scope=openid organization:acme")),
+            (by_scope, target("acme", ""), Ok("scope=openid write organization:acme")),
+            ("audience_param = ''", target("acme", "api"), Ok("organization=acme")),
+            ("audience_param = ''", target("", "api"), Err(Reason::Config)),
+            ("audience_param = ''", Target { resource: "api".into(), ..target("", "") }, Err(Reason::Config)),
             (by_scope, target("*", ""), Err(Reason::Usage)),
             (by_scope, target("a admin", ""), Err(Reason::Usage)),
             (by_scope, smuggled, Err(Reason::Usage)),

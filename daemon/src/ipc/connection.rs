@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use authd_proto::v1::authd_server::AuthdServer;
-use authd_proto::{Error, MAX_REQUEST_BYTES, Reason};
+use authd_proto::{Error, MAX_REQUEST_BYTES, MAX_TOKEN_BYTES, Reason};
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
@@ -25,14 +25,30 @@ use crate::audit::{Action, Event};
 use crate::platform::{self, Accepted, Listener};
 use crate::policy::Door;
 
-/// For each socket, so that a restricted one cannot crowd out the main one.
-const MAX_CONNECTIONS: usize = 4096;
+/// What one socket's callers may hold at once.
+struct Limits {
+    connections: usize,
+    /// The socket may also have no more than this fraction of the process's open files.
+    file_share: usize,
+    calls_per_connection: u32,
+    request_bytes: usize,
+}
+
+const MAIN_LIMITS: Limits =
+    Limits { connections: 4096, file_share: 2, calls_per_connection: 256, request_bytes: MAX_REQUEST_BYTES };
+
+/// Its callers are not trusted with the daemon's memory. Their largest request holds one token.
+const RESTRICTED_LIMITS: Limits = Limits {
+    connections: 512,
+    file_share: 4,
+    calls_per_connection: 8,
+    request_bytes: MAX_TOKEN_BYTES + 4096,
+};
 
 /// Past the limit, this many more connections are kept for [`REFUSAL_TIME`], only to be told why.
 const MAX_REFUSED: usize = 64;
 const REFUSAL_TIME: Duration = Duration::from_secs(1);
 
-const MAX_CALLS_PER_CONNECTION: u32 = 256;
 const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 
 /// One socket's connections.
@@ -41,17 +57,16 @@ pub struct Server {
     door: Door,
     /// Cancelled to drop every connection at once.
     closed: CancellationToken,
-    limit: usize,
+    limits: Limits,
     /// Connections by age: how to end each, and whether it has ever made a call.
     open: Mutex<BTreeMap<u64, (CancellationToken, Arc<AtomicBool>)>>,
 }
 
 impl Server {
     pub fn new(agent: Arc<Agent>, door: Door, closed: CancellationToken) -> Arc<Self> {
-        // The main socket may have half of the process's files, and each other one a quarter.
-        let share = if door == Door::Main { 2 } else { 4 };
-        let limit = MAX_CONNECTIONS.min(platform::max_open_files() / share);
-        Arc::new(Self { agent, door, closed, limit, open: Mutex::default() })
+        let mut limits = if door == Door::Main { MAIN_LIMITS } else { RESTRICTED_LIMITS };
+        limits.connections = limits.connections.min(platform::max_open_files() / limits.file_share);
+        Arc::new(Self { agent, door, closed, limits, open: Mutex::default() })
     }
 
     /// Accepts until dropped.
@@ -83,7 +98,7 @@ impl Server {
         let server = self.clone();
         self.agent.sockets.connections.spawn(async move {
             let mut builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
-            builder.max_concurrent_streams(MAX_CALLS_PER_CONNECTION).auto_date_header(false);
+            builder.max_concurrent_streams(server.limits.calls_per_connection).auto_date_header(false);
             let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), router));
             tokio::select! {
                 biased;
@@ -104,16 +119,16 @@ impl Server {
     fn make_room(&self, end: CancellationToken, has_called: Arc<AtomicBool>) -> Option<(u64, bool)> {
         let mut open = self.open.lock();
         let id = self.agent.sockets.next_id();
-        if open.len() >= self.limit {
+        if open.len() >= self.limits.connections {
             let silent = open.iter().find(|(_, (_, has_called))| !has_called.load(Ordering::Relaxed));
             if let Some((end, _)) = silent.map(|(id, _)| *id).and_then(|id| open.remove(&id)) {
                 end.cancel();
             }
         }
         let count = open.len();
-        (count < self.limit + MAX_REFUSED).then(|| {
+        (count < self.limits.connections + MAX_REFUSED).then(|| {
             open.insert(id, (end, has_called));
-            (id, count >= self.limit)
+            (id, count >= self.limits.connections)
         })
     }
 }
@@ -136,8 +151,8 @@ impl Router {
             caller,
             has_called,
             is_refused,
-            authd: AuthdServer::new(service).max_decoding_message_size(MAX_REQUEST_BYTES),
-            health: HealthServer::new(health).max_decoding_message_size(MAX_REQUEST_BYTES),
+            authd: AuthdServer::new(service).max_decoding_message_size(server.limits.request_bytes),
+            health: HealthServer::new(health).max_decoding_message_size(server.limits.request_bytes),
         }
     }
 }
@@ -151,7 +166,10 @@ impl hyper::service::Service<http::Request<Incoming>> for Router {
         self.has_called.store(true, Ordering::Relaxed);
         let (agent, path) = (&self.server.agent, request.uri().path());
         let admitted = if self.is_refused {
-            let message = format!("this socket has reached its limit of {} connections", self.server.limit);
+            let message = format!(
+                "this socket has reached its limit of {} connections",
+                self.server.limits.connections
+            );
             Err(Error::new(Reason::LimitExceeded, message).with_remedy("close some, and try again"))
         } else if path.starts_with("/grpc.health.v1.Health/") {
             return self.health.clone().call(request);

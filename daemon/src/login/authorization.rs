@@ -17,16 +17,9 @@ pub struct Authorization<'a> {
 
 impl<'a> Authorization<'a> {
     pub fn new(provider: &'a Provider, request: &'a LoginRequest, metadata: &Metadata) -> Self {
-        let is_listed = |scope: &str| metadata.scopes.iter().any(|listed| listed == scope);
-        let is_possible = |scope: &str| metadata.scopes.is_empty() || is_listed(scope);
-        let defaults = || {
-            let openid = Some("openid").filter(|scope| is_possible(scope) && metadata.jwks.is_some());
-            let about_person = ["profile", "email"].into_iter().filter(|scope| is_listed(scope));
-            openid.into_iter().chain(about_person).chain([OFFLINE]).map(str::to_owned).collect()
-        };
-        let mut scopes: Vec<String> = provider.scopes.as_deref().map_or_else(defaults, <[String]>::to_vec);
-        let wants_offline = scopes.iter().any(|scope| scope == OFFLINE);
-        scopes.retain(|scope| scope != OFFLINE || is_possible(OFFLINE));
+        let wants_offline =
+            provider.scopes.as_ref().is_none_or(|scopes| scopes.iter().any(|scope| scope == OFFLINE));
+        let scopes = scopes_for(provider, metadata);
         Self { provider, request, scopes, wants_offline }
     }
 
@@ -65,6 +58,20 @@ impl<'a> Authorization<'a> {
         params.retain(|(_, value)| !value.is_empty());
         params
     }
+}
+
+/// The scopes that a person's login asks for.
+pub fn scopes_for(provider: &Provider, metadata: &Metadata) -> Vec<String> {
+    let is_listed = |scope: &str| metadata.scopes.iter().any(|listed| listed == scope);
+    let is_possible = |scope: &str| metadata.scopes.is_empty() || is_listed(scope);
+    let defaults = || {
+        let openid = Some("openid").filter(|scope| is_possible(scope) && metadata.jwks.is_some());
+        let about_person = ["profile", "email"].into_iter().filter(|scope| is_listed(scope));
+        openid.into_iter().chain(about_person).chain([OFFLINE]).map(str::to_owned).collect()
+    };
+    let mut scopes: Vec<String> = provider.scopes.as_deref().map_or_else(defaults, <[String]>::to_vec);
+    scopes.retain(|scope| scope != OFFLINE || is_possible(OFFLINE));
+    scopes
 }
 
 /// The hints that were given, under the names that the provider knows.

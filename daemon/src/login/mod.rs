@@ -15,6 +15,7 @@ use std::sync::Arc;
 use authd_proto::v1::login_event::Event;
 use authd_proto::v1::{LoginEvent, LoginMethod, LoginRequest, LoginStatus, SignedIn};
 use authd_proto::{Error, Reason, Result};
+pub use authorization::scopes_for;
 use callback::Arrival;
 use flow::Flow;
 use futures_util::Stream;

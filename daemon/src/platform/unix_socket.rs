@@ -2,11 +2,15 @@
 
 use std::fs;
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use authd_proto::{Address, Error, Reason, Result};
-use tokio::net::{UnixListener, UnixStream};
+use futures_util::FutureExt;
+use rustix::fs::Mode;
+use tokio::net::{UnixListener, UnixSocket, UnixStream};
+
+const BACKLOG: u32 = 4096;
 
 /// A listening socket from the service manager.
 pub type Inherited = std::os::unix::net::UnixListener;
@@ -43,13 +47,13 @@ pub struct Presence {
 
 impl Presence {
     pub fn of(path: &Path) -> io::Result<Self> {
-        let file = fs::metadata(path)?;
+        let file = fs::symlink_metadata(path)?;
         Ok(Self { file: Some((path.to_owned(), file.dev(), file.ino())), removes_on_drop: false })
     }
 
     pub fn is_intact(&self) -> bool {
         self.file.as_ref().is_none_or(|(path, device, inode)| {
-            fs::metadata(path).is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
+            fs::symlink_metadata(path).is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
         })
     }
 }
@@ -68,8 +72,12 @@ pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
     let bind = || -> io::Result<(Listener, Presence)> {
         path.parent().map_or(Ok(()), |dir| fs::DirBuilder::new().recursive(true).mode(0o700).create(dir))?;
         clear_stale(path)?;
-        let listener = UnixListener::bind(path)?;
-        fs::set_permissions(path, fs::Permissions::from_mode(0o600))?;
+        let socket = UnixSocket::new_stream()?;
+        // By descriptor, since a sandbox that shares the directory could swap the path for a link. Where the
+        // system does not allow this, the umask keeps others out.
+        let _ = rustix::fs::fchmod(&socket, Mode::RUSR | Mode::WUSR);
+        socket.bind(path)?;
+        let listener = socket.listen(BACKLOG)?;
         let mut presence = Presence::of(path)?;
         presence.removes_on_drop = true;
         Ok((Listener(listener), presence))
@@ -94,8 +102,9 @@ fn clear_stale(path: &Path) -> io::Result<()> {
     if !file.file_type().is_socket() {
         return Err(io::Error::other("a file that is not a socket is in the way"));
     }
-    match std::os::unix::net::UnixStream::connect(path) {
-        Ok(_) => Err(io::Error::other("another program is listening there")),
-        Err(_) => fs::remove_file(path),
+    // Without waiting: a listener that never accepts must not be able to stall the daemon.
+    match UnixStream::connect(path).now_or_never() {
+        Some(Err(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path),
+        _ => Err(io::Error::other("another program is listening there")),
     }
 }

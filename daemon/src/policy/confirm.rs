@@ -7,22 +7,22 @@ use authd_proto::{Error, Reason, Result, printable};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::prompter;
+use super::{Door, prompter};
 use crate::broker::{Demand, Key};
 use crate::clock::{Clock, Moment};
 use crate::config::Confirm;
 use crate::ipc::Caller;
 
-/// Different questions that may wait for the person at once.
-const MAX_OPEN_QUESTIONS: usize = 8;
+/// Different questions from one socket that may wait for the person at once.
+const MAX_OPEN_QUESTIONS: usize = 4;
 
 /// The answer, and until when it stands.
 type Answer = Option<(Result<()>, Moment)>;
 
 pub struct Confirmations {
     clock: Arc<dyn Clock>,
-    /// By question, so an answer covers exactly what the person read.
-    answers: Mutex<HashMap<String, watch::Receiver<Answer>>>,
+    /// By socket and question, so a yes covers exactly what the person read.
+    answers: Mutex<HashMap<(String, String), watch::Receiver<Answer>>>,
     /// Held while a prompt is showing.
     screen: Arc<tokio::sync::Mutex<()>>,
 }
@@ -34,7 +34,7 @@ impl Confirmations {
 
     /// Succeeds only on the person's yes, now or remembered.
     pub async fn ask(&self, settings: &Confirm, caller: &Caller, demand: &Demand) -> Result<()> {
-        let mut answer = self.answer_to(settings, question(caller, demand))?;
+        let mut answer = self.answer_to(settings, &caller.door, question(caller, demand))?;
         let answer = answer.wait_for(Option::is_some).await.ok().and_then(|answer| answer.clone());
         answer.map_or_else(|| Err(prompter::denied("the prompt was interrupted")), |(result, _)| result)
     }
@@ -43,18 +43,30 @@ impl Confirmations {
         self.answers.lock().clear();
     }
 
-    fn answer_to(&self, settings: &Confirm, question: String) -> Result<watch::Receiver<Answer>> {
+    fn answer_to(
+        &self,
+        settings: &Confirm,
+        door: &Door,
+        question: String,
+    ) -> Result<watch::Receiver<Answer>> {
         let (now, mut answers) = (self.clock.now().moment, self.answers.lock());
         answers.retain(|_, answer| answer.borrow().as_ref().is_none_or(|(_, until)| now < *until));
-        if let Some(answer) = answers.get(&question) {
+        let key = (door.name().to_owned(), question.clone());
+        let of_socket =
+            || answers.iter().filter(|((socket, _), _)| *socket == key.0).map(|(_, answer)| answer);
+        // A no stands for a whole restricted socket, or its caller could ask again under another name.
+        let denial = || {
+            of_socket().find(|answer| *door != Door::Main && matches!(*answer.borrow(), Some((Err(_), _))))
+        };
+        if let Some(answer) = answers.get(&key).or_else(denial) {
             return Ok(answer.clone());
         }
-        if answers.values().filter(|answer| answer.borrow().is_none()).count() >= MAX_OPEN_QUESTIONS {
+        if of_socket().filter(|answer| answer.borrow().is_none()).count() >= MAX_OPEN_QUESTIONS {
             let message = format!("{MAX_OPEN_QUESTIONS} requests are already waiting for confirmation");
             return Err(Error::new(Reason::Denied, message).with_remedy("answer those, and try again"));
         }
         let (sender, answer) = watch::channel(None);
-        answers.insert(question.clone(), answer.clone());
+        answers.insert(key, answer.clone());
         let (settings, screen, clock) = (settings.clone(), self.screen.clone(), self.clock.clone());
         tokio::spawn(async move {
             let prompt = async {

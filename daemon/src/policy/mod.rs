@@ -20,7 +20,7 @@ pub use scope::{Door, MAIN_SOCKET, Scope};
 use crate::agent::Agent;
 use crate::broker::{Demand, Key};
 use crate::clock::Moment;
-use crate::config::{Config, Selected, Target};
+use crate::config::{Config, Profile, Selected, Target};
 use crate::ipc::Caller;
 
 /// Through one restricted socket, at most this many forced renewals in [`FORCED_WINDOW`].
@@ -92,16 +92,19 @@ impl Agent {
         let scope = caller.door.scope(config)?;
         let (selected, mut demand) = interpret(&scope, request)?;
         demand.caller = Some(caller.clone());
-        // A high enough --min-ttl forces a renewal just as well.
-        if scope.is_restricted() && (demand.force || self.broker.falls_short(&demand)) {
-            self.count_forced(caller)?;
-        }
+        self.count_if_forced(caller, &demand)?;
         if scope.asks_person() || self.is_guarded(config, &selected, &demand).await? {
             // Nobody is asked about a token that cannot be had.
             self.broker.check_signed_in(&selected.provider).await?;
             Box::pin(self.confirmations.ask(&config.confirm, caller, &demand)).await?;
         }
         Ok(Permit { selected, demand })
+    }
+
+    /// A high enough `min_ttl` forces a renewal as surely as asking for one.
+    pub fn count_if_forced(&self, caller: &Caller, demand: &Demand) -> Result<()> {
+        let is_forced = caller.door != Door::Main && (demand.force || self.broker.falls_short(demand));
+        if is_forced { self.count_forced(caller) } else { Ok(()) }
     }
 
     /// Counts a forced renewal against the caller's socket.
@@ -124,28 +127,42 @@ impl Agent {
         Ok(())
     }
 
-    /// Whether a profile with `confirm` covers this token, however the request named it. A token for no org
-    /// is covered by every such profile of its provider, since it could be exchanged for theirs.
+    /// Whether a profile with `confirm` covers this token, however the request named it.
     async fn is_guarded(&self, config: &Config, selected: &Selected, demand: &Demand) -> Result<bool> {
-        let (provider, org) = (&selected.provider, &selected.target.org);
+        let (provider, target) = (&selected.provider, &selected.target);
         for (name, profile) in
             config.profiles.iter().filter(|(_, it)| it.confirm && it.provider == provider.name)
         {
-            if *name == selected.profile || org.is_empty() || org.eq_ignore_ascii_case(&profile.org) {
+            if *name == selected.profile || covers(profile, target) {
                 return Ok(true);
             }
-            if provider.orgs.resolve_slugs && !profile.org.is_empty() {
-                let guarded = match self.broker.org_id(demand, &profile.org).await {
-                    Err(error) if error.reason() == Reason::Denied => continue,
-                    id => id?,
-                };
-                if guarded == self.broker.org_id(demand, org).await? {
-                    return Ok(true);
-                }
+            if provider.orgs.resolve_slugs
+                && !profile.org.is_empty()
+                && self.broker.is_same_org(demand, &target.org, &profile.org).await?
+            {
+                return Ok(true);
             }
         }
         Ok(false)
     }
+}
+
+/// A token for no org is covered by every profile, since it could be exchanged for theirs. A profile with no
+/// org covers its audience in every org, since a provider may ignore the org that it is sent.
+fn covers(profile: &Profile, target: &Target) -> bool {
+    if !profile.org.is_empty() {
+        return target.org.is_empty() || target.org.eq_ignore_ascii_case(&profile.org);
+    }
+    let apis = |audience: &str, resource: &str| -> Vec<String> {
+        let named = [audience, resource].into_iter().filter(|api| !api.is_empty());
+        named.map(|api| api.trim_end_matches('/').to_lowercase()).collect()
+    };
+    let (guarded, asked) =
+        (apis(&profile.audience, &profile.resource), apis(&target.audience, &target.resource));
+    target.org.is_empty()
+        || guarded.is_empty()
+        || asked.is_empty()
+        || asked.iter().any(|api| guarded.contains(api))
 }
 
 /// What a request means to a caller with this scope.

@@ -79,7 +79,7 @@ impl<'a> Scope<'a> {
     }
 
     pub fn shows_host(&self, rule: &HostRule) -> bool {
-        self.shows_profile(self.profile_of(rule))
+        self.shows_profile(self.config.profile_of(rule))
     }
 
     /// The rule for a URL, and what it selects. The caller's environment has no say in that.
@@ -89,7 +89,7 @@ impl<'a> Scope<'a> {
             Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
                 .with_remedy("add one with `auth-client setup`")
         })?;
-        Ok((rule, Selection { profile: self.profile_of(rule).to_owned(), ..Selection::default() }))
+        Ok((rule, Selection { profile: self.config.profile_of(rule).to_owned(), ..Selection::default() }))
     }
 
     /// On a restricted socket, the result is one of its profiles exactly as configured. No refusal there
@@ -118,10 +118,6 @@ impl<'a> Scope<'a> {
             .with_remedy("name one with --profile")),
             _ => Ok(fitting.swap_remove(chosen.unwrap_or(0))),
         }
-    }
-
-    fn profile_of(&self, rule: &'a HostRule) -> &'a str {
-        rule.profile.as_deref().or(self.config.default.profile.as_deref()).unwrap_or_default()
     }
 }
 

@@ -81,6 +81,10 @@ impl Answer {
             || matches!(refusal.code.as_str(), "temporarily_unavailable" | "server_error");
         let cause = match status {
             _ if is_polling => return Err(Failure::Refused(refusal)),
+            // The provider behind the gateway may have acted on the request.
+            502 | 504 if retry_after.is_none() => {
+                return Err(Failure::NoReply(format!("a gateway answered HTTP {status}")));
+            }
             300..400 => format!("it sent a redirect (HTTP {status}), which is never followed with a secret"),
             _ if self.is_web_page => {
                 format!("a web page came back (HTTP {status}), perhaps from a proxy or portal")

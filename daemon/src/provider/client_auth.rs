@@ -46,7 +46,8 @@ pub fn authenticate(request: Request, provider: &Provider, record: &Record, now:
     let secret = file.map(read_secret).transpose()?.or_else(|| record.client_secret.clone());
     Ok(match (method, secret) {
         (ClientAuth::None, _) | (_, None) => request.field("client_id", client_id),
-        (ClientAuth::Basic, Some(secret)) => request.field("client_id", client_id).basic(client_id, &secret),
+        // Okta takes an id in the body beside the header for a second set of credentials.
+        (ClientAuth::Basic, Some(secret)) => request.basic(client_id, &secret),
         (ClientAuth::Post, Some(secret)) => {
             request.field("client_id", client_id).secret("client_secret", &secret)
         }

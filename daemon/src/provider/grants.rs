@@ -40,12 +40,16 @@ impl Upstream for Providers {
                 Request::json(url, Claims::new()).secret(last_step(&provider.fields.refresh_token), token)
             }
             Credential::RefreshToken { token } => {
-                // GitLab wants the login's redirect URI again; other providers refuse what they do not expect.
-                let redirect_uri = record.redirect_uri.as_deref().filter(|_| provider.preset == "gitlab");
+                let redirect_uri =
+                    record.redirect_uri.as_deref().filter(|_| provider.refresh_sends_redirect_uri);
+                let has_scope = narrowing.iter().any(|(name, _)| name == "scope");
+                let scopes =
+                    provider.scopes.as_deref().filter(|_| provider.refresh_sends_scope && !has_scope);
                 Request::form(url)
                     .field("grant_type", "refresh_token")
                     .secret("refresh_token", token)
                     .field("redirect_uri", redirect_uri.unwrap_or_default())
+                    .field("scope", &scopes.unwrap_or_default().join(" "))
             }
             Credential::Machine { key } => {
                 return self

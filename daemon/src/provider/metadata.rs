@@ -89,8 +89,8 @@ pub fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Result<Url
 
 #[derive(Default)]
 pub struct Discovery {
-    /// By issuer. `None` is an issuer that has no document.
-    documents: Mutex<HashMap<String, (Moment, Option<Claims>)>>,
+    /// By issuer.
+    documents: Mutex<HashMap<String, (Moment, Claims)>>,
 }
 
 impl Discovery {
@@ -98,26 +98,24 @@ impl Discovery {
         if !provider.discovery || !provider.method.is_oauth() {
             return Ok(Metadata::new(provider, &Claims::new()));
         }
-        let now = http.clock.now().moment;
-        let document = match self.cached(provider) {
-            Some((fetched, document)) if now.since(fetched) < MAX_AGE => document,
-            stale => match fetch(http, provider).await {
-                Ok(found) => {
-                    let document = found.map(|(document, _)| document);
-                    // A document that is about to be refused must not outlast the provider's repair.
-                    if interpret(provider, document.as_ref()).is_ok() {
-                        self.documents.lock().insert(provider.issuer.clone(), (now, document.clone()));
-                    }
-                    document
-                }
-                Err(failure) => stale.ok_or(failure)?.1,
-            },
+        let (now, cached) = (http.clock.now().moment, self.documents.lock().get(&provider.issuer).cloned());
+        let stale = match cached {
+            Some((fetched, document)) if now.since(fetched) < MAX_AGE => {
+                return Ok(interpret(provider, Some(&document))?);
+            }
+            cached => cached.map(|(_, document)| document),
         };
-        Ok(interpret(provider, document.as_ref())?)
-    }
-
-    fn cached(&self, provider: &Provider) -> Option<(Moment, Option<Claims>)> {
-        self.documents.lock().get(&provider.issuer).cloned()
+        match (fetch(http, provider).await, stale) {
+            (Ok(Some((document, _))), _) => {
+                let metadata = interpret(provider, Some(&document))?;
+                self.documents.lock().insert(provider.issuer.clone(), (now, document));
+                Ok(metadata)
+            }
+            // A portal's page in its place does not mean that the document is gone.
+            (_, Some(stale)) => Ok(interpret(provider, Some(&stale))?),
+            (Ok(None), None) => Ok(interpret(provider, None)?),
+            (Err(failure), None) => Err(failure),
+        }
     }
 }
 

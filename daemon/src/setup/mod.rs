@@ -85,7 +85,7 @@ impl Agent {
     pub fn remove_profile(&self, name: &str) -> Result<()> {
         self.config.edit(|document, config| {
             config.profile(name)?;
-            let hosts = config.hosts.values().filter(|rule| rule.profile.as_deref() == Some(name));
+            let hosts = config.hosts.values().filter(|rule| config.profile_of(rule) == name);
             let sockets =
                 config.sockets.iter().filter(|(_, socket)| socket.profiles.iter().any(|it| it == name));
             let users = hosts.map(|rule| format!("host {}", rule.site));
@@ -130,13 +130,16 @@ impl Agent {
         let draft = self.config.draft(|document, config| {
             let (key, rule) = find(config).unzip();
             let key = key.unwrap_or_else(|| site.to_string());
+            // A new rule is pinned, or `profile use` would later send the host another org's token.
+            let default =
+                config.default.profile.as_ref().filter(|_| rule.is_none() && host.profile.is_empty());
             before = rule;
             if !keep {
                 edit::remove(document, "host", &key);
                 return Ok(());
             }
             edit::ensure_table(document, "host", &key)?;
-            edit::set_text(document, &["host", &key, "profile"], &host.profile)?;
+            edit::set_text(document, &["host", &key, "profile"], default.unwrap_or(&host.profile))?;
             edit::set_text(document, &["host", &key, "username"], &host.username)
         })?;
         if !request.dry_run {

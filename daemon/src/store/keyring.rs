@@ -162,6 +162,11 @@ fn perform(entries: &dyn Entries, job: &Job, progress: &Progress) -> Result<Opti
     if matches!((&job.action, &old), (Action::Get, _) | (_, Err(Fault::Locked | Fault::Absent(_)))) {
         return old;
     }
+    // With no entry to read, only a write brings up the prompt.
+    if let (Action::Set(_), Ok(None)) = (&job.action, &old) {
+        let scratch = format!("{}{}", super::SEPARATOR, job.name);
+        entries.set(&scratch, b"-").and_then(|()| entries.delete(&scratch))?;
+    }
     if let Some((_, is_changing)) = progress.job.lock().as_mut() {
         if progress.is_replaced.load(Ordering::SeqCst) {
             return Err(Fault::Silent);

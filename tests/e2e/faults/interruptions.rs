@@ -149,3 +149,21 @@ fn an_exchange_made_under_the_old_config_is_not_served_under_the_new() {
     caller.wait().ok();
     assert_eq!(claims(&home.token("--org acme"))["org_id"], "acme");
 }
+
+#[test]
+fn requests_under_an_old_and_a_new_config_do_not_fight_over_a_machines_login() {
+    let (old, new, home) = (Sandbox::start(), Sandbox::start(), Home::new());
+    home.write("secret", "svc-secret");
+    let keys = "client_id = 'svc'\nmethod = 'client-credentials'\nclient_secret_file = '~/secret'";
+    let point_at = |sandbox: &Sandbox| {
+        home.set_config(format!("[provider.corp]\nissuer = '{}'\n{keys}", sandbox.issuer()))
+    };
+    point_at(&old);
+    let held = old.hold(On::Token);
+    let mut caller = home.client("token").spawn();
+    held.wait_for_request();
+    point_at(&new);
+    assert!(new.accepts(&home.token("")).is_some());
+    caller.wait().fails(5, "changed during the request");
+    assert_eq!((old.count(On::Token), new.count(On::Token)), (1, 1));
+}

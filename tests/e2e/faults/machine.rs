@@ -108,3 +108,14 @@ fn a_failed_name_lookup_says_that_nothing_was_sent() {
     machine.break_dns(false);
     assert_login_is_whole(&machine.home, &sandbox);
 }
+
+#[test]
+fn a_wall_clock_set_back_does_not_revive_a_token_that_is_the_whole_login() {
+    let sandbox = Sandbox::with(|settings| settings.refresh_tokens = false);
+    let machine = Machine::start(&sandbox, "");
+    machine.home.add_config("[host.'git.test']");
+    machine.step_wall_clock(-HOUR);
+    machine.suspend(&sandbox, 601);
+    machine.home.program("docker-credential-authd", "erase").stdin("git.test").ok();
+    machine.home.client("token").fails(3, "has expired");
+}

@@ -23,6 +23,7 @@ fn a_refused_connection_says_that_nothing_was_sent() {
 fn an_outage_or_a_reply_with_no_end_fails_the_caller_and_keeps_the_login() {
     for (fault, text) in [
         (Fault::status(503), "503"),
+        (Fault::status(504), "outcome is unknown"),
         (Fault::Disconnect, "outcome is unknown"),
         (Fault::EndlessBody, "limit of 1048576 bytes"),
         (Fault::StalledBody, "goes on waiting"),
@@ -127,4 +128,21 @@ fn keep_alive_carries_an_unused_login_past_its_idle_limit() {
     wait_until("the limit to pass", || sandbox.count(On::Refresh) >= 4);
     assert_eq!(claims(&kept.token("--force-refresh"))["sub"], "alice");
     left.client("token --force-refresh").fails(3, "expired");
+}
+
+#[test]
+fn a_request_that_cannot_succeed_does_not_rotate_the_login_each_time() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    (0..5).for_each(|_| drop(home.client("token --min-ttl 9999").fails(1, "--min-ttl")));
+    assert_eq!(sandbox.count(On::Refresh), 1);
+
+    home.add_config("exchange = { kind = 'refresh', scope = 'organization:{org}' }");
+    sandbox.edit_access_claims(|claims| claims["org_id"] = json!("beta"));
+    wait_until("three tries", || {
+        home.client("token --org acme").fails(4, "`beta`");
+        sandbox.count(On::Refresh) == 4
+    });
+    let tries = sandbox.requests(On::Refresh);
+    assert!(tries[3].at - tries[1].at >= Duration::from_millis(750));
 }

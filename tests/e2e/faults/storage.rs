@@ -181,3 +181,42 @@ fn a_login_file_of_format_1_is_found_and_served() {
     home.write("authd/logins/^corp.json", include_str!("../../../daemon/src/store/fixtures/v1-api-key.json"));
     assert_eq!(home.token("--format header"), "X-API-Key: fixture-secret");
 }
+
+#[test]
+#[ignore = "needs gnome-keyring; run tests/run"]
+fn a_new_login_that_cannot_be_stored_does_not_bring_the_old_one_back() {
+    let (sandbox, keyring) = (Sandbox::start(), Keyring::start());
+    let home = on_keyring(&sandbox, &keyring);
+    sandbox.set(|settings| settings.user = "bob".into());
+    let mut login = home.client("login --no-browser").spawn();
+    let url = login.login_url();
+    keyring.lock();
+    sandbox.browser().visit(&url);
+    login.wait().ok().says("not stored yet");
+    home.stop_daemon(Signal::KILL);
+    keyring.unlock();
+    home.client("token").fails(3, "not signed in");
+}
+
+#[test]
+#[ignore = "needs gnome-keyring; run tests/run"]
+fn a_config_that_is_broken_at_start_moves_no_login() {
+    let (sandbox, keyring) = (Sandbox::start(), Keyring::start());
+    let home = Home::signed_in(&sandbox, "[storage]\nbackend = 'file'");
+    home.stop_daemon(Signal::TERM);
+    home.use_keyring(&keyring);
+    home.add_config("oops");
+    home.client("token").fails(2, "line");
+    home.stop_daemon(Signal::TERM);
+    assert!(keyring.items().is_empty() && home.dir().join("logins/corp.json").exists());
+}
+
+#[test]
+fn a_login_in_memory_moves_to_a_store_that_is_configured_later() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "[storage]\nbackend = 'memory'");
+    home.set_config(home.config().replace("memory", "file"));
+    assert_eq!(status(&home)["store"], "file");
+    home.stop_daemon(Signal::KILL);
+    assert_login_is_whole(&home, &sandbox);
+}

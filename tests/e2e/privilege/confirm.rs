@@ -164,3 +164,28 @@ fn a_real_pinentry_shows_the_question_and_its_buttons_decide() {
         assert_eq!(caller.wait().code(), Some(code));
     }
 }
+
+#[test]
+fn an_org_does_not_avoid_the_question_for_a_profile_that_has_none() {
+    let sandbox = Sandbox::start();
+    let home = lending(
+        &sandbox,
+        "[profile.admin]\naudience = 'admin-api'\nconfirm = true\n[confirm]\naskpass = 'false'",
+    );
+    for flags in ["--org beta --audience admin-api", "--org beta --resource admin-api/", "--org beta"] {
+        home.client("token").words(flags).fails(4, "confirmation");
+    }
+    home.token("--profile prod");
+}
+
+#[test]
+fn a_no_stands_for_a_whole_restricted_socket_and_no_other() {
+    let sandbox = Sandbox::start();
+    let home = guarded(&sandbox, "askpass = '~/askpass'\nremember_denial = 60");
+    home.write("answer", NO);
+    boxed(&home, "auth-client", "token").fails(4, "declined");
+    home.write("answer", YES);
+    boxed(&home, "kubectl-credential-authd", "").fails(4, "declined");
+    home.token("--profile prod");
+    assert_eq!(questions(&home).len(), 2);
+}

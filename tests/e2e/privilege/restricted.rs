@@ -202,3 +202,34 @@ fn a_file_in_its_way_is_kept_and_reported() {
     home.client("status").ok().says("socket `box`").says("not a socket");
     assert_eq!(std::fs::read_to_string(file).unwrap(), "mine");
 }
+
+#[test]
+fn a_watch_cannot_force_renewals_past_the_limit() {
+    let sandbox = Sandbox::start();
+    let home = lending(&sandbox, "");
+    (0..4).for_each(|_| drop(client(&home, "token --force-refresh").ok()));
+    client(&home, "watch --min-ttl 595 --file token").fails(4, "a minute");
+    assert_eq!(sandbox.count(On::Exchange), 5);
+}
+
+#[test]
+fn a_refusal_does_not_name_the_users_other_orgs() {
+    let sandbox = Sandbox::start();
+    let home = lending(&sandbox, "");
+    sandbox.edit_access_claims(|claims| claims["org_id"] = serde_json::json!(["acme", "secret-client"]));
+    client(&home, "token").fails(4, "does not fit").lacks("secret-client");
+    home.client("audit").ok().prints("secret-client");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_listener_put_in_its_place_does_not_stall_the_daemon() {
+    let sandbox = Sandbox::start();
+    let home = lending(&sandbox, "");
+    let impostor = std::os::unix::net::UnixListener::bind(home.path("impostor")).unwrap();
+    // With its queue full, connecting to it blocks.
+    rustix::net::listen(&impostor, 0).unwrap();
+    let _queued = std::os::unix::net::UnixStream::connect(home.path("impostor")).unwrap();
+    std::fs::rename(home.path("impostor"), home.path("box/authd.sock")).unwrap();
+    wait_until("the warning", || home.client("status").ok().stderr.contains("another program is listening"));
+}

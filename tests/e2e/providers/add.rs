@@ -107,3 +107,17 @@ fn what_cannot_work_is_refused_and_nothing_is_written() {
         assert!(!home.config_path().exists(), "{arguments}");
     }
 }
+
+#[test]
+fn a_registration_names_the_scopes_and_the_very_port_that_login_will_use() {
+    let sandbox = Sandbox::start();
+    let endpoint = sandbox.url("/register");
+    sandbox.edit(On::Discovery, move |it| it["registration_endpoint"] = json!(endpoint));
+    sandbox.route("/register", |_, _| Reply::json(201, json!({"client_id": "cli"})));
+    let home = Home::new();
+    home.client("provider add corp").arg(sandbox.issuer()).ok();
+    home.login(&sandbox, "");
+    let (registered, asked) = (sandbox.last("/register").json(), sandbox.last(On::Authorize));
+    assert_eq!(registered["redirect_uris"], json!([asked.param("redirect_uri")]));
+    assert_eq!(registered["scope"], json!(asked.param("scope")));
+}

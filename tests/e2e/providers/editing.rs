@@ -81,3 +81,28 @@ fn edits_at_the_same_time_all_land_and_a_broken_file_is_left_alone() {
     home.client("profile add late").fails(2, "line 1");
     assert_eq!(home.config(), "[provider\n");
 }
+
+#[test]
+fn an_edit_that_would_damage_a_comment_is_refused() {
+    let home = Home::with_provider(&Sandbox::start(), "");
+    let original = [b"# caf\xe9\n", home.config().as_bytes()].concat();
+    home.set_config(&original);
+    home.client("profile add a").fails(2, "save the file as UTF-8");
+    assert_eq!(fs::read(home.config_path()).unwrap(), original);
+}
+
+#[test]
+fn a_host_keeps_the_profile_that_was_the_default_when_it_was_set_up() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(
+        &sandbox,
+        "[profile.a]\norg = 'acme'\n[profile.b]\norg = 'beta'\n[default]\nprofile = 'a'",
+    );
+    home.client("setup docker registry.example.com").ok();
+    home.client("profile use b").ok();
+    home.program("docker-credential-authd", "get")
+        .stdin("registry.example.com")
+        .ok()
+        .prints(&home.token("--profile a"));
+    home.client("profile remove a").fails(2, "registry.example.com");
+}

@@ -58,7 +58,12 @@ fn the_secret_goes_where_the_provider_says_it_takes_it() {
         assert_eq!(claims(&home.token(""))["scope"], "read");
         let request = sandbox.last(On::ClientCredentials);
         assert_eq!(request.header("authorization").is_some(), is_in_header);
-        assert_eq!(request.param("client_secret").is_none(), is_in_header);
+        assert_eq!(
+            ["client_id", "client_secret"].map(|name| request.param(name).is_none()),
+            [is_in_header; 2]
+        );
+        home.set_config(home.config().replace("'read'", "'write'"));
+        assert_eq!(claims(&home.token(""))["scope"], "write");
     }
 }
 

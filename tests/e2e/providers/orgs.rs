@@ -70,3 +70,15 @@ fn orgs_can_come_from_a_claim_of_either_token() {
         home.client("orgs").ok().prints(if is_opaque { "from-id" } else { "from-access" });
     }
 }
+
+#[test]
+fn a_failing_list_is_left_alone_and_known_slugs_go_on_working() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, &format!("preset = 'stardag'\napi_url = '{}'", stardag(&sandbox)));
+    home.token("--org acme");
+    let list = "/stardag/api/v1/ui/me";
+    sandbox.route(list, |_, _| Reply::status(429).header("retry-after", "600"));
+    (0..3).for_each(|_| drop(home.client("orgs").fails(5, "429")));
+    home.token("--org beta");
+    assert_eq!(sandbox.count(list), 2);
+}

@@ -30,6 +30,7 @@ fn keycloak_narrows_by_scope_and_a_dropped_scope_is_refused() {
 
     sandbox.edit_access_claims(|claims| claims["org_id"] = Value::Null);
     home.client("token --org beta").fails(4, "names no org");
+    home.client("token --audience sandbox").fails(2, "no way to ask");
 }
 
 #[test]
@@ -59,6 +60,8 @@ fn entra_asks_for_an_audience_by_scope_and_never_for_consent() {
         sandbox.last(On::Refresh).param("scope").unwrap(),
         "openid profile offline_access api://reports/.default"
     );
+    home.token("--force-refresh");
+    assert_eq!(sandbox.last(On::Refresh).param("scope").unwrap(), "openid profile offline_access");
 }
 
 #[test]
@@ -101,12 +104,12 @@ fn github_has_no_discovery_and_form_encoded_tokens_that_never_expire() {
 }
 
 #[test]
-fn gitlab_gets_its_redirect_uri_again_and_a_killed_token_is_not_served() {
+fn gitlab_gets_its_redirect_uri_again_and_is_never_narrowed() {
     let sandbox = Sandbox::with(|settings| settings.refresh_kills_access_tokens = true);
     let home = added(&sandbox, "gitlab");
     home.login(&sandbox, "");
-    home.token("");
-    home.token("--scope read");
+    home.client("token --scope read").fails(2, "one token at a time");
+    home.token("--force-refresh");
     assert_eq!(sandbox.last(On::Refresh).param("redirect_uri"), sandbox.last(On::Code).param("redirect_uri"));
     assert!(sandbox.accepts(&home.token("")).is_some());
 }
