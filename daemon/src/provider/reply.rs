@@ -5,9 +5,8 @@ use std::time::{Duration, SystemTime};
 use authd_proto::MAX_TOKEN_BYTES;
 use authd_verify::Claims;
 use secrecy::SecretString;
-use serde_json::Value;
+
 use url::Url;
-use zeroize::Zeroize;
 
 use super::answer::{integer, text};
 use super::{Failure, Timing};
@@ -38,7 +37,7 @@ pub struct Reply {
 }
 
 impl Reply {
-    pub fn new(mut fields: Claims, names: &Fields, timing: Timing) -> Self {
+    pub fn new(fields: Claims, names: &Fields, timing: Timing) -> Self {
         let secret = |path: &str| text(&fields, path).map(SecretString::from);
         let end = [names.expires_at.as_str(), "expires_at", "expires_on"].into_iter().find_map(|path| {
             integer(&fields, path).or_else(|| unix_of_rfc3339(&text(&fields, path)?)).filter(|end| *end != 0)
@@ -46,7 +45,7 @@ impl Reply {
         let idle_limit =
             ["refresh_expires_in", "refresh_token_expires_in"].map(|path| integer(&fields, path));
         let scopes = fields.get("scope").map(authd_verify::names).filter(|scopes| !scopes.is_empty());
-        let reply = Self {
+        Self {
             access_token: secret(&names.access_token),
             refresh_token: secret(&names.refresh_token),
             id_token: secret("id_token"),
@@ -57,9 +56,7 @@ impl Reply {
             refresh_expires_in: idle_limit.into_iter().flatten().find(|s| *s > 0).map(i64::unsigned_abs),
             scopes: scopes.map(|scopes| crate::config::Words::split(&scopes).to_vec()),
             timing,
-        };
-        fields.values_mut().for_each(wipe);
-        reply
+        }
     }
 }
 
@@ -113,17 +110,9 @@ fn unix_of_rfc3339(text: &str) -> Option<i64> {
     i64::try_from(time.as_secs()).ok()
 }
 
-fn wipe(value: &mut Value) {
-    match value {
-        Value::String(text) => text.zeroize(),
-        Value::Object(fields) => fields.values_mut().for_each(wipe),
-        _ => {}
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
+    use serde_json::{Value, json};
 
     use super::*;
     use crate::provider::answer::fields;

@@ -11,9 +11,6 @@ use crate::config::{ClientAuth, Method, Provider};
 
 const VERSION: u64 = 1;
 
-/// Room for a usual record, so that writing one leaves no unwiped copy behind by growing.
-const USUAL_BYTES: usize = 8 * 1024;
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Record {
     pub binding: Binding,
@@ -153,10 +150,8 @@ struct Envelope<T> {
 }
 
 pub fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
-    let mut bytes = Zeroizing::new(Vec::with_capacity(USUAL_BYTES));
-    serde_json::to_writer(&mut *bytes, &Envelope { version: VERSION, record })
-        .expect("records hold no maps, and writing to memory cannot fail");
-    bytes
+    let bytes = serde_json::to_vec(&Envelope { version: VERSION, record });
+    bytes.expect("records hold no maps, which are all that can fail").into()
 }
 
 /// The parser's own error is dropped, as it can quote a secret.

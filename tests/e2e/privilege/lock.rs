@@ -101,3 +101,39 @@ fn it_costs_no_login_even_mid_refresh_or_with_no_store() {
         assert!(sandbox.accepts(&home.token("")).is_some() && sandbox.reuses() == 0, "{backend}");
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs root, to read the daemon's memory, and gnome-keyring; run tests/run"]
+fn no_token_is_left_anywhere_in_a_locked_daemons_memory() {
+    for backend in ["keyring", "file", "memory"] {
+        let (sandbox, keyring) = (Sandbox::start_tls(), authd_testkit::Keyring::start());
+        let home = Home::with_provider(&sandbox, &format!("[storage]\nbackend = '{backend}'"));
+        home.use_keyring(&keyring);
+        home.login(&sandbox, "");
+        let tokens = ["--force-refresh", "--org acme", "--id-token"].map(|flags| home.token(flags));
+        let found = || {
+            let memory = writable_memory(home.daemon_pid().unwrap());
+            // The end of a token is its signature, or its random part.
+            let is_there = |secret: &&String| memory.contains(&secret[secret.len().saturating_sub(20)..]);
+            sandbox.refresh_tokens().iter().chain(&tokens).filter(is_there).count()
+        };
+        assert!(found() >= 4, "the search finds nothing even before the lock");
+        lock(&home).ok();
+        wait_until("the tokens to be gone", || found() == 0);
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn writable_memory(pid: u32) -> String {
+    use std::os::unix::fs::FileExt;
+    let memory = std::fs::File::open(format!("/proc/{pid}/mem")).unwrap();
+    let maps = std::fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
+    let read = |line: &str| {
+        let (start, end) = line.split_once(" rw")?.0.split_once('-')?;
+        let [start, end] = [start, end].map(|address| u64::from_str_radix(address, 16).unwrap());
+        let mut bytes = vec![0; (end - start) as usize];
+        memory.read_exact_at(&mut bytes, start).ok().map(|()| String::from_utf8_lossy(&bytes).into_owned())
+    };
+    maps.lines().filter_map(read).collect()
+}
