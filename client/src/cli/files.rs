@@ -3,10 +3,15 @@
 use std::fs::Metadata;
 use std::io::{self, Write};
 use std::path::Path;
+use std::time::Duration;
 
 use authd_proto::platform::create_private_file;
 
 use crate::platform;
+
+/// Windows does not replace a file while a reader has it open.
+const BUSY_TRIES: u32 = 200;
+const BUSY_PAUSE: Duration = Duration::from_millis(25);
 
 /// Replaces `path` with a file that has the mode and owner of `like`, or else is private.
 pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Result<()> {
@@ -18,5 +23,12 @@ pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Res
         file.as_file().set_permissions(original.permissions())?;
     }
     file.as_file().sync_all()?;
+    for _ in (0..BUSY_TRIES).take_while(|_| cfg!(windows)) {
+        match file.persist(path) {
+            Err(failure) if failure.error.kind() == io::ErrorKind::PermissionDenied => file = failure.file,
+            done => return done.map(drop).map_err(|failure| failure.error),
+        }
+        std::thread::sleep(BUSY_PAUSE);
+    }
     file.persist(path).map(drop).map_err(|failure| failure.error)
 }

@@ -97,7 +97,8 @@ impl<E: Entries> Pieces<E> {
     fn clear(&self, name: &str, set: &str) -> Result<(), Fault> {
         let mut end = 0;
         for index in 0..MAX_PIECES {
-            if self.0.get(&piece_name(name, set, index))?.is_some() {
+            // One that cannot be read must go too, or it would stop every later write.
+            if !matches!(self.0.get(&piece_name(name, set, index)), Ok(None)) {
                 end = index + 1;
             } else if index > end {
                 break;

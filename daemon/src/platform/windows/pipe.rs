@@ -56,15 +56,12 @@ pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
     let create = || -> io::Result<Listener> {
         // Left unsaid, the owner of an elevated daemon's pipe would be the Administrators group.
         let security = Descriptor::parse(&format!("O:{0}D:P(A;;FA;;;{0})", own_sid()?))?;
-        let waiting = create_instance(address, &security, true)
-            .or_else(|cause| rejoin(address, &security).ok_or(cause))?;
+        let waiting = claim(address, &security)?;
         Ok(Listener { address: address.clone(), security, waiting })
     };
     create().map(|listener| (listener, Presence::OF_PIPE)).map_err(|cause| {
-        let is_taken = cause.kind() == io::ErrorKind::PermissionDenied;
-        let cause = if is_taken { "another program is listening there".into() } else { cause.to_string() };
         Error::new(Reason::Config, format!("cannot listen on {address}: {cause}"))
-            .with_remedy("end that program, or choose another path")
+            .with_remedy("end the program that has it, or choose another path")
     })
 }
 
@@ -72,15 +69,19 @@ pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
     match inherited {}
 }
 
-/// A client that still holds its end of a dead daemon's pipe can keep the name taken. That pipe may be served
-/// again if it has no server and is this user's.
-fn rejoin(address: &Address, security: &Descriptor) -> Option<NamedPipeServer> {
-    ClientOptions::new()
-        .open(address.path())
-        .err()
-        .filter(|cause| cause.kind() == io::ErrorKind::NotFound)?;
-    let pipe = create_instance(address, security, false).ok()?;
-    (Descriptor::of_handle(pipe.as_handle()).ok()?.owner().ok()? == own_sid().ok()?).then_some(pipe)
+/// Makes the first instance. A client that still holds its end of a dead daemon's pipe can keep that from being
+/// the first, so a pipe that has no server and is this user's is served again.
+fn claim(address: &Address, security: &Descriptor) -> io::Result<NamedPipeServer> {
+    if !ClientOptions::new().open(address.path()).is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
+    {
+        return Err(io::Error::other("another program is listening there"));
+    }
+    let pipe =
+        create_instance(address, security, true).or_else(|_| create_instance(address, security, false))?;
+    if Descriptor::of_handle(pipe.as_handle())?.owner()? != own_sid()? {
+        return Err(io::Error::other("another user owns it"));
+    }
+    Ok(pipe)
 }
 
 fn create_instance(address: &Address, security: &Descriptor, is_first: bool) -> io::Result<NamedPipeServer> {

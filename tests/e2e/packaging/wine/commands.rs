@@ -84,6 +84,46 @@ fn watch_keeps_a_file_through_a_restart_and_removes_it_at_logout() {
 }
 
 #[test]
+fn watch_waits_for_a_reader_to_close_its_file() {
+    let sandbox = Sandbox::start();
+    let user = User::signed_in(&sandbox, "patient", "");
+    let file = format!(r"{}\token", user.dir);
+    user.write("token", "stale");
+    let mut reader = user.probe("hold-file").arg(&file).spawn();
+    reader.stdout_line("ready");
+    let mut watch = user.client("watch --file").arg(&file).spawn();
+    let is_draft = |file: fs::DirEntry| file.file_name().to_string_lossy().starts_with(".authd-");
+    watch.wait_until_ready(|| fs::read_dir(user.path("")).unwrap().flatten().any(is_draft));
+    reader.send_line("");
+    watch.wait_until_ready(|| {
+        fs::read_to_string(user.path("token")).is_ok_and(|it| sandbox.accepts(&it).is_some())
+    });
+}
+
+#[test]
+fn a_confirmation_names_the_caller_and_its_parent() {
+    let sandbox = Sandbox::start();
+    let config = r"[profile.guarded]
+        confirm = true
+        [confirm]
+        askpass = ['probe.exe', 'record', 'C:\Homes\question']";
+    let user = User::signed_in(&sandbox, "asked", config);
+    user.probe("capture").arg("auth-client token --profile guarded").ok();
+    let question = fs::read_to_string(user.path("../question")).unwrap();
+    assert!(question.contains("auth-client.exe") && question.contains("probe.exe"), "{question}");
+}
+
+#[test]
+fn a_long_log_is_emptied() {
+    let user = User::new(&Sandbox::start(), "wordy", "");
+    user.client("daemon start").ok();
+    fs::File::options().write(true).open(user.path("authd.log")).unwrap().set_len(9 << 20).unwrap();
+    user.client("daemon stop").ok();
+    let log = fs::read_to_string(user.path("authd.log")).unwrap();
+    assert!(log.len() < 1000 && log.contains("stopping"), "{} bytes", log.len());
+}
+
+#[test]
 fn install_starts_the_daemon_at_logon_in_the_default_directory() {
     let user = User::by_default();
     let registered = || user.run("reg").arg("query").arg(RUN_KEY).words("/v authd").run();

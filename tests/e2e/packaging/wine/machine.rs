@@ -41,8 +41,8 @@ impl Machine {
         home.set_env("TMPDIR", home.root());
         home.set_env("LC_ALL", "C.UTF-8");
         home.set_env("WINEDEBUG", "-all");
-        // No Mono or Gecko is fetched, and no desktop menu is written.
-        home.set_env("WINEDLLOVERRIDES", "mscoree,mshtml,winemenubuilder.exe=");
+        // No Mono or Gecko is fetched, no desktop menu is written, and no debugger holds up a crash.
+        home.set_env("WINEDLLOVERRIDES", "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=");
         home.sh("mkdir wine && { wineserver --persistent && wine wineboot --init; } >boot.log 2>&1")
             .deadline(5 * DEADLINE)
             .ok();
@@ -70,10 +70,20 @@ pub struct User {
 }
 
 impl User {
-    /// With the provider `name` in its config. Names tell the users' credentials apart.
+    /// With the provider `name` in its config. No two tests may use one name.
     pub fn new(sandbox: &Sandbox, name: &str, more: &str) -> Self {
-        let user =
-            Self { machine: Machine::shared(), dir: format!(r"C:\Homes\Zoë {name}"), is_default: false };
+        Self::on(Machine::shared(), sandbox, name, more)
+    }
+
+    /// Signed in on a machine of its own, since Wine cannot list credentials while others change them.
+    pub fn alone(sandbox: &Sandbox) -> Self {
+        let user = Self::on(Arc::new(Machine::boot()), sandbox, "corp", "");
+        user.login(sandbox, "").ok();
+        user
+    }
+
+    fn on(machine: Arc<Machine>, sandbox: &Sandbox, name: &str, more: &str) -> Self {
+        let user = Self { machine, dir: format!(r"C:\Homes\Zoë {name}"), is_default: false };
         user.write("config.toml", &format!("{}{more}\n", sandbox.provider_table(name)));
         user
     }
@@ -158,11 +168,10 @@ impl User {
         self.probe("kill").arg(&self.daemon("pid")).ok();
     }
 
-    /// The name, size and persistence of each credential whose name begins with `prefix`.
-    pub fn credentials(&self, prefix: &str) -> Vec<(String, usize, u32)> {
+    /// The name, size and persistence of each credential.
+    pub fn credentials(&self) -> Vec<(String, usize, u32)> {
         let listing = self.probe("credentials").ok().stdout;
-        let lines = listing.lines().filter(|line| line.starts_with(prefix));
-        let fields = lines.map(|line| line.split(' ').collect::<Vec<_>>());
+        let fields = listing.lines().map(|line| line.split(' ').collect::<Vec<_>>());
         fields.map(|it| (it[0].to_owned(), it[1].parse().unwrap(), it[2].parse().unwrap())).collect()
     }
 }

@@ -22,16 +22,9 @@ static void credentials(void) {
         printf("%s %lu %lu\n", all[i]->TargetName, all[i]->CredentialBlobSize, all[i]->Persist);
 }
 
-/* Ends a process: at once, or as soon as a credential exists. */
-static void end_process(DWORD pid, const char *credential) {
-    CREDENTIALA *found;
+static void end_process(DWORD pid) {
     HANDLE process = OpenProcess(PROCESS_TERMINATE | SYNCHRONIZE, FALSE, pid);
-    MUST(process);
-    puts("ready");
-    fflush(stdout);
-    while (credential && !CredReadA(credential, CRED_TYPE_GENERIC, 0, &found))
-        continue;
-    MUST(TerminateProcess(process, 9));
+    MUST(process && TerminateProcess(process, 9));
     WaitForSingleObject(process, INFINITE);
 }
 
@@ -90,11 +83,13 @@ static void capture(char *command) {
 int main(int count, char **words) {
 #define IS(verb, arguments) (count == 2 + (arguments) && !strcmp(words[1], verb))
     if (IS("credentials", 0)) credentials();
-    else if (IS("kill", 1) || IS("kill", 2)) end_process(atol(words[2]), words[3]);
+    else if (IS("kill", 1)) end_process(atol(words[2]));
     else if (IS("can-read-memory", 1)) puts(OpenProcess(PROCESS_VM_READ, FALSE, atol(words[2])) ? "yes" : "no");
     else if (IS("pipe-security", 1)) pipe_security(words[2]);
     else if (IS("hold-pipe", 1)) open_pipe(words[2]), say_ready_and_wait();
     else if (IS("serve-pipe", 2)) serve_pipe(words[2], words[3]);
+    else if (IS("hold-file", 1)) { MUST(fopen(words[2], "r")); say_ready_and_wait(); }
+    else if (IS("record", 2)) fputs(words[3], fopen(words[2], "w"));
     else if (IS("capture", 1)) capture(words[2]);
     else if (IS("exit", 1)) return atoi(words[2]);
     else return 2;
