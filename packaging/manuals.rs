@@ -31,8 +31,7 @@ fn main() -> io::Result<()> {
 fn write_completions(command: &Command, share: &Path) -> io::Result<()> {
     let name = command.get_name();
     for (shell, dir) in COMPLETION_DIRS {
-        let mut script = Vec::new();
-        clap_complete::generate(shell, &mut command.clone(), name, &mut script);
+        let script = authd_client::cli::completions(shell, command.clone());
         let file_name = if shell == Shell::Bash { name.to_owned() } else { shell.file_name(name) };
         fs::create_dir_all(share.join(dir))?;
         fs::write(share.join(dir).join(file_name), script)?;

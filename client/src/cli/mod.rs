@@ -44,6 +44,14 @@ pub fn command() -> clap::Command {
     Cli::command()
 }
 
+/// A program's completion script.
+pub fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> String {
+    let (name, mut script) = (command.get_name().to_owned(), Vec::new());
+    clap_complete::generate(shell, &mut command, &name, &mut script);
+    // For bash, clap_complete spells a name that has a hyphen in two ways, and no subcommand would complete.
+    String::from_utf8_lossy(&script).replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__"))
+}
+
 /// Runs a program's work on this thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
@@ -89,11 +97,7 @@ async fn run_other(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Setup(command) => setup::run(command, client).await?,
         Command::Audit(args) => audit::run(args, client).await?,
         Command::Daemon(command) => daemon::run(command, client).await?,
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut self::command(), "auth-client", &mut script);
-            print(&String::from_utf8_lossy(&script))?;
-        }
+        Command::Completions { shell } => print(&completions(shell, self::command()))?,
     }
     Ok(ExitCode::SUCCESS)
 }
