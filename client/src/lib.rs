@@ -21,6 +21,8 @@
 
 mod autostart;
 mod channel;
+// Shared with the helpers, and no part of the library's promise.
+#[doc(hidden)]
 pub mod cli;
 mod client;
 mod environment;
