@@ -23,11 +23,13 @@ mod watch;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
+use std::sync::OnceLock;
 
 pub use args::RequestArgs;
 use authd_proto::{Error, Reason, Result};
 use clap::{CommandFactory, Parser};
 pub use output::{print, report, warn};
+use tokio::runtime::{Builder, Runtime};
 
 use crate::Client;
 use crate::platform::Interrupts;
@@ -54,8 +56,10 @@ pub fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> S
 
 /// Runs a program's work on this thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    runtime.map_err(failed("cannot set up I/O"))?.block_on(work)
+    // Never dropped, since taking a runtime apart costs about as much as a call does.
+    static RUNTIME: OnceLock<Result<Runtime>> = OnceLock::new();
+    let build = || Builder::new_current_thread().enable_all().build().map_err(failed("cannot set up I/O"));
+    RUNTIME.get_or_init(build).as_ref().map_err(Error::clone)?.block_on(work)
 }
 
 /// Scripts run `token` all the time, so it is parsed without building every other command.

@@ -4,26 +4,28 @@ use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::PathBuf;
 
+use crate::platform::{self, Presence};
+
 /// Files kept beside the current one.
 const OLDER_FILES: u32 = 3;
 
 pub struct Log {
     path: PathBuf,
+    /// Kept open, since closing it would wake the watch on its directory.
+    open: Option<(File, Presence)>,
 }
 
 impl Log {
     pub fn new(path: PathBuf) -> Self {
-        Self { path }
+        Self { path, open: None }
     }
 
     /// Appends whole lines, so that no file passes `max_bytes` unless one line does. On failure, `lines`
     /// is left at what was not written.
-    pub fn append(&self, lines: &mut &[u8], max_bytes: u64) -> io::Result<()> {
+    pub fn append(&mut self, lines: &mut &[u8], max_bytes: u64) -> io::Result<()> {
         while !lines.is_empty() {
-            // Opened each time, so that a file that someone has removed is made again.
-            let mut file =
-                crate::platform::private_file().read(true).append(true).create(true).open(&self.path)?;
-            let length = end_last_line(&mut file)?;
+            let file = self.file()?;
+            let length = end_last_line(file)?;
             let room =
                 usize::try_from(max_bytes.saturating_sub(length)).unwrap_or(usize::MAX).min(lines.len());
             let last_break = lines[..room].iter().rposition(|byte| *byte == b'\n');
@@ -45,7 +47,20 @@ impl Log {
         files.filter_map(|file| file.metadata().ok().map(|metadata| file.take(metadata.len()))).collect()
     }
 
-    fn rotate(&self) -> io::Result<()> {
+    /// Makes the file again if someone has removed it.
+    fn file(&mut self) -> io::Result<&mut File> {
+        let open = match self.open.take().filter(|(_, presence)| presence.is_intact()) {
+            Some(open) => open,
+            None => (
+                platform::private_file().read(true).append(true).create(true).open(&self.path)?,
+                Presence::of(&self.path)?,
+            ),
+        };
+        Ok(&mut self.open.insert(open).0)
+    }
+
+    fn rotate(&mut self) -> io::Result<()> {
+        self.open = None;
         for age in (1..OLDER_FILES).rev() {
             let _ = fs::rename(self.aged(age), self.aged(age + 1));
         }

@@ -83,15 +83,15 @@ impl Audit {
 
     /// Writes what is queued. It blocks.
     pub fn flush(&self) {
-        self.write(&self.log.lock());
+        self.write(&mut self.log.lock());
     }
 
     /// Sends the lines from `since` on, until they end or, if following, until `lines` is closed.
     pub async fn read(self: Arc<Self>, since: i64, follow: bool, lines: mpsc::Sender<String>) {
         let past_lines = lines.clone();
         let past = tokio::task::spawn_blocking(move || {
-            let log = self.log.lock();
-            self.write(&log);
+            let mut log = self.log.lock();
+            self.write(&mut log);
             let (files, news) = (log.open_all(), self.written.subscribe());
             drop(log);
             let all =
@@ -117,7 +117,7 @@ impl Audit {
         }
     }
 
-    fn write(&self, log: &Log) {
+    fn write(&self, log: &mut Log) {
         let mut events = std::mem::take(&mut *self.queue.lock());
         let settings = self.config.last().audit;
         if events.is_empty() || !settings.enabled {

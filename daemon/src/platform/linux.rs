@@ -23,6 +23,13 @@ pub fn refuse_debuggers() -> io::Result<()> {
     Ok(rustix::process::set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
 }
 
+/// The D-Bus library starts a runtime of its own, which would otherwise have a thread for each core.
+#[allow(unsafe_code, reason = "the library takes this setting from the environment alone")]
+pub(super) fn limit_keyring_threads() {
+    // SAFETY: the process has no other thread yet.
+    unsafe { std::env::set_var("TOKIO_WORKER_THREADS", "1") };
+}
+
 /// Suspend included. It goes through the C library, where a test can stand in for a suspend.
 #[allow(unsafe_code, reason = "std has no clock that runs during suspend")]
 pub fn time_since_boot() -> Duration {

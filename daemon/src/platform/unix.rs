@@ -12,10 +12,12 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 /// The open-file limits to ask for, in turn. macOS refuses more than the second.
 const WANTED_OPEN_FILES: [u64; 2] = [65_536, 10_240];
 
-/// No core dumps, no debuggers, and no file that others can read.
+/// No core dumps, no debuggers, and no file that others can read. It must come before any thread.
 pub fn harden() -> io::Result<()> {
     setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) })?;
     super::refuse_debuggers()?;
+    #[cfg(target_os = "linux")]
+    super::limit_keyring_threads();
     rustix::process::umask(Mode::RWXG | Mode::RWXO);
     let maximum = getrlimit(Resource::Nofile).maximum;
     let raise = |wanted: &u64| {

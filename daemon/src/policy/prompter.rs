@@ -38,6 +38,8 @@ pub fn denied(cause: &str) -> Error {
 /// A command with no shell and no share in the daemon's input or output.
 pub fn command(line: &CommandLine) -> Command {
     let mut command = Command::new(&line.program);
+    // That variable is the daemon's own setting.
+    command.env_remove("TOKIO_WORKER_THREADS");
     command
         .args(&line.arguments)
         .stdin(Stdio::null())
