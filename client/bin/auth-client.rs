@@ -1,5 +1,5 @@
 //! The command line of authd.
 
-fn main() -> std::process::ExitCode {
-    authd_client::cli::main()
-}
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
+
+authd_client::program!(authd_client::cli::main);

@@ -1,5 +1,5 @@
 //! The credential helper for git.
 
-fn main() -> std::process::ExitCode {
-    authd_shim::git::main()
-}
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
+
+authd_client::program!(authd_shim::git::main);

@@ -33,12 +33,21 @@ use tokio::runtime::{Builder, Runtime};
 
 use crate::Client;
 use crate::platform::Interrupts;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub use crate::platform::entry::enter;
 use args::{Cli, Command};
 
 /// Runs `auth-client` with this process's arguments.
 pub fn main() -> ExitCode {
-    let command = parse(std::env::args_os().collect());
-    block_on(run(command, &Client::from_env())).unwrap_or_else(|error| report("", &error))
+    let words: Vec<OsString> = std::env::args_os().collect();
+    // Scripts run `token` all the time, and loading the code of the full parser would add a tenth to its time.
+    let result = match token::parse_plain(&words) {
+        Some(request) => block_on(token::fetch(request, &Client::from_env()))
+            .and_then(|token| token::print_raw(&token))
+            .map(|()| ExitCode::SUCCESS),
+        None => parse_and_run(words),
+    };
+    result.unwrap_or_else(|error| report("", &error))
 }
 
 /// The whole command line, for man pages and completions.
@@ -62,25 +71,13 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     RUNTIME.get_or_init(build).as_ref().map_err(Error::clone)?.block_on(work)
 }
 
-/// Scripts run `token` all the time, so it is parsed without building every other command.
-fn parse(words: Vec<OsString>) -> Command {
-    if words.get(1).is_some_and(|word| word == "token")
-        && let Ok(args) = token::Args::try_parse_from(&words[1..])
-    {
-        return Command::Token(args);
-    }
-    Cli::parse_from(words).command
+/// Not inlined, so that `token` does not pay for its stack.
+#[inline(never)]
+fn parse_and_run(words: Vec<OsString>) -> Result<ExitCode> {
+    block_on(run(Cli::parse_from(words).command, &Client::from_env()))
 }
 
 async fn run(command: Command, client: &Client) -> Result<ExitCode> {
-    match command {
-        Command::Token(args) => token::run(args, client).await.map(|()| ExitCode::SUCCESS),
-        // Boxed, so that `token` does not pay for the size of the others.
-        command => Box::pin(run_other(command, client)).await,
-    }
-}
-
-async fn run_other(command: Command, client: &Client) -> Result<ExitCode> {
     match command {
         Command::Login(args) => return interruptible(login::run(args, client)).await,
         Command::DevLogin(args) => return interruptible(login::with_password(args, client)).await,

@@ -1,5 +1,6 @@
 //! `token`, and the variables that it shares with `exec`.
 
+use std::ffi::OsString;
 use std::time::SystemTime;
 
 use authd_proto::{Result, env_var, printable};
@@ -9,9 +10,9 @@ use serde_json::{Value, json};
 use super::RequestArgs;
 use super::output::{print, print_json, shell_quote, warn};
 use crate::environment::{self, ACCESS_TOKEN, API_KEY, EXPORTED, ORG, TOKEN, WORKSPACE};
-use crate::{Client, Token, TokenKind};
+use crate::{Client, Token, TokenKind, TokenRequest};
 
-#[derive(clap::Parser)]
+#[derive(clap::Args)]
 pub struct Args {
     /// How to print it
     #[arg(long, value_enum, default_value = "raw")]
@@ -36,17 +37,47 @@ enum Format {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let token = client.token(args.request.into()).await?;
-    warn("", &token.warnings);
+    let token = &fetch(args.request.into(), client).await?;
     match args.format {
-        Format::Raw => print(&format!("{}\n", token.secret.expose_secret())),
-        Format::Json => print_json(&to_json(&token)),
+        Format::Raw => print_raw(token),
+        Format::Json => print_json(&to_json(token)),
         Format::Header => {
             let (name, value) = token.header();
             print(&format!("{name}: {}\n", value.expose_secret()))
         }
-        Format::Env => print(&to_shell(&variables(&token, &args.env_var))),
+        Format::Env => print(&to_shell(&variables(token, &args.env_var))),
     }
+}
+
+/// Reads the commonest command line: `token`, then `--flag value` for parts of the selection. Anything else,
+/// and so every mistake, is `None` and left to the full parser.
+pub fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
+    let (pairs, []) = words.get(1..)?.strip_prefix(&["token".into()])?.as_chunks() else { return None };
+    let mut request = TokenRequest::new();
+    for [flag, value] in pairs {
+        let selection = &mut request.selection;
+        let field = match flag.to_str()? {
+            "--profile" => &mut selection.profile,
+            "--provider" => &mut selection.provider,
+            "--org" => &mut selection.org,
+            "--audience" => &mut selection.audience,
+            "--resource" => &mut selection.resource,
+            _ => return None,
+        };
+        *field = value
+            .to_str()
+            .filter(|it| field.is_empty() && !it.is_empty() && !it.starts_with('-'))?
+            .to_owned();
+    }
+    Some(request)
+}
+
+pub async fn fetch(request: TokenRequest, client: &Client) -> Result<Token> {
+    client.token(request).await.inspect(|token| warn("", &token.warnings))
+}
+
+pub fn print_raw(token: &Token) -> Result<()> {
+    print(&[token.secret.expose_secret(), "\n"].concat())
 }
 
 /// The variables that carry a token. One with no value must be unset, or it would describe an older token.
@@ -103,6 +134,30 @@ fn to_json(token: &Token) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_plain_parser_agrees_with_the_full_one_or_gives_way() {
+        use clap::Parser;
+
+        use crate::cli::args::{Cli, Command};
+
+        let pieces =
+            ["--profile", "--provider", "--org", "--audience", "--resource", "--help", "--", "a", "", "-x"];
+        let mut agreed = 0;
+        for number in 0..11_usize.pow(4) {
+            let rest = (0..4).filter_map(|place| pieces.get(number / 11_usize.pow(place) % 11));
+            let words: Vec<OsString> =
+                ["auth-client", "token"].iter().chain(rest).map(OsString::from).collect();
+            let Some(plain) = parse_plain(&words) else { continue };
+            let Command::Token(full) = Cli::try_parse_from(&words).unwrap().command else {
+                panic!("{words:?}")
+            };
+            let full = TokenRequest::from(full.request);
+            assert_eq!((plain.selection, plain.options), (full.selection, full.options));
+            agreed += 1;
+        }
+        assert!(agreed > 20);
+    }
 
     #[test]
     fn a_value_cannot_leave_its_quotes() {

@@ -2,6 +2,7 @@
 
 pub mod service;
 
+pub mod entry;
 #[cfg(unix)]
 mod unix;
 #[cfg(unix)]

@@ -76,3 +76,13 @@ fn a_closed_pipe_is_no_failure() {
         assert_eq!(status.unwrap().code(), Some(0), "{words}");
     }
 }
+
+#[test]
+fn a_closed_stdout_or_pipe_is_neither_a_crash_nor_a_way_for_the_token_to_stray() {
+    let sandbox = authd_testkit::Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    home.sh("auth-client token <&- >&-").ok().lacks("eyJ");
+    // The reader has gone by the time the client runs.
+    let script = "{ until [ -e gone ]; do sleep 0.01; done; auth-client token; echo \"exit $?\" >&2; } | { exec <&-; touch gone; }";
+    home.sh(script).ok().says("exit 0");
+}
