@@ -20,8 +20,9 @@ use crate::config::ConfigSource;
 /// Events waiting to be written. Past this they are dropped and counted, as no caller may wait for the disk.
 const MAX_QUEUED: usize = 8192;
 
-/// Events gather for this long, so that a busy daemon wakes its writer rarely.
-const BATCH_TIME: Duration = Duration::from_millis(10);
+/// Events gather for this long, or up to this number, so that a busy daemon wakes its writer rarely.
+const BATCH_TIME: Duration = Duration::from_millis(100);
+const BATCH_SIZE: usize = MAX_QUEUED / 2;
 
 /// Batches that a follower may fall behind by.
 const MAX_FOLLOW_LAG: usize = 256;
@@ -46,8 +47,10 @@ impl Audit {
         let writer = audit.clone();
         std::thread::Builder::new().name("audit".into()).spawn(move || {
             loop {
-                writer.has_events.wait_while(&mut writer.queue.lock(), |queue| queue.is_empty());
-                std::thread::sleep(BATCH_TIME);
+                let mut queue = writer.queue.lock();
+                writer.has_events.wait_while(&mut queue, |queue| queue.is_empty());
+                writer.has_events.wait_while_for(&mut queue, |queue| queue.len() < BATCH_SIZE, BATCH_TIME);
+                drop(queue);
                 writer.flush();
             }
         })?;
@@ -73,7 +76,9 @@ impl Audit {
             return;
         }
         queue.push(event);
-        self.has_events.notify_one();
+        if matches!(queue.len(), 1 | BATCH_SIZE) {
+            self.has_events.notify_one();
+        }
     }
 
     /// Lines lost since the daemon started.

@@ -45,7 +45,10 @@ impl Times {
 fn main() -> ExitCode {
     println!("| Measure | authd | Against | Result | Target | |\n|---|---|---|---|---|---|");
     let mut all_met = true;
-    for measure in [processes::measure, rpc::measure, footprint::measure] {
+    let (names, only) = (["processes", "rpc", "footprint"], std::env::args().nth(1));
+    assert!(only.as_deref().is_none_or(|only| names.contains(&only)), "name one of {names:?}, or none");
+    let measures = names.into_iter().zip([processes::measure, rpc::measure, footprint::measure]);
+    for (_, measure) in measures.filter(|(name, _)| only.as_deref().is_none_or(|only| only == *name)) {
         for Row { measure, ours, against, figure, target, unit } in measure() {
             let verdict = if figure <= target { "met" } else { "MISSED" };
             println!("| {measure} | {ours} | {against} | {figure:.2}{unit} | {target}{unit} | {verdict} |");

@@ -4,7 +4,7 @@ use std::task::{Context, Poll};
 
 use authd_client::v1::authd_client::AuthdClient;
 use authd_client::v1::{GetTokenRequest, Selection};
-use authd_testkit::{Home, On, Sandbox, wait_until};
+use authd_testkit::{Cmd, Home, On, Sandbox, wait_until};
 use hyper::client::conn::http2::{SendRequest, handshake};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::runtime::Runtime;
@@ -47,8 +47,27 @@ pub fn measure() -> Vec<Row> {
         stuck.iter_mut().for_each(|caller| drop(caller.wait().ok()));
     }
     small.home.client("status").ok().lacks("dropped");
+    for (name, times) in [("health check", &mut health), ("cached RPC", &mut cached)] {
+        eprintln!(
+            "{name}, percentiles 5, 25, 50, 75, 95: {:.1?}",
+            [5, 25, 50, 75, 95].map(|it| times.percentile(it))
+        );
+    }
+    let [mut pinned_health, mut pinned_cached] = std::array::from_fn(|_| Times::default());
+    small.on_one_cpu(|small| {
+        for _ in 0..BLOCKS {
+            block(&mut pinned_health, || small.check_health());
+            block(&mut pinned_cached, || small.get_token());
+        }
+    });
     vec![
         Row::ratio("cached RPC, against a health check", cached.percentile(50), health.percentile(50), 1.25),
+        Row::ratio(
+            "the same, with daemon and client on one CPU",
+            pinned_cached.percentile(50),
+            pinned_health.percentile(50),
+            1.25,
+        ),
         Row::ratio(
             "cached RPC among 10,000 entries, against 10",
             among_many.percentile(50),
@@ -99,6 +118,18 @@ impl Daemon {
         };
         (0..entries).for_each(|_| daemon.get_token());
         daemon
+    }
+
+    /// On one CPU no time goes to waking an idle one, so what is left is the work, the audit writer's included.
+    fn on_one_cpu(&mut self, work: impl FnOnce(&mut Self)) {
+        let own = std::process::id().to_string();
+        let taskset = |words: String| Cmd::new("taskset").words(&words).ok().stdout;
+        let allowed = taskset(format!("-pc {own}")).rsplit(' ').next().unwrap().trim().to_owned();
+        let first = allowed.split([',', '-']).next().unwrap();
+        taskset(format!("-apc {first} {}", self.home.daemon_pid().unwrap()));
+        taskset(format!("-pc {first} {own}"));
+        work(self);
+        taskset(format!("-pc {allowed} {own}"));
     }
 
     /// Asks for each entry in turn.
