@@ -21,8 +21,10 @@ impl Backoff {
         self.failures = self.failures.saturating_add(1);
     }
 
-    pub fn reset(&mut self) {
-        *self = Self::default();
+    /// After a success, the next failure counts as the first. A wait that another request has earned stands.
+    pub fn recover(&mut self, now: Moment) {
+        self.failures = 0;
+        self.last.take_if(|(until, _)| *until <= now);
     }
 
     /// When the next try may be made.

@@ -205,7 +205,10 @@ impl Session {
             let subject = self.obtain(&wanted).await?;
             self.check_live(provider)?;
             let failure = match upstream.exchange(provider, &self.record(), &subject.secret, params).await {
-                Ok(reply) => return Ok(Ok(reply)),
+                Ok(reply) => {
+                    self.state.lock().exchange_backoff.recover(self.shared.now());
+                    return Ok(Ok(reply));
+                }
                 Err(failure) => failure,
             };
             let blames_subject = failure.refusal().is_some_and(Refusal::blames_subject);

@@ -69,7 +69,7 @@ impl Session {
             }
             error
         })?;
-        directory.backoff.reset();
+        directory.backoff.recover(now);
         if org.is_none() {
             (directory.fetched, directory.orgs) = (Some((now, provider.fingerprint)), entries.clone());
         }

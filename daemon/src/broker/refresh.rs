@@ -89,7 +89,7 @@ impl Session {
             if let Some(id_token) = &reply.id_token {
                 state.id_token = Some((id_token.clone(), reply.timing));
             }
-            state.refresh_backoff.reset();
+            state.refresh_backoff.recover(self.shared.now());
             (state.lapse, state.is_in_doubt, state.refreshed) = (None, false, Some(reply.timing.sent.moment));
         }
         if let Some(account) = self.account.upgrade().filter(|_| must_save) {

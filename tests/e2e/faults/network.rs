@@ -146,3 +146,19 @@ fn a_request_that_cannot_succeed_does_not_rotate_the_login_each_time() {
     let tries = sandbox.requests(On::Refresh);
     assert!(tries[3].at - tries[1].at >= Duration::from_millis(750));
 }
+
+#[test]
+fn failures_with_successes_between_them_do_not_add_up() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    for (on, flags) in [(On::Refresh, "--force-refresh"), (On::Exchange, "--force-refresh --org acme")] {
+        for _ in 0..5 {
+            sandbox.once(on, Fault::Reply(Reply::status(429).header("retry-after", "0")));
+            home.client("token").words(flags).fails(5, "429");
+            // It is told to wait a second at most, unless that has passed already.
+            let next = home.client("token").words(flags).run();
+            assert!(next.status.success() || next.stderr.contains("try again in 1 s"), "{next:?}");
+            recovered(&home, flags);
+        }
+    }
+}
