@@ -43,6 +43,13 @@ pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
     })
 }
 
+/// A shell command line, run by root.
+#[cfg(target_os = "linux")]
+pub fn as_root(script: &str) -> authd_testkit::Cmd {
+    let sudo = if authd_testkit::is_root() { "" } else { "sudo --non-interactive" };
+    authd_testkit::Cmd::new("env").words(sudo).args(["sh", "-c", script])
+}
+
 pub fn runtime() -> Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
 }

@@ -1,6 +1,8 @@
 //! Faults, against a provider with strict rotation and reuse detection. None may cost the login, hang a
 //! caller, or yield an expired or wrong token.
 
+#[cfg(target_os = "linux")]
+mod disk;
 mod interruptions;
 mod limits;
 #[cfg(target_os = "linux")]

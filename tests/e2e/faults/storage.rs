@@ -1,9 +1,8 @@
 //! A store that fails between a rotation and its write, and records that are damaged.
 
 use std::fs;
-use std::path::PathBuf;
 
-use authd_testkit::{Cmd, Home, Idp, Keyring, Sandbox, Signal, wait_until};
+use authd_testkit::{Home, Idp, Keyring, Sandbox, Signal, wait_until};
 
 use super::{assert_login_is_whole, mid_refresh};
 use crate::common::{refresh_token, status};
@@ -16,14 +15,14 @@ fn on_keyring(sandbox: &Sandbox, keyring: &Keyring) -> Home {
 }
 
 /// Lets `fault` strike after the provider has rotated. The caller must get its token all the same.
-fn rotate_into(home: &Home, sandbox: &Sandbox, fault: impl FnOnce()) {
+pub fn rotate_into(home: &Home, sandbox: &Sandbox, fault: impl FnOnce()) {
     let (mut caller, rotated) = mid_refresh(home, sandbox);
     fault();
     rotated.release();
     assert!(sandbox.accepts(&caller.wait().ok().line()).is_some());
 }
 
-fn assert_kept_in_memory(home: &Home) {
+pub fn assert_kept_in_memory(home: &Home) {
     assert!(status(home)["warnings"].to_string().contains("not stored yet"));
     home.token("--force-refresh");
 }
@@ -69,60 +68,6 @@ fn a_daemon_that_is_told_to_stop_first_stores_what_it_could_not() {
     keyring.unlock();
     home.stop_daemon(Signal::TERM);
     assert_login_is_whole(&home, &sandbox);
-}
-
-/// A small file system over the directory of logins.
-struct Disk(PathBuf);
-
-impl Disk {
-    fn mount(home: &Home) -> Self {
-        Cmd::new("mount").words("-t tmpfs -o size=256k,mode=700 tmpfs").arg(home.dir().join("logins")).ok();
-        Self(home.dir().join("logins"))
-    }
-
-    fn set_full(&self, is_full: bool) {
-        let filler = self.0.join("filler");
-        assert!(if is_full {
-            fs::write(filler, vec![0; 1 << 20]).is_err()
-        } else {
-            fs::remove_file(filler).is_ok()
-        });
-    }
-
-    fn set_read_only(&self, is_read_only: bool) {
-        Cmd::new("mount")
-            .args(["-o", if is_read_only { "remount,ro" } else { "remount,rw" }])
-            .arg(&self.0)
-            .ok();
-    }
-}
-
-impl Drop for Disk {
-    fn drop(&mut self) {
-        let _ = Cmd::new("umount").arg("--lazy").arg(&self.0).run();
-    }
-}
-
-#[test]
-#[cfg(target_os = "linux")]
-#[ignore = "needs root, to mount a file system; run tests/run"]
-fn a_disk_that_is_full_or_read_only_gets_the_token_when_it_is_not() {
-    for set_broken in [Disk::set_full, Disk::set_read_only] {
-        let sandbox = Sandbox::start();
-        let home = Home::with_provider(&sandbox, "");
-        fs::create_dir(home.dir().join("logins")).unwrap();
-        let disk = Disk::mount(&home);
-        home.login(&sandbox, "");
-        let stored = || fs::read_to_string(disk.0.join("corp.json")).unwrap();
-        let before = stored();
-        rotate_into(&home, &sandbox, || set_broken(&disk, true));
-        assert_kept_in_memory(&home);
-        assert_eq!(stored(), before);
-        set_broken(&disk, false);
-        wait_until("the retry, with nobody asking", || stored().contains(&refresh_token(&sandbox)));
-        home.stop_daemon(Signal::KILL);
-        assert_login_is_whole(&home, &sandbox);
-    }
 }
 
 #[test]

@@ -126,14 +126,8 @@ fn no_token_is_left_anywhere_in_a_locked_daemons_memory() {
 
 #[cfg(target_os = "linux")]
 fn writable_memory(pid: u32) -> String {
-    use std::os::unix::fs::FileExt;
-    let memory = std::fs::File::open(format!("/proc/{pid}/mem")).unwrap();
-    let maps = std::fs::read_to_string(format!("/proc/{pid}/maps")).unwrap();
-    let read = |line: &str| {
-        let (start, end) = line.split_once(" rw")?.0.split_once('-')?;
-        let [start, end] = [start, end].map(|address| u64::from_str_radix(address, 16).unwrap());
-        let mut bytes = vec![0; (end - start) as usize];
-        memory.read_exact_at(&mut bytes, start).ok().map(|()| String::from_utf8_lossy(&bytes).into_owned())
-    };
-    maps.lines().filter_map(read).collect()
+    let dump = r#"grep ' rw' /proc/$0/maps | while IFS='- ' read -r start end _; do
+        dd if=/proc/$0/mem bs=4096 skip=$((0x$start / 4096)) count=$(((0x$end - 0x$start) / 4096)) status=none
+    done | tr -d '\0'"#;
+    crate::common::as_root(dump).arg(pid.to_string()).ok().stdout
 }
