@@ -29,6 +29,11 @@ pub fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> 
     if items.is_empty() { Ok(()) } else { set(document, path, items.iter().collect::<Array>()) }
 }
 
+/// Removes a key from the table that `path` leads to.
+pub fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Result<()> {
+    table(document, path).map(|table| drop(table.remove(key)))
+}
+
 /// Makes `[kind.name]` exist, even with no keys.
 pub fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Result<()> {
     let parent = table(document, &[kind])?;

@@ -131,16 +131,25 @@ impl Agent {
             let (key, rule) = find(config).unzip();
             let key = key.unwrap_or_else(|| site.to_string());
             // A new rule is pinned, or `profile use` would later send the host another org's token.
-            let default =
-                config.default.profile.as_ref().filter(|_| rule.is_none() && host.profile.is_empty());
+            let default = config
+                .default
+                .profile
+                .as_ref()
+                .filter(|_| rule.is_none() && host.profile.is_empty() && !request.replace);
             before = rule;
             if !keep {
                 edit::remove(document, "host", &key);
                 return Ok(());
             }
             edit::ensure_table(document, "host", &key)?;
-            edit::set_text(document, &["host", &key, "profile"], default.unwrap_or(&host.profile))?;
-            edit::set_text(document, &["host", &key, "username"], &host.username)
+            for (name, value) in [("profile", default.unwrap_or(&host.profile)), ("username", &host.username)]
+            {
+                if value.is_empty() && request.replace {
+                    edit::unset(document, &["host", &key], name)?;
+                }
+                edit::set_text(document, &["host", &key, name], value)?;
+            }
+            Ok(())
         })?;
         if !request.dry_run {
             self.config.save(&draft)?;

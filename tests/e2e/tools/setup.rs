@@ -122,6 +122,16 @@ fn undo_restores_an_earlier_rule_once_no_tool_uses_the_host() {
 }
 
 #[test]
+fn undo_gives_back_a_rule_that_followed_the_default_with_its_comment() {
+    let home = home();
+    home.add_config("[default]\nprofile = \"beta\"\n\n# follows the default\n[host.\"example.com\"]");
+    let before = home.config();
+    home.client("setup git example.com --profile acme --username me").ok();
+    home.client("setup git example.com --undo").ok();
+    assert_eq!(home.config(), before);
+}
+
+#[test]
 fn each_tools_own_variable_names_its_file() {
     let home = home();
     home.write("first", "current-context: dev\n");

@@ -41,8 +41,7 @@ pub async fn restore(
     dry_run: bool,
     client: &Client,
 ) -> Result<Option<String>> {
-    let now = current(&url, client).await?;
-    if now == earlier {
+    if current(&url, client).await? == earlier {
         return Ok(None);
     }
     let mut rpc = client.rpc().await?;
@@ -50,18 +49,8 @@ pub async fn restore(
         rpc.remove_host(edit(bare(&url), dry_run)).await?;
         return Ok(Some(format!("remove the host rule for {url}")));
     };
-    let must_clear_a_key = now.is_some_and(|now| {
-        (profile.is_empty() && !now.profile.is_empty()) || (username.is_empty() && !now.username.is_empty())
-    });
     let rule = v1::Host { url: url.clone(), profile, username };
-    rpc.set_host(edit(rule.clone(), true)).await?;
-    if !dry_run {
-        // SetHost keeps the keys that it is not given.
-        if must_clear_a_key {
-            rpc.remove_host(edit(bare(&url), false)).await?;
-        }
-        rpc.set_host(edit(rule, false)).await?;
-    }
+    rpc.set_host(v1::EditHostRequest { replace: true, ..edit(rule, dry_run) }).await?;
     Ok(Some(format!("put back the earlier host rule for {url}")))
 }
 
@@ -97,5 +86,5 @@ fn bare(url: &str) -> v1::Host {
 }
 
 fn edit(host: v1::Host, dry_run: bool) -> v1::EditHostRequest {
-    v1::EditHostRequest { host: Some(host), dry_run }
+    v1::EditHostRequest { host: Some(host), dry_run, replace: false }
 }
