@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use authd_testkit::{Home, Reply, Sandbox};
+use authd_testkit::{Home, Reply, Sandbox, repository};
 use http_body_util::{BodyExt, Full};
 use hyper::HeaderMap;
 use hyper::body::Bytes;
@@ -44,10 +44,16 @@ pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
 }
 
 /// A shell command line, run by root.
-#[cfg(target_os = "linux")]
 pub fn as_root(script: &str) -> authd_testkit::Cmd {
     let sudo = if authd_testkit::is_root() { "" } else { "sudo --non-interactive" };
     authd_testkit::Cmd::new("env").words(sudo).args(["sh", "-c", script])
+}
+
+/// The first shell block under a heading of docs/recipes.md.
+pub fn recipe(heading: &str) -> String {
+    let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
+    let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
+    section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0.to_owned()
 }
 
 pub fn runtime() -> Runtime {

@@ -8,6 +8,8 @@ use authd_testkit::{Sandbox, Signal, repository};
 
 use super::signed_in;
 
+use crate::common::recipe;
+
 #[test]
 fn one_client_outlives_a_restart_and_follows_renewals() {
     let sandbox = Sandbox::with(|settings| settings.exchanged_ttl = 4);
@@ -86,13 +88,6 @@ fn the_service_account_recipe_runs_a_job() {
         .replace("$(mktemp -d)", "$AUTHD_HOME");
     let token = home.sh(&format!("set -e\n{script}")).env("CLIENT_SECRET", "svc-secret").ok().line();
     assert_eq!(sandbox.accepts(&token).unwrap()["aud"], "billing");
-}
-
-/// The first shell block under a heading of docs/recipes.md.
-fn recipe(heading: &str) -> String {
-    let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
-    let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
-    section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0.to_owned()
 }
 
 /// `cargo test` builds the examples, but `cargo test --test e2e` does not.
