@@ -112,6 +112,9 @@ impl Sockets {
         });
         for (name, settings) in &config.sockets {
             sockets.entry(name.clone()).or_insert_with(|| {
+                // Only here: repairing the main socket must not bring back a home that has been removed.
+                // The umask makes it private, and binding reports any failure.
+                let _ = settings.path.parent().filter(|_| cfg!(unix)).map(std::fs::create_dir_all);
                 let open =
                     |address: Address| Socket::open(agent, Door::Configured(name.clone()), address, None);
                 Address::new(&settings.path).and_then(open).inspect_err(|error| tracing::debug!("{error}"))

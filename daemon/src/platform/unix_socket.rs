@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileTypeExt, MetadataExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use authd_proto::{Address, Error, Reason, Result};
@@ -70,7 +70,6 @@ impl Drop for Presence {
 pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
     let path = address.path();
     let bind = || -> io::Result<(Listener, Presence)> {
-        path.parent().map_or(Ok(()), |dir| fs::DirBuilder::new().recursive(true).mode(0o700).create(dir))?;
         clear_stale(path)?;
         let socket = UnixSocket::new_stream()?;
         // By descriptor, since a sandbox that shares the directory could swap the path for a link. Where the
