@@ -103,6 +103,7 @@ fn a_deleted_socket_comes_back_in_the_same_daemon() {
 fn a_daemon_whose_home_is_removed_stops() {
     let home = Home::new();
     let mut daemon = home.daemon();
+    daemon.stderr_line("listening");
     fs::rename(home.dir(), home.path("moved")).unwrap();
     daemon.wait().ok().says("no longer");
 }

@@ -206,6 +206,8 @@ fn a_localhost_redirect_fails_at_once_if_either_address_is_taken() {
         .lacks("/authorize");
 
     drop(squatter);
+    // Another thread's child shares the listener until it has started its program.
+    wait_until("the port to close", || std::net::TcpStream::connect(("::1", port)).is_err());
     let mut login = home.client("login --no-browser").spawn();
     let url = login.login_url();
     assert_eq!(query_param(&url, "redirect_uri").unwrap(), format!("http://localhost:{port}"));

@@ -75,6 +75,10 @@ impl Sandbox {
     /// Closes every connection and refuses new ones. Logins and hooks are kept.
     pub fn go_offline(&self) {
         *lock(&self.server) = None;
+        // Another thread's child shares the listener until it has started its program.
+        crate::wait_until("the port to close", || {
+            std::net::TcpStream::connect(("127.0.0.1", self.port)).is_err()
+        });
     }
 
     /// Listens again, on the same port.
