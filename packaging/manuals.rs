@@ -19,20 +19,31 @@ const COMPLETION_DIRS: [(Shell, &str); 4] = [
 fn main() -> io::Result<()> {
     let usage = || io::Error::other("usage: cargo run --example manuals -- DIRECTORY");
     let share = PathBuf::from(std::env::args_os().nth(1).ok_or_else(usage)?);
-    let typed = [authd_daemon::command(), authd_client::cli::command(), authd_exchange::command()];
+    let typed = [
+        authd_daemon::command(),
+        authd_client::cli::command(),
+        authd_exchange::command(),
+    ];
     for command in &typed {
         write_completions(command, &share)?;
     }
     let pages = share.join("man/man1");
     fs::create_dir_all(&pages)?;
-    typed.into_iter().chain(helpers()).try_for_each(|command| clap_mangen::generate_to(command, &pages))
+    typed
+        .into_iter()
+        .chain(helpers())
+        .try_for_each(|command| clap_mangen::generate_to(command, &pages))
 }
 
 fn write_completions(command: &Command, share: &Path) -> io::Result<()> {
     let name = command.get_name();
     for (shell, dir) in COMPLETION_DIRS {
         let script = authd_client::cli::completions(shell, command.clone());
-        let file_name = if shell == Shell::Bash { name.to_owned() } else { shell.file_name(name) };
+        let file_name = if shell == Shell::Bash {
+            name.to_owned()
+        } else {
+            shell.file_name(name)
+        };
         fs::create_dir_all(share.join(dir))?;
         fs::write(share.join(dir).join(file_name), script)?;
     }

@@ -7,7 +7,10 @@ use authd_client::{Client, ExposeSecret, TokenRequest};
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
     let audience = std::env::args().nth(1).unwrap_or_default();
-    match Client::from_env().token(TokenRequest::new().audience(audience)).await {
+    match Client::from_env()
+        .token(TokenRequest::new().audience(audience))
+        .await
+    {
         Ok(token) => {
             let (name, value) = token.header();
             println!("{name}: {}", value.expose_secret());

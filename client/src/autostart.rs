@@ -32,17 +32,25 @@ const MAX_LOG_BYTES: u64 = 1024 * 1024;
 const INSTALL_REMEDY: &str = "install authd beside this program or on PATH";
 
 /// What a service manager told this process, which the daemon would take as meant for itself.
-const SERVICE_VARIABLES: [&str; 4] = ["LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES", "NOTIFY_SOCKET"];
+const SERVICE_VARIABLES: [&str; 4] = [
+    "LISTEN_FDS",
+    "LISTEN_PID",
+    "LISTEN_FDNAMES",
+    "NOTIFY_SOCKET",
+];
 
 /// Connects to the daemon of `home`, which this client or another one starts.
 pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
     home.create()?;
     let lock_path = home.dir().join("start.lock");
-    let lock = platform::open_private_append(&lock_path).map_err(|cause| cannot_start(&lock_path, &cause))?;
+    let lock = platform::open_private_append(&lock_path)
+        .map_err(|cause| cannot_start(&lock_path, &cause))?;
     let mut deadline = Instant::now() + HANDOVER_TIMEOUT;
     let (mut is_our_turn, mut next_spawn, mut pause) = (false, Instant::now(), FIRST_PAUSE);
     let mut daemon: Option<Daemon> = None;
-    let mut service = Service::of_user().ok().filter(|service| !home.is_custom() && service.is_installed());
+    let mut service = Service::of_user()
+        .ok()
+        .filter(|service| !home.is_custom() && service.is_installed());
     while Instant::now() < deadline {
         // Where files cannot be locked, the daemons settle it among themselves.
         is_our_turn = is_our_turn || !matches!(lock.try_lock(), Err(TryLockError::WouldBlock));
@@ -67,7 +75,10 @@ pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
         sleep(pause).await;
         pause = LONGEST_PAUSE.min(pause * 2);
     }
-    let message = format!("no daemon answered at {address} within {} s", HANDOVER_TIMEOUT.as_secs());
+    let message = format!(
+        "no daemon answered at {address} within {} s",
+        HANDOVER_TIMEOUT.as_secs()
+    );
     Err(Error::new(Reason::DaemonUnreachable, message).with_remedy(see_log(&home.log_file())))
 }
 
@@ -86,13 +97,15 @@ pub fn daemon_program() -> Result<PathBuf> {
         paths.find(|path| path.is_absolute() && path.is_file())
     };
     program_beside_us("authd").or_else(on_path).ok_or_else(|| {
-        cannot_start(Path::new("authd"), &io::ErrorKind::NotFound.into()).with_remedy(INSTALL_REMEDY)
+        cannot_start(Path::new("authd"), &io::ErrorKind::NotFound.into())
+            .with_remedy(INSTALL_REMEDY)
     })
 }
 
 /// Whether a daemon holds this lock.
 pub fn is_held(lock_file: &Path) -> bool {
-    File::open(lock_file).is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
+    File::open(lock_file)
+        .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 
 /// Returns when to spawn a daemon if none answers by then.
@@ -101,8 +114,9 @@ async fn ask_manager(service: &Service, home: &Home) -> Instant {
         Ok(true) => return Instant::now() + SERVICE_PAUSE,
         Ok(false) => {}
         Err(cause) => {
-            let _ = open_log(&home.log_file())
-                .and_then(|(mut log, _)| writeln!(log, "starting without the service manager: {cause}"));
+            let _ = open_log(&home.log_file()).and_then(|(mut log, _)| {
+                writeln!(log, "starting without the service manager: {cause}")
+            });
         }
     }
     Instant::now()
@@ -125,19 +139,28 @@ impl Daemon {
         if home.is_custom() {
             command.env("AUTHD_HOME", home.dir());
         }
-        for name in environment::CREDENTIAL_VARIABLES.into_iter().chain(SERVICE_VARIABLES) {
+        for name in environment::CREDENTIAL_VARIABLES
+            .into_iter()
+            .chain(SERVICE_VARIABLES)
+        {
             command.env_remove(name);
         }
         let child = platform::spawn_detached(command, stderr)
             .map_err(|cause| cannot_start(&program, &cause).with_remedy(INSTALL_REMEDY))?;
-        Ok(Self { child, log, log_start })
+        Ok(Self {
+            child,
+            log,
+            log_start,
+        })
     }
 
     /// Whether it left in favour of another daemon, or was told to stop. Fails if it died.
     fn has_yielded(&mut self) -> Result<bool> {
         match self.child.try_wait() {
             Ok(None) => Ok(false),
-            Ok(Some(status)) if !status.success() && status.code() != Some(EXIT_ALREADY_RUNNING.into()) => {
+            Ok(Some(status))
+                if !status.success() && status.code() != Some(EXIT_ALREADY_RUNNING.into()) =>
+            {
                 Err(self.died(status))
             }
             // An error means that it was reaped unseen, as when the caller ignores SIGCHLD.
@@ -149,10 +172,17 @@ impl Daemon {
         let log = read_from(&self.log, self.log_start).unwrap_or_default();
         let (cause, hint) = last_words(&log);
         let is_config = status.code() == Some(Reason::Config.exit_code().into());
-        let reason = if is_config { Reason::Config } else { Reason::DaemonUnreachable };
-        Error::new(reason, cause.map_or_else(|| status.to_string(), str::to_owned))
-            .context("the daemon failed to start")
-            .with_remedy(hint.map_or_else(|| see_log(&self.log), str::to_owned))
+        let reason = if is_config {
+            Reason::Config
+        } else {
+            Reason::DaemonUnreachable
+        };
+        Error::new(
+            reason,
+            cause.map_or_else(|| status.to_string(), str::to_owned),
+        )
+        .context("the daemon failed to start")
+        .with_remedy(hint.map_or_else(|| see_log(&self.log), str::to_owned))
     }
 }
 
@@ -174,13 +204,26 @@ fn read_from(path: &Path, offset: u64) -> io::Result<String> {
 
 /// The last line of a log, and the hint that follows it if there is one.
 fn last_words(log: &str) -> (Option<&str>, Option<&str>) {
-    let mut lines = log.lines().map(str::trim).filter(|line| !line.is_empty()).rev().peekable();
-    let hint = lines.next_if(|line| line.starts_with("hint: ")).map(|line| line.trim_start_matches("hint: "));
-    (lines.next().map(|line| line.trim_start_matches("error: ")), hint)
+    let mut lines = log
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .rev()
+        .peekable();
+    let hint = lines
+        .next_if(|line| line.starts_with("hint: "))
+        .map(|line| line.trim_start_matches("hint: "));
+    (
+        lines.next().map(|line| line.trim_start_matches("error: ")),
+        hint,
+    )
 }
 
 fn cannot_start(path: &Path, cause: &io::Error) -> Error {
-    Error::new(Reason::DaemonUnreachable, format!("cannot start the daemon: {}: {cause}", path.display()))
+    Error::new(
+        Reason::DaemonUnreachable,
+        format!("cannot start the daemon: {}: {cause}", path.display()),
+    )
 }
 
 fn see_log(log: &Path) -> String {
@@ -197,7 +240,10 @@ mod tests {
             last_words("starting\nerror: no disk\nhint: buy one\n"),
             (Some("no disk"), Some("buy one"))
         );
-        assert_eq!(last_words("starting\npanicked\n\n"), (Some("panicked"), None));
+        assert_eq!(
+            last_words("starting\npanicked\n\n"),
+            (Some("panicked"), None)
+        );
         assert_eq!(last_words(""), (None, None));
     }
 
@@ -207,7 +253,10 @@ mod tests {
         let log = dir.path().join("authd.log");
         File::create(&log).unwrap().set_len(MAX_LOG_BYTES).unwrap();
         assert_eq!(open_log(&log).unwrap().1, MAX_LOG_BYTES);
-        File::create(&log).unwrap().set_len(MAX_LOG_BYTES + 1).unwrap();
+        File::create(&log)
+            .unwrap()
+            .set_len(MAX_LOG_BYTES + 1)
+            .unwrap();
         assert_eq!(open_log(&log).unwrap().1, 0);
         assert!(dir.path().join("authd.log.1").exists());
     }

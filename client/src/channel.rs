@@ -37,10 +37,17 @@ impl Channel {
     /// Connects, or gives `None` if nothing listens at `address`.
     pub(crate) async fn open(address: &Address) -> Result<Option<Self>> {
         let opened = timeout(CONNECT_TIMEOUT, Self::handshake(address)).await;
-        opened.unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into())).map_err(|cause| {
-            Error::new(Reason::DaemonUnreachable, format!("cannot use the socket {address}: {cause}"))
-                .with_remedy("check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own")
-        })
+        opened
+            .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+            .map_err(|cause| {
+                Error::new(
+                    Reason::DaemonUnreachable,
+                    format!("cannot use the socket {address}: {cause}"),
+                )
+                .with_remedy(
+                    "check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own",
+                )
+            })
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -53,14 +60,18 @@ impl Channel {
     }
 
     async fn handshake(address: &Address) -> io::Result<Option<Self>> {
-        let Some(stream) = platform::connect(address).await? else { return Ok(None) };
+        let Some(stream) = platform::connect(address).await? else {
+            return Ok(None);
+        };
         let handshake = Builder::new(TokioExecutor::new())
             .timer(TokioTimer::new())
             .keep_alive_interval(PING_INTERVAL)
             .keep_alive_timeout(PING_TIMEOUT)
             .handshake(TokioIo::new(stream));
         // This only writes, so it fails only if the daemon has gone since it accepted.
-        let Ok((sender, connection)) = handshake.await else { return Ok(None) };
+        let Ok((sender, connection)) = handshake.await else {
+            return Ok(None);
+        };
         tokio::spawn(connection);
         Ok(Some(Self(sender)))
     }
@@ -89,7 +100,10 @@ impl tower_service::Service<http::Request<Body>> for Channel {
 
 /// Whether the daemon went away, so that the same call could work on a new connection.
 pub(crate) fn is_daemon_gone(status: &tonic::Status) -> bool {
-    let is_old_or_stuck = matches!(status.code(), tonic::Code::Unimplemented | tonic::Code::DeadlineExceeded);
+    let is_old_or_stuck = matches!(
+        status.code(),
+        tonic::Code::Unimplemented | tonic::Code::DeadlineExceeded
+    );
     !is_old_or_stuck && Error::from(status.clone()).reason() == Reason::DaemonUnreachable
 }
 

@@ -44,19 +44,37 @@ impl Client {
     /// A client that behaves as `auth-client` does: it follows every `AUTHD_*` variable and the working
     /// directory, and starts the daemon if none runs.
     pub fn from_env() -> Self {
-        Self { target: Target::from_env(), reads_environment: true, channel: Arc::default() }
+        Self {
+            target: Target::from_env(),
+            reads_environment: true,
+            channel: Arc::default(),
+        }
     }
 
     /// A client of the daemon at `address`. It reads no variable and starts no daemon.
     pub fn at(address: Address) -> Self {
-        let target = Target { address, home: None, may_start: false };
-        Self { target: Ok(target), reads_environment: false, channel: Arc::default() }
+        let target = Target {
+            address,
+            home: None,
+            may_start: false,
+        };
+        Self {
+            target: Ok(target),
+            reads_environment: false,
+            channel: Arc::default(),
+        }
     }
 
     /// Makes a call fail with [`Reason::DaemonUnreachable`] where it would have started the daemon.
     #[must_use]
     pub fn without_autostart(self) -> Self {
-        Self { target: self.target.map(|target| Target { may_start: false, ..target }), ..self }
+        Self {
+            target: self.target.map(|target| Target {
+                may_start: false,
+                ..target
+            }),
+            ..self
+        }
     }
 
     /// Where this client looks for the daemon.
@@ -70,9 +88,11 @@ impl Client {
         if let Some(token) = self.token_from_environment(&request)? {
             return Ok(token);
         }
-        self.retrying(request, |mut rpc, request| async move { rpc.get_token(request).await })
-            .await?
-            .try_into()
+        self.retrying(request, |mut rpc, request| async move {
+            rpc.get_token(request).await
+        })
+        .await?
+        .try_into()
     }
 
     /// Follows a token through its renewals. Nothing is sent before [`TokenWatch::next`].
@@ -84,29 +104,52 @@ impl Client {
     /// `AUTHD_TOKEN` and `AUTHD_API_KEY` replace the token, but never the need for a rule.
     pub async fn host_credential(&self, url: &str) -> Result<Option<HostCredential>> {
         let given = self.token_from_environment(&v1::GetTokenRequest::default())?;
-        let request = v1::GetHostCredentialRequest { url: url.to_owned(), rule_only: given.is_some() };
+        let request = v1::GetHostCredentialRequest {
+            url: url.to_owned(),
+            rule_only: given.is_some(),
+        };
         let call = |mut rpc: Rpc, request| async move { rpc.get_host_credential(request).await };
-        let Some(reply) = unless_no_rule(self.retrying(request, call).await)? else { return Ok(None) };
+        let Some(reply) = unless_no_rule(self.retrying(request, call).await)? else {
+            return Ok(None);
+        };
         if reply.username.contains(char::is_control) {
-            return Err(Error::new(Reason::Config, "the host rule's username holds a control character")
-                .with_remedy("correct `username` in config.toml"));
+            return Err(Error::new(
+                Reason::Config,
+                "the host rule's username holds a control character",
+            )
+            .with_remedy("correct `username` in config.toml"));
         }
         let token = given.map_or_else(|| reply.token.unwrap_or_default().try_into(), Ok)?;
-        Ok(Some(HostCredential { username: reply.username, token }))
+        Ok(Some(HostCredential {
+            username: reply.username,
+            token,
+        }))
     }
 
     /// Whether a `[host]` rule covers the URL. No token is fetched.
     pub async fn has_host_rule(&self, url: &str) -> Result<bool> {
-        let request = v1::GetHostCredentialRequest { url: url.to_owned(), rule_only: true };
+        let request = v1::GetHostCredentialRequest {
+            url: url.to_owned(),
+            rule_only: true,
+        };
         let call = |mut rpc: Rpc, request| async move { rpc.get_host_credential(request).await };
         Ok(unless_no_rule(self.retrying(request, call).await)?.is_some())
     }
 
     /// Forgets the cached access token for a URL, and keeps the login. With `rejected`, it does so only if
     /// that is the cached token. Returns whether a rule covers the URL.
-    pub async fn drop_host_token(&self, url: &str, rejected: Option<&SecretString>) -> Result<bool> {
-        let token = rejected.map(|token| token.expose_secret().to_owned()).unwrap_or_default();
-        let request = v1::DropHostTokenRequest { url: url.to_owned(), token };
+    pub async fn drop_host_token(
+        &self,
+        url: &str,
+        rejected: Option<&SecretString>,
+    ) -> Result<bool> {
+        let token = rejected
+            .map(|token| token.expose_secret().to_owned())
+            .unwrap_or_default();
+        let request = v1::DropHostTokenRequest {
+            url: url.to_owned(),
+            token,
+        };
         let call = |mut rpc: Rpc, request| async move { rpc.drop_host_token(request).await };
         Ok(unless_no_rule(self.retrying(request, call).await)?.is_some())
     }
@@ -118,7 +161,9 @@ impl Client {
         }
         let target = self.target()?;
         match &target.home {
-            Some(home) if target.may_start => Ok(self.keep(autostart::start(home, &target.address).await?)),
+            Some(home) if target.may_start => {
+                Ok(self.keep(autostart::start(home, &target.address).await?))
+            }
             _ => Err(target.not_running()),
         }
     }
@@ -128,7 +173,9 @@ impl Client {
         let kept = self.kept().clone().filter(|channel| !channel.is_closed());
         match kept {
             Some(channel) => Ok(Some(channel.into_rpc())),
-            None => Ok(Channel::open(self.address()?).await?.map(|channel| self.keep(channel))),
+            None => Ok(Channel::open(self.address()?)
+                .await?
+                .map(|channel| self.keep(channel))),
         }
     }
 
@@ -139,15 +186,28 @@ impl Client {
 
     /// Adds the caller's variables and directory.
     pub(crate) fn with_ambient(&self, selection: v1::Selection) -> v1::Selection {
-        v1::Selection { ambient: self.reads_environment.then(environment::ambient), ..selection }
+        v1::Selection {
+            ambient: self.reads_environment.then(environment::ambient),
+            ..selection
+        }
     }
 
     pub(crate) fn complete(&self, request: TokenRequest) -> v1::GetTokenRequest {
-        v1::GetTokenRequest { selection: Some(self.with_ambient(request.selection)), ..request.options }
+        v1::GetTokenRequest {
+            selection: Some(self.with_ambient(request.selection)),
+            ..request.options
+        }
     }
 
-    pub(crate) fn token_from_environment(&self, request: &v1::GetTokenRequest) -> Result<Option<Token>> {
-        if self.reads_environment { environment::token(request.selection.as_ref()) } else { Ok(None) }
+    pub(crate) fn token_from_environment(
+        &self,
+        request: &v1::GetTokenRequest,
+    ) -> Result<Option<Token>> {
+        if self.reads_environment {
+            environment::token(request.selection.as_ref())
+        } else {
+            Ok(None)
+        }
     }
 
     pub(crate) fn disconnect(&self) {
@@ -173,10 +233,14 @@ impl Client {
                     Err(status) => return Err(status.into()),
                 },
                 // Whoever runs this daemon may be restarting it.
-                Err(error) if lost.is_some() && !self.target()?.may_start => lost.take().unwrap_or(error),
+                Err(error) if lost.is_some() && !self.target()?.may_start => {
+                    lost.take().unwrap_or(error)
+                }
                 Err(error) => return Err(error),
             };
-            let Some(pause) = pauses.next() else { return Err(error) };
+            let Some(pause) = pauses.next() else {
+                return Err(error);
+            };
             lost = Some(error);
             self.disconnect();
             tokio::time::sleep(pause).await;
@@ -200,11 +264,20 @@ impl Client {
 impl Target {
     fn from_env() -> Result<Self> {
         if let Some(path) = std::env::var_os(environment::SOCK).filter(|path| !path.is_empty()) {
-            return Ok(Self { address: Address::new(path)?, home: None, may_start: false });
+            return Ok(Self {
+                address: Address::new(path)?,
+                home: None,
+                may_start: false,
+            });
         }
         let home = Home::from_env()?;
-        let may_start = env_var("AUTHD_NO_AUTOSTART").is_none_or(|value| value == "0" || value == "false");
-        Ok(Self { address: home.address()?, home: Some(home), may_start })
+        let may_start =
+            env_var("AUTHD_NO_AUTOSTART").is_none_or(|value| value == "0" || value == "false");
+        Ok(Self {
+            address: home.address()?,
+            home: Some(home),
+            may_start,
+        })
     }
 
     fn not_running(&self) -> Error {
@@ -212,8 +285,11 @@ impl Target {
             Some(_) => "run `auth-client daemon start`",
             None => "start or forward the daemon that serves it, or unset AUTHD_SOCK",
         };
-        Error::new(Reason::DaemonUnreachable, format!("no daemon is running at {}", self.address))
-            .with_remedy(remedy)
+        Error::new(
+            Reason::DaemonUnreachable,
+            format!("no daemon is running at {}", self.address),
+        )
+        .with_remedy(remedy)
     }
 }
 
@@ -232,7 +308,9 @@ mod tests {
     async fn a_spawned_call_to_a_missing_socket_fails_as_unreachable() {
         let dir = tempfile::tempdir().unwrap();
         let client = Client::at(Address::new(dir.path().join("none.sock")).unwrap());
-        let error = tokio::spawn(async move { client.token(TokenRequest::new()).await }).await.unwrap();
+        let error = tokio::spawn(async move { client.token(TokenRequest::new()).await })
+            .await
+            .unwrap();
         assert_eq!(error.unwrap_err().reason(), Reason::DaemonUnreachable);
     }
 }

@@ -46,16 +46,24 @@ pub fn credential() -> Option<(&'static str, String)> {
 
 /// The [`credential`] as a token, with the selection's org and workspace beside it.
 pub fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> {
-    let Some((name, value)) = credential() else { return Ok(None) };
+    let Some((name, value)) = credential() else {
+        return Ok(None);
+    };
     let token = bare(&value).map_err(|fault| {
-        Error::new(Reason::Usage, format!("{name} {fault}")).with_remedy("set it to the credential alone")
+        Error::new(Reason::Usage, format!("{name} {fault}"))
+            .with_remedy("set it to the credential alone")
     })?;
     let selection = selection.cloned().unwrap_or_default();
     let ambient = selection.ambient.unwrap_or_default();
     let either = |flag: String, variable: String| if flag.is_empty() { variable } else { flag };
     let reply = v1::Token {
         token: token.to_owned(),
-        kind: if name == API_KEY { v1::TokenKind::ApiKey } else { v1::TokenKind::Bearer }.into(),
+        kind: if name == API_KEY {
+            v1::TokenKind::ApiKey
+        } else {
+            v1::TokenKind::Bearer
+        }
+        .into(),
         org: either(selection.org, ambient.org),
         workspace: either(selection.workspace, ambient.workspace),
         ..v1::Token::default()
@@ -72,13 +80,19 @@ pub fn fingerprint(token: &str) -> String {
 fn bare(value: &str) -> Result<&str, String> {
     let value = value.trim_start_matches('\u{feff}').trim();
     let (first_word, rest) = value.split_once(' ').unwrap_or((value, ""));
-    let token = if first_word.eq_ignore_ascii_case("bearer") { rest.trim_start() } else { value };
+    let token = if first_word.eq_ignore_ascii_case("bearer") {
+        rest.trim_start()
+    } else {
+        value
+    };
     if token.is_empty() {
         Err("holds no credential".to_owned())
     } else if token.contains(char::is_control) {
         Err("holds a line break or another control character".to_owned())
     } else if token.len() > MAX_TOKEN_BYTES {
-        Err(format!("is longer than the limit of {MAX_TOKEN_BYTES} bytes"))
+        Err(format!(
+            "is longer than the limit of {MAX_TOKEN_BYTES} bytes"
+        ))
     } else {
         Ok(token)
     }
@@ -90,7 +104,13 @@ mod tests {
 
     #[test]
     fn a_pasted_credential_loses_its_wrapping() {
-        for pasted in ["abc", " abc\r\n", "Bearer abc", "bearer   abc\n", "\u{feff}abc"] {
+        for pasted in [
+            "abc",
+            " abc\r\n",
+            "Bearer abc",
+            "bearer   abc\n",
+            "\u{feff}abc",
+        ] {
             assert_eq!(bare(pasted), Ok("abc"));
         }
         assert_eq!(bare("Bearerabc"), Ok("Bearerabc"));
@@ -98,7 +118,12 @@ mod tests {
 
     #[test]
     fn an_unusable_credential_is_refused() {
-        for bad in ["a\nb", "a\x1b[2J", "Bearer ", &"x".repeat(MAX_TOKEN_BYTES + 1)] {
+        for bad in [
+            "a\nb",
+            "a\x1b[2J",
+            "Bearer ",
+            &"x".repeat(MAX_TOKEN_BYTES + 1),
+        ] {
             assert!(bare(bad).is_err());
         }
     }

@@ -126,14 +126,22 @@ impl Token {
     /// The name and value of the HTTP header that carries it.
     pub fn header(&self) -> (&'static str, SecretString) {
         match self.kind {
-            TokenKind::Bearer => ("Authorization", format!("Bearer {}", self.secret.expose_secret()).into()),
+            TokenKind::Bearer => (
+                "Authorization",
+                format!("Bearer {}", self.secret.expose_secret()).into(),
+            ),
             TokenKind::ApiKey => ("X-API-Key", self.secret.clone()),
         }
     }
 
     /// [`expires_at`](Self::expires_at) in Unix seconds.
     pub fn expires_at_unix(&self) -> Option<u64> {
-        Some(self.expires_at?.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs())
+        Some(
+            self.expires_at?
+                .duration_since(SystemTime::UNIX_EPOCH)
+                .ok()?
+                .as_secs(),
+        )
     }
 }
 
@@ -144,11 +152,17 @@ impl TryFrom<v1::Token> for Token {
     fn try_from(reply: v1::Token) -> Result<Self> {
         if reply.token.is_empty() || reply.token.contains(char::is_control) {
             let message = "the daemon sent a token that is empty or holds a control character";
-            return Err(Error::new(Reason::InvalidToken, message).with_remedy("run `auth-client doctor`"));
+            return Err(
+                Error::new(Reason::InvalidToken, message).with_remedy("run `auth-client doctor`")
+            );
         }
         let named = |name: String| Some(name).filter(|name| !name.is_empty());
         Ok(Self {
-            kind: if reply.kind() == v1::TokenKind::ApiKey { TokenKind::ApiKey } else { TokenKind::Bearer },
+            kind: if reply.kind() == v1::TokenKind::ApiKey {
+                TokenKind::ApiKey
+            } else {
+                TokenKind::Bearer
+            },
             secret: reply.token.into(),
             expires_at: system_time(reply.expires_at),
             provider: named(reply.provider),
@@ -165,7 +179,9 @@ impl TryFrom<v1::Token> for Token {
 
 /// Reads a time of the API, where zero means "not set".
 pub(crate) fn system_time(unix_seconds: i64) -> Option<SystemTime> {
-    let seconds = u64::try_from(unix_seconds).ok().filter(|seconds| *seconds > 0)?;
+    let seconds = u64::try_from(unix_seconds)
+        .ok()
+        .filter(|seconds| *seconds > 0)?;
     Some(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(LAST_UNIX_TIME)))
 }
 
@@ -174,7 +190,10 @@ mod tests {
     use super::*;
 
     fn reply(token: &str) -> v1::Token {
-        v1::Token { token: token.into(), ..v1::Token::default() }
+        v1::Token {
+            token: token.into(),
+            ..v1::Token::default()
+        }
     }
 
     #[test]
@@ -185,7 +204,10 @@ mod tests {
     #[test]
     fn a_token_that_could_split_a_line_is_refused() {
         for bad in ["", "a\nb", "a\rb", "a\0"] {
-            assert_eq!(Token::try_from(reply(bad)).unwrap_err().reason(), Reason::InvalidToken);
+            assert_eq!(
+                Token::try_from(reply(bad)).unwrap_err().reason(),
+                Reason::InvalidToken
+            );
         }
     }
 

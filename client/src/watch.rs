@@ -22,7 +22,12 @@ pub struct TokenWatch {
 
 impl TokenWatch {
     pub(crate) fn new(client: Client, request: v1::GetTokenRequest) -> Self {
-        Self { client, request, stream: None, has_delivered: false }
+        Self {
+            client,
+            request,
+            stream: None,
+            has_delivered: false,
+        }
     }
 
     /// Gives the current token at first, and then waits for each renewal. It is cancel-safe.
@@ -53,16 +58,23 @@ impl TokenWatch {
 
     async fn receive(&mut self) -> Result<Token> {
         if let Some(token) = self.client.token_from_environment(&self.request)? {
-            return if self.has_delivered { std::future::pending().await } else { Ok(token) };
+            return if self.has_delivered {
+                std::future::pending().await
+            } else {
+                Ok(token)
+            };
         }
         let stream = match &mut self.stream {
             Some(stream) => stream,
             None => {
-                let call = |mut rpc: crate::Rpc, request| async move { rpc.watch_token(request).await };
-                self.stream.insert(self.client.retrying(self.request.clone(), call).await?)
+                let call =
+                    |mut rpc: crate::Rpc, request| async move { rpc.watch_token(request).await };
+                self.stream
+                    .insert(self.client.retrying(self.request.clone(), call).await?)
             }
         };
-        let ended = || Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again");
+        let ended =
+            || Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again");
         stream.message().await?.ok_or_else(ended)?.try_into()
     }
 }

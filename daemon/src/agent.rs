@@ -42,13 +42,24 @@ impl Agent {
     pub fn start(home: Home) -> Result<Arc<Self>> {
         let (config, clock) = (Arc::new(ConfigSource::new(&home)), Arc::new(SystemClock));
         config.snapshot();
-        let audit = Audit::start(&home, config.clone())
-            .map_err(|cause| Error::new(Reason::Other, format!("cannot start the audit log: {cause}")))?;
+        let audit = Audit::start(&home, config.clone()).map_err(|cause| {
+            Error::new(
+                Reason::Other,
+                format!("cannot start the audit log: {cause}"),
+            )
+        })?;
         let store = Arc::new(Store::open(&home, config.clone()));
         let providers = Arc::new(Providers::new(clock.clone()));
-        let observer = Arc::new(Reporter { audit: audit.clone(), config: config.clone() });
-        let ports =
-            Ports { upstream: providers.clone(), store: store.clone(), clock: clock.clone(), observer };
+        let observer = Arc::new(Reporter {
+            audit: audit.clone(),
+            config: config.clone(),
+        });
+        let ports = Ports {
+            upstream: providers.clone(),
+            store: store.clone(),
+            clock: clock.clone(),
+            observer,
+        };
         let stopping = CancellationToken::new();
         let broker = Arc::new(Broker::new(ports, stopping.clone()));
         Ok(Arc::new(Self {
@@ -73,16 +84,24 @@ impl Agent {
         let config = caller.door.config(&snapshot)?;
         let scope = caller.door.scope(&config)?;
         let locked = self.broker.check_unlocked().is_err();
-        let providers =
-            config.providers.values().filter(|provider| !locked && scope.shows_provider(&provider.name));
+        let providers = config
+            .providers
+            .values()
+            .filter(|provider| !locked && scope.shows_provider(&provider.name));
         if scope.is_restricted() {
-            let states = join_all(providers.map(|provider| self.broker.status(provider))).await.into_iter();
+            let states = join_all(providers.map(|provider| self.broker.status(provider)))
+                .await
+                .into_iter();
             let logins = states.map(|(it, _)| LoginStatus {
                 provider: it.provider,
                 state: it.state,
                 ..Default::default()
             });
-            return Ok(v1::Status { logins: logins.collect(), warnings: Vec::new(), locked });
+            return Ok(v1::Status {
+                logins: logins.collect(),
+                warnings: Vec::new(),
+                locked,
+            });
         }
         let logins = join_all(providers.map(async |provider| {
             self.settle(provider).await;
@@ -90,30 +109,49 @@ impl Agent {
         }));
         Ok(v1::Status {
             logins: logins.await,
-            warnings: snapshot.warning().into_iter().chain(self.warnings(&config)).collect(),
+            warnings: snapshot
+                .warning()
+                .into_iter()
+                .chain(self.warnings(&config))
+                .collect(),
             locked,
         })
     }
 
     pub async fn login_status(&self, provider: &Provider) -> LoginStatus {
         let (mut status, place) = self.broker.status(provider).await;
-        status.warnings.extend(place.and_then(|place| self.store.notice(&provider.name, place)));
+        status
+            .warnings
+            .extend(place.and_then(|place| self.store.notice(&provider.name, place)));
         status
     }
 
     /// What is amiss with the daemon as a whole.
     pub fn warnings(&self, config: &Config) -> Vec<String> {
-        let orphans = self.store.logins().into_iter().filter(|name| !config.providers.contains_key(name));
+        let orphans = self
+            .store
+            .logins()
+            .into_iter()
+            .filter(|name| !config.providers.contains_key(name));
         let mut warnings: Vec<String> = orphans
             .map(|name| format!("a login to `{name}` is stored, but the config has no such provider; `auth-client logout {name}` removes it"))
             .collect();
         warnings.extend(self.sockets.problems());
         let dropped = self.audit.dropped();
-        warnings.extend((dropped > 0).then(|| format!("{dropped} audit lines were dropped; check the disk")));
-        warnings.iter().map(|warning| authd_proto::printable(warning)).collect()
+        warnings.extend(
+            (dropped > 0).then(|| format!("{dropped} audit lines were dropped; check the disk")),
+        );
+        warnings
+            .iter()
+            .map(|warning| authd_proto::printable(warning))
+            .collect()
     }
 
-    pub async fn logout(&self, caller: &Arc<Caller>, request: LogoutRequest) -> Result<Vec<SignedOut>> {
+    pub async fn logout(
+        &self,
+        caller: &Arc<Caller>,
+        request: LogoutRequest,
+    ) -> Result<Vec<SignedOut>> {
         let config = self.config.current()?;
         let selection = request.selection.unwrap_or_default();
         let mut names = self.store.logins();
@@ -126,13 +164,25 @@ impl Agent {
             names = [config.select(&selection)?.provider.name.clone()].into();
         }
         let results = join_all(names.into_iter().map(|name| {
-            let removed = || Arc::new(Provider { name: name.clone(), ..Provider::default() });
-            self.sign_out(caller, config.providers.get(&name).cloned().unwrap_or_else(removed))
+            let removed = || {
+                Arc::new(Provider {
+                    name: name.clone(),
+                    ..Provider::default()
+                })
+            };
+            self.sign_out(
+                caller,
+                config.providers.get(&name).cloned().unwrap_or_else(removed),
+            )
         }));
         results.await.into_iter().collect()
     }
 
-    pub async fn sign_out(&self, caller: &Arc<Caller>, provider: Arc<Provider>) -> Result<SignedOut> {
+    pub async fn sign_out(
+        &self,
+        caller: &Arc<Caller>,
+        provider: Arc<Provider>,
+    ) -> Result<SignedOut> {
         self.pending.cancel(Some(&provider.name));
         self.confirmations.forget();
         self.broker.sign_out(provider, Some(caller.clone())).await
@@ -142,13 +192,15 @@ impl Agent {
         self.pending.cancel(None);
         let result = self.lock.lock(self.broker.clone(), passphrase).await;
         self.confirmations.forget();
-        self.audit.record(Event::new(Action::Lock, Some(caller)).failed(result.clone().err()));
+        self.audit
+            .record(Event::new(Action::Lock, Some(caller)).failed(result.clone().err()));
         result
     }
 
     pub async fn unlock(&self, caller: Arc<Caller>, passphrase: SecretString) -> Result<()> {
         let result = self.lock.unlock(self.broker.clone(), passphrase).await;
-        self.audit.record(Event::new(Action::Unlock, Some(caller)).failed(result.clone().err()));
+        self.audit
+            .record(Event::new(Action::Unlock, Some(caller)).failed(result.clone().err()));
         result
     }
 
@@ -157,16 +209,20 @@ impl Agent {
         let token = authd_files::decode_secret(&Zeroizing::new(request.token))
             .map_err(|it| invalid(it.to_string()))?;
         let audience = Some(request.audience.as_str()).filter(|audience| !audience.is_empty());
-        let identity =
-            self.verifier()?.verify(token.expose_secret(), audience).await.map_err(|rejection| {
-                match rejection.is_temporary() {
-                    true => Error::new(Reason::ProviderUnavailable, rejection.to_string())
-                        .with_remedy("try again"),
-                    false => invalid(rejection.to_string()),
-                }
+        let identity = self
+            .verifier()?
+            .verify(token.expose_secret(), audience)
+            .await
+            .map_err(|rejection| match rejection.is_temporary() {
+                true => Error::new(Reason::ProviderUnavailable, rejection.to_string())
+                    .with_remedy("try again"),
+                false => invalid(rejection.to_string()),
             })?;
         if !request.org.is_empty() && !identity.orgs.contains(&request.org) {
-            return Err(invalid(format!("the token is not for org `{}`", request.org)));
+            return Err(invalid(format!(
+                "the token is not for org `{}`",
+                request.org
+            )));
         }
         Ok(Verified {
             trust: identity.trust,
@@ -184,8 +240,12 @@ impl Agent {
     fn verifier(&self) -> Result<Verifier> {
         let config = self.config.current()?;
         if config.trust.is_empty() {
-            return Err(Error::new(Reason::Config, "no issuer is trusted")
-                .with_remedy(format!("add a [trust.NAME] table to {}", self.config.path().display())));
+            return Err(
+                Error::new(Reason::Config, "no issuer is trusted").with_remedy(format!(
+                    "add a [trust.NAME] table to {}",
+                    self.config.path().display()
+                )),
+            );
         }
         let mut current = self.verifier.lock();
         if !Arc::ptr_eq(&current.0, &config) {

@@ -17,7 +17,8 @@ impl Now {
 
     /// When `moment` comes by the wall clock as it is set now, rounded down.
     pub fn unix_at(self, moment: Moment) -> i64 {
-        let unix = (self.unix + moment.since(self.moment)).saturating_sub(self.moment.since(moment));
+        let unix =
+            (self.unix + moment.since(self.moment)).saturating_sub(self.moment.since(moment));
         Self { unix, ..self }.unix_seconds()
     }
 
@@ -55,6 +56,9 @@ pub struct SystemClock;
 impl Clock for SystemClock {
     fn now(&self) -> Now {
         let unix = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Now { moment: Moment(crate::platform::time_since_boot()), unix }
+        Now {
+            moment: Moment(crate::platform::time_since_boot()),
+            unix,
+        }
     }
 }

@@ -21,7 +21,12 @@ impl Agent {
         let (snapshot, path) = (self.config.snapshot(), self.config.path().display());
         let config = snapshot.config().unwrap_or_default();
         let mut checks = vec![match &snapshot.problem {
-            Some(problem) => check("config", Verdict::Failed, &problem.to_string(), "correct that line"),
+            Some(problem) => check(
+                "config",
+                Verdict::Failed,
+                &problem.to_string(),
+                "correct that line",
+            ),
             None if config.providers.is_empty() && config.trust.is_empty() => check(
                 "config",
                 Verdict::Warning,
@@ -37,7 +42,10 @@ impl Agent {
                 "there is no usable keyring, so logins go into a file that only you can read",
                 "start a keyring, or set `backend = \"file\"` under [storage] to accept this",
             ),
-            place => judge("keyring", place.map(|place| format!("logins go into the {place} store"))),
+            place => judge(
+                "keyring",
+                place.map(|place| format!("logins go into the {place} store")),
+            ),
         });
         if let Err(locked) = self.broker.check_unlocked() {
             checks.push(judge("lock", Err(locked)));
@@ -48,11 +56,14 @@ impl Agent {
         }
         let of_providers = join_all(config.providers.values().map(async |provider| {
             let mut checks = self.check_network(provider).await;
-            let is_reachable = checks.iter().all(|check| check.verdict() != Verdict::Failed);
+            let is_reachable = checks
+                .iter()
+                .all(|check| check.verdict() != Verdict::Failed);
             checks.push(self.check_login(provider, is_reachable).await);
-            checks
-                .into_iter()
-                .map(|check| Check { name: format!("{}: {}", provider.name, check.name), ..check })
+            checks.into_iter().map(|check| Check {
+                name: format!("{}: {}", provider.name, check.name),
+                ..check
+            })
         }));
         checks.extend(of_providers.await.into_iter().flatten());
         checks
@@ -64,12 +75,16 @@ impl Agent {
             return Vec::new();
         }
         let proxy = proxy_of(provider);
-        let proxy_remedy =
-            "check `proxy`, or HTTPS_PROXY and NO_PROXY; a new environment needs `auth-client daemon stop`";
+        let proxy_remedy = "check `proxy`, or HTTPS_PROXY and NO_PROXY; a new environment needs `auth-client daemon stop`";
         let tls_remedy =
             "set `ca_file` to the PEM file of the authority that signed the provider's certificate";
         if let Err(cause) = provider.network().check_proxy() {
-            return vec![check("proxy", Verdict::Failed, &cause.to_string(), proxy_remedy)];
+            return vec![check(
+                "proxy",
+                Verdict::Failed,
+                &cause.to_string(),
+                proxy_remedy,
+            )];
         }
         let mut checks = vec![judge("proxy", Ok(proxy.clone().unwrap_or("none".into())))];
         match self.reach(provider).await {
@@ -79,7 +94,10 @@ impl Agent {
                 } else {
                     "not used on loopback"
                 };
-                checks.extend([judge("TLS trust", Ok(trust.into())), judge("discovery", discovery)]);
+                checks.extend([
+                    judge("TLS trust", Ok(trust.into())),
+                    judge("discovery", discovery),
+                ]);
                 checks.extend(timing.and_then(check_clock));
             }
             Err(Failure::Local(error)) => checks.push(judge("TLS trust", Err(error))),
@@ -103,13 +121,22 @@ impl Agent {
     }
 
     /// Asks the provider afresh, past every cache.
-    async fn reach(&self, provider: &Provider) -> Result<(Result<String>, Option<Timing>), Failure> {
+    async fn reach(
+        &self,
+        provider: &Provider,
+    ) -> Result<(Result<String>, Option<Timing>), Failure> {
         let http = &self.providers.http;
         if !provider.discovery || !provider.method.is_oauth() {
             let answer = http
-                .send(provider, &Request::get(configured(provider, "issuer", Some(&provider.issuer))?))
+                .send(
+                    provider,
+                    &Request::get(configured(provider, "issuer", Some(&provider.issuer))?),
+                )
                 .await?;
-            return Ok((Ok("not used; the server answers".into()), Some(answer.timing)));
+            return Ok((
+                Ok("not used; the server answers".into()),
+                Some(answer.timing),
+            ));
         }
         let (document, timing) = metadata::fetch(http, provider).await?.unzip();
         let found = metadata::interpret(provider, document.as_ref()).and_then(|metadata| {
@@ -129,10 +156,19 @@ impl Agent {
         }
         let status = self.login_status(provider).await;
         if status.state() == LoginState::SignedOut {
-            return check("login", Verdict::Warning, "not signed in", &provider.login_remedy());
+            return check(
+                "login",
+                Verdict::Warning,
+                "not signed in",
+                &provider.login_remedy(),
+            );
         }
         let works = match is_reachable {
-            true => self.broker.token(&Demand::of_key(provider.clone(), Key::Login)).await.map(drop),
+            true => self
+                .broker
+                .token(&Demand::of_key(provider.clone(), Key::Login))
+                .await
+                .map(drop),
             false => self.broker.check_signed_in(provider).await,
         };
         let who = [&status.name, &status.subject]
@@ -140,14 +176,24 @@ impl Agent {
             .find(|it| !it.is_empty())
             .map(|it| format!(" as {it}"));
         match (works, self.broker.status(provider).await.0.warnings.first()) {
-            (Ok(()), Some(warning)) => check("login", Verdict::Warning, warning, "see `auth-client status`"),
-            (works, _) => judge("login", works.map(|()| format!("signed in{}", who.unwrap_or_default()))),
+            (Ok(()), Some(warning)) => check(
+                "login",
+                Verdict::Warning,
+                warning,
+                "see `auth-client status`",
+            ),
+            (works, _) => judge(
+                "login",
+                works.map(|()| format!("signed in{}", who.unwrap_or_default())),
+            ),
         }
     }
 }
 
 fn check_clock(timing: Timing) -> Option<Check> {
-    let skew = timing.provider_time?.abs_diff(timing.received.unix_seconds());
+    let skew = timing
+        .provider_time?
+        .abs_diff(timing.received.unix_seconds());
     let detail = format!("this machine's clock is {skew} s from the provider's");
     Some(match skew > MAX_SKEW_SECONDS {
         true => check(
@@ -162,15 +208,25 @@ fn check_clock(timing: Timing) -> Option<Check> {
 
 /// The proxy that is set for the provider, without its password.
 fn proxy_of(provider: &Provider) -> Option<String> {
-    let from_environment =
-        || ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"].into_iter().find_map(env_var);
-    let proxy = provider.network().proxy.or_else(from_environment).filter(|it| it != "none")?;
+    let from_environment = || {
+        ["HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"]
+            .into_iter()
+            .find_map(env_var)
+    };
+    let proxy = provider
+        .network()
+        .proxy
+        .or_else(from_environment)
+        .filter(|it| it != "none")?;
     let url = Url::parse(&proxy)
         .ok()
         .filter(Url::has_host)
         .or_else(|| Url::parse(&format!("http://{proxy}")).ok())?;
     let server = format!("{}:{}", url.host_str()?, url.port_or_known_default()?);
-    provider.issuer.starts_with("https:").then(|| format!("{server}, unless the host is exempt"))
+    provider
+        .issuer
+        .starts_with("https:")
+        .then(|| format!("{server}, unless the host is exempt"))
 }
 
 fn judge(name: &str, result: Result<String>) -> Check {
@@ -187,5 +243,10 @@ fn judge(name: &str, result: Result<String>) -> Check {
 }
 
 fn check(name: &str, verdict: Verdict, detail: &str, remedy: &str) -> Check {
-    Check { name: name.into(), verdict: verdict.into(), detail: printable(detail), remedy: printable(remedy) }
+    Check {
+        name: name.into(),
+        verdict: verdict.into(),
+        detail: printable(detail),
+        remedy: printable(remedy),
+    }
 }

@@ -15,24 +15,42 @@ use crate::store::{Record, record};
 pub fn callback(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     if Redirect::parse(&text).fault(&"s".into()).is_none() {
-        assert!(text.contains('s') || text.contains("%73"), "a redirect without the state is accepted");
+        assert!(
+            text.contains('s') || text.contains("%73"),
+            "a redirect without the state is accepted"
+        );
     }
 }
 
 /// The input is a status, a line for the headers that are read, and a body, with line breaks between them.
 pub fn provider_reply(input: &[u8]) {
     let mut parts = input.splitn(3, |byte| *byte == b'\n');
-    let status: u16 = parts.next().and_then(|it| std::str::from_utf8(it).ok()?.parse().ok()).unwrap_or(200);
-    let value = parts.next().and_then(|line| HeaderValue::from_bytes(line).ok());
-    let headers: HeaderMap =
-        [header::DATE, header::RETRY_AFTER].into_iter().filter_map(|it| Some((it, value.clone()?))).collect();
-    let answer = Answer::parse(status, &headers, parts.next().unwrap_or_default(), Timing::default());
+    let status: u16 = parts
+        .next()
+        .and_then(|it| std::str::from_utf8(it).ok()?.parse().ok())
+        .unwrap_or(200);
+    let value = parts
+        .next()
+        .and_then(|line| HeaderValue::from_bytes(line).ok());
+    let headers: HeaderMap = [header::DATE, header::RETRY_AFTER]
+        .into_iter()
+        .filter_map(|it| Some((it, value.clone()?)))
+        .collect();
+    let answer = Answer::parse(
+        status,
+        &headers,
+        parts.next().unwrap_or_default(),
+        Timing::default(),
+    );
     let timing = answer.timing;
     let body = match answer.accept(&["hunter2".into()]) {
         Ok(body) => fields(body),
         Err(failure) => {
             let shown = failure.explain(&Provider::default(), "it").to_string();
-            assert!(!shown.contains("hunter2") && !shown.contains(char::is_control), "{shown}");
+            assert!(
+                !shown.contains("hunter2") && !shown.contains(char::is_control),
+                "{shown}"
+            );
             assert!(
                 status < 500 || !failure.refusal().is_some_and(|it| it.ends_login()),
                 "an outage ends a login"
@@ -65,17 +83,28 @@ pub fn stored_record(input: &[u8]) {
         first.expires_at();
         let written = record::encode(&first);
         let again = record::decode::<Record>(&written).map(|second| record::encode(&second));
-        assert!(again.is_ok_and(|again| again == written), "a record changes when it is stored again");
+        assert!(
+            again.is_ok_and(|again| again == written),
+            "a record changes when it is stored again"
+        );
     }
 }
 
 pub fn config(input: &[u8]) {
-    let Ok(text) = authd_files::decode(input) else { return };
+    let Ok(text) = authd_files::decode(input) else {
+        return;
+    };
     if let Ok(site) = Site::parse(&text) {
         assert!(!site.to_string().contains(char::is_control));
     }
     if let Ok(config) = crate::config::load(&ConfigText::new("config.toml".as_ref(), text)) {
-        let mut endpoints = config.providers.values().filter_map(|provider| provider.renewal_endpoint());
-        assert!(endpoints.all(|url| url.parse().is_ok_and(|url| authd_verify::http::is_secure(&url))));
+        let mut endpoints = config
+            .providers
+            .values()
+            .filter_map(|provider| provider.renewal_endpoint());
+        assert!(endpoints.all(|url| {
+            url.parse()
+                .is_ok_and(|url| authd_verify::http::is_secure(&url))
+        }));
     }
 }

@@ -25,13 +25,22 @@ impl Instance {
         let path: PathBuf = home.lock_file();
         let acquire = || -> io::Result<Option<Self>> {
             // On a read-only disk the daemon can still serve what is stored.
-            let opened = platform::private_file().write(true).create(true).truncate(false).open(&path);
+            let opened = platform::private_file()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(&path);
             let mut file = opened.or_else(|cause| File::open(&path).map_err(|_| cause))?;
             for _ in 0..LOCK_TRIES {
                 match file.try_lock() {
                     Ok(()) => {
-                        let _ = file.set_len(0).and_then(|()| writeln!(file, "{}", std::process::id()));
-                        return Ok(Some(Self { _file: file, presence: Presence::of(&path)? }));
+                        let _ = file
+                            .set_len(0)
+                            .and_then(|()| writeln!(file, "{}", std::process::id()));
+                        return Ok(Some(Self {
+                            _file: file,
+                            presence: Presence::of(&path)?,
+                        }));
                     }
                     Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
                     Err(TryLockError::Error(cause)) => return Err(cause),
@@ -40,13 +49,21 @@ impl Instance {
             Ok(None)
         };
         acquire().map_err(|cause| {
-            Error::new(Reason::Config, format!("cannot lock {}: {cause}", path.display()))
-                .with_remedy("set AUTHD_HOME to a writable directory on a local disk")
+            Error::new(
+                Reason::Config,
+                format!("cannot lock {}: {cause}", path.display()),
+            )
+            .with_remedy("set AUTHD_HOME to a writable directory on a local disk")
         })
     }
 
     /// Takes the lock anew if its file has been removed. False means that this daemon no longer owns the home.
     pub fn hold(&mut self, home: &Home) -> bool {
-        self.presence.is_intact() || Self::acquire(home).ok().flatten().map(|again| *self = again).is_some()
+        self.presence.is_intact()
+            || Self::acquire(home)
+                .ok()
+                .flatten()
+                .map(|again| *self = again)
+                .is_some()
     }
 }

@@ -27,8 +27,13 @@ const SHORTEST_WATCH_PAUSE: Duration = Duration::from_millis(250);
 const MAX_AUDITED_CHARS: usize = 256;
 
 impl Agent {
-    pub async fn token(&self, caller: &Arc<Caller>, request: &GetTokenRequest) -> Result<v1::Token> {
-        self.token_under(&self.config.snapshot(), caller, request).await
+    pub async fn token(
+        &self,
+        caller: &Arc<Caller>,
+        request: &GetTokenRequest,
+    ) -> Result<v1::Token> {
+        self.token_under(&self.config.snapshot(), caller, request)
+            .await
     }
 
     pub async fn host_credential(
@@ -43,13 +48,26 @@ impl Agent {
         });
         let (username, selection) = rule.inspect_err(|error| self.refused(caller, None, error))?;
         if request.rule_only {
-            return Ok(HostCredential { username, token: None });
+            return Ok(HostCredential {
+                username,
+                token: None,
+            });
         }
-        let token = self.token_under(&snapshot, caller, &asking_for(selection)).await?;
-        Ok(HostCredential { username, token: Some(token) })
+        let token = self
+            .token_under(&snapshot, caller, &asking_for(selection))
+            .await?;
+        Ok(HostCredential {
+            username,
+            token: Some(token),
+        })
     }
 
-    pub fn drop_host_token(&self, caller: &Arc<Caller>, url: &str, only: Option<&str>) -> Result<()> {
+    pub fn drop_host_token(
+        &self,
+        caller: &Arc<Caller>,
+        url: &str,
+        only: Option<&str>,
+    ) -> Result<()> {
         let forget = || {
             let config = caller.door.config(&self.config.snapshot())?;
             let scope = caller.door.scope(&config)?;
@@ -60,7 +78,8 @@ impl Agent {
             Ok(())
         };
         forget().inspect_err(|error: &Error| {
-            self.audit.record(Event::new(Action::Call, Some(caller.clone())).failed(Some(error.clone())))
+            self.audit
+                .record(Event::new(Action::Call, Some(caller.clone())).failed(Some(error.clone())))
         })
     }
 
@@ -85,17 +104,20 @@ impl Agent {
                 let result = self.broker.token(&demand).await;
                 changes.mark_unchanged();
                 demand.force = false;
-                let pause =
-                    result.as_ref().map_or(Duration::ZERO, |token| self.time_to_renewal(token, &demand));
+                let pause = result
+                    .as_ref()
+                    .map_or(Duration::ZERO, |token| self.time_to_renewal(token, &demand));
                 match result {
                     Ok(token)
-                        if sent
-                            .as_ref()
-                            .is_some_and(|it| it.secret.expose_secret() == token.secret.expose_secret()) => {}
+                        if sent.as_ref().is_some_and(|it| {
+                            it.secret.expose_secret() == token.secret.expose_secret()
+                        }) => {}
                     Err(error) if sent.is_some() && is_passing(&error) => {}
                     result => {
                         sent = result.clone().ok();
-                        let _ = tokens.send(Ok(self.hand_out(&permit, result, &snapshot)?)).await;
+                        let _ = tokens
+                            .send(Ok(self.hand_out(&permit, result, &snapshot)?))
+                            .await;
                     }
                 }
                 let mut edited = edits.clone();
@@ -109,13 +131,18 @@ impl Agent {
         }
     }
 
-    pub async fn claims(&self, caller: &Arc<Caller>, request: &GetTokenRequest) -> Result<v1::Claims> {
+    pub async fn claims(
+        &self,
+        caller: &Arc<Caller>,
+        request: &GetTokenRequest,
+    ) -> Result<v1::Claims> {
         let demand = self.own_demand(caller, request)?;
         let token = self.broker.token(&demand).await?;
         let json = |claims: authd_verify::Claims| serde_json::Value::Object(claims).to_string();
         let jwt = authd_verify::peek(token.secret.expose_secret()).filter(|_| !token.is_api_key);
-        let (header_json, claims_json) =
-            jwt.map(|jwt| (json(jwt.header), json(jwt.claims))).unwrap_or_default();
+        let (header_json, claims_json) = jwt
+            .map(|jwt| (json(jwt.header), json(jwt.claims)))
+            .unwrap_or_default();
         let kind = match demand.key {
             Key::Login => "login",
             Key::Id => "id",
@@ -140,8 +167,11 @@ impl Agent {
         let demand = self.own_demand(caller, &asking_for(selection))?;
         let org = Some(demand.key.target().org).filter(|_| of_workspaces);
         if org.as_ref().is_some_and(String::is_empty) {
-            return Err(Error::new(Reason::Usage, "workspaces belong to an org, and none is selected")
-                .with_remedy("add --org, or use a profile that has one"));
+            return Err(Error::new(
+                Reason::Usage,
+                "workspaces belong to an org, and none is selected",
+            )
+            .with_remedy("add --org, or use a profile that has one"));
         }
         Ok(v1::Listing {
             provider: demand.provider.name.clone(),
@@ -153,7 +183,10 @@ impl Agent {
     fn own_demand(&self, caller: &Arc<Caller>, request: &GetTokenRequest) -> Result<Demand> {
         let config = self.config.current()?;
         let (_, demand) = policy::interpret(&caller.door.scope(&config)?, request)?;
-        Ok(Demand { caller: Some(caller.clone()), ..demand })
+        Ok(Demand {
+            caller: Some(caller.clone()),
+            ..demand
+        })
     }
 
     async fn token_under(
@@ -172,8 +205,13 @@ impl Agent {
         caller: &Arc<Caller>,
         request: &GetTokenRequest,
     ) -> Result<Permit> {
-        let permit = async { self.authorize(caller, &*caller.door.config(snapshot)?, request).await };
-        permit.await.inspect_err(|error| self.refused(caller, request.selection.as_ref(), error))
+        let permit = async {
+            self.authorize(caller, &*caller.door.config(snapshot)?, request)
+                .await
+        };
+        permit
+            .await
+            .inspect_err(|error| self.refused(caller, request.selection.as_ref(), error))
     }
 
     /// The only place where a token leaves the daemon.
@@ -187,19 +225,33 @@ impl Agent {
         let mut event = Event::of_demand(Action::Token, demand).yielding(result.as_deref());
         event.profile.clone_from(&selected.profile);
         self.audit.record(event);
-        let is_owner = demand.caller.as_ref().is_some_and(|caller| caller.door == Door::Main);
+        let is_owner = demand
+            .caller
+            .as_ref()
+            .is_some_and(|caller| caller.door == Door::Main);
         let token = result.map_err(|error| match error.reason() {
             // The cause names whatever other orgs the token was for.
-            Reason::InvalidToken if !is_owner => {
-                Error::new(Reason::InvalidToken, "the provider's token does not fit the profile")
-                    .with_remedy("the socket's owner can see why with `auth-client audit`")
-            }
+            Reason::InvalidToken if !is_owner => Error::new(
+                Reason::InvalidToken,
+                "the provider's token does not fit the profile",
+            )
+            .with_remedy("the socket's owner can see why with `auth-client audit`"),
             _ => error,
         })?;
-        let Target { org, audience, resource, scopes } = selected.target.clone();
+        let Target {
+            org,
+            audience,
+            resource,
+            scopes,
+        } = selected.target.clone();
         Ok(v1::Token {
             token: token.secret.expose_secret().to_owned(),
-            kind: if token.is_api_key { TokenKind::ApiKey } else { TokenKind::Bearer }.into(),
+            kind: if token.is_api_key {
+                TokenKind::ApiKey
+            } else {
+                TokenKind::Bearer
+            }
+            .into(),
             expires_at: token.expires_at(self.providers.now()),
             provider: selected.provider.name.clone(),
             profile: selected.profile.clone(),
@@ -208,7 +260,11 @@ impl Agent {
             audience,
             resource,
             scopes,
-            warnings: snapshot.warning().filter(|_| is_owner).into_iter().collect(),
+            warnings: snapshot
+                .warning()
+                .filter(|_| is_owner)
+                .into_iter()
+                .collect(),
         })
     }
 
@@ -217,14 +273,24 @@ impl Agent {
         let (config, unset) = (self.config.last(), Selection::default());
         let cut = |text: &str| text.chars().take(MAX_AUDITED_CHARS).collect::<String>();
         let mut event = Event::new(Action::Token, Some(caller.clone())).failed(Some(error.clone()));
-        let scoped = |it: &Selection| caller.door.scope(&config).and_then(|scope| scope.select(it));
+        let scoped = |it: &Selection| {
+            caller
+                .door
+                .scope(&config)
+                .and_then(|scope| scope.select(it))
+        };
         match selection.and_then(|it| scoped(it).or_else(|_| config.select(it)).ok()) {
             Some(selected) => {
                 event = event.at(&selected.provider);
                 (event.profile, event.target) = (selected.profile, selected.target);
             }
             None => {
-                let Selection { profile, org, audience, .. } = selection.unwrap_or(&unset);
+                let Selection {
+                    profile,
+                    org,
+                    audience,
+                    ..
+                } = selection.unwrap_or(&unset);
                 (event.profile, event.target.org, event.target.audience) =
                     (cut(profile), cut(org), cut(audience));
             }
@@ -234,15 +300,21 @@ impl Agent {
 
     fn time_to_renewal(&self, token: &Token, demand: &Demand) -> Duration {
         let now = self.providers.now().moment;
-        let until_too_short = |end: crate::clock::Moment| end.since(now).saturating_sub(demand.min_ttl);
-        token
-            .life
-            .map_or(Duration::MAX, |life| life.renew_at.since(now).min(until_too_short(life.expires_at)))
+        let until_too_short =
+            |end: crate::clock::Moment| end.since(now).saturating_sub(demand.min_ttl);
+        token.life.map_or(Duration::MAX, |life| {
+            life.renew_at
+                .since(now)
+                .min(until_too_short(life.expires_at))
+        })
     }
 }
 
 fn asking_for(selection: Selection) -> GetTokenRequest {
-    GetTokenRequest { selection: Some(selection), ..GetTokenRequest::default() }
+    GetTokenRequest {
+        selection: Some(selection),
+        ..GetTokenRequest::default()
+    }
 }
 
 fn is_passing(error: &Error) -> bool {
@@ -251,6 +323,10 @@ fn is_passing(error: &Error) -> bool {
     };
     matches!(
         error.reason(),
-        ProviderUnavailable | RefreshOutcomeUnknown | KeyringLocked | StoreUnavailable | LimitExceeded
+        ProviderUnavailable
+            | RefreshOutcomeUnknown
+            | KeyringLocked
+            | StoreUnavailable
+            | LimitExceeded
     )
 }

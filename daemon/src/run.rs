@@ -47,7 +47,8 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> Result<ExitCode> {
-    let failed = |cause: std::io::Error| Error::new(Reason::Other, format!("cannot start: {cause}"));
+    let failed =
+        |cause: std::io::Error| Error::new(Reason::Other, format!("cannot start: {cause}"));
     platform::harden().map_err(failed)?;
     // This changes the environment, so it comes before any thread.
     let inherited = platform::inherited();
@@ -62,7 +63,11 @@ fn run() -> Result<ExitCode> {
     };
     // One thread is plenty, and spares a cached request every hand-over between threads.
     let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime.enable_all().max_blocking_threads(MAX_BLOCKING_THREADS).build().map_err(failed)?;
+    let runtime = runtime
+        .enable_all()
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .build()
+        .map_err(failed)?;
     let result = runtime.block_on(async {
         let signals = Signals::new().map_err(failed)?;
         serve(Agent::start(home)?, &mut instance, inherited, signals).await
@@ -78,10 +83,18 @@ async fn serve(
     inherited: Option<Inherited>,
     mut signals: Signals,
 ) -> Result<()> {
-    agent.sockets.health.set_service_status("authd.v1.Authd", ServingStatus::Serving).await;
+    agent
+        .sockets
+        .health
+        .set_service_status("authd.v1.Authd", ServingStatus::Serving)
+        .await;
     agent.sockets.open_main(&agent, inherited)?;
     agent.sockets.reconcile(&agent);
-    tracing::info!("authd {} is listening on {}", authd_proto::VERSION, agent.home.address()?);
+    tracing::info!(
+        "authd {} is listening on {}",
+        authd_proto::VERSION,
+        agent.home.address()?
+    );
     platform::notify_ready();
 
     let upkeep = async {
@@ -133,8 +146,15 @@ async fn follow_files(agent: &Arc<Agent>, instance: &mut Instance) {
 }
 
 fn follow_directories(agent: &Agent, watch: &mut DirWatch) {
-    let (config, real_config) = (agent.config.last(), platform::resolve_links(agent.config.path()));
+    let (config, real_config) = (
+        agent.config.last(),
+        platform::resolve_links(agent.config.path()),
+    );
     let sockets = config.sockets.values().map(|socket| socket.path.as_path());
     let files = sockets.chain([agent.config.path(), &real_config]);
-    watch.follow(files.filter_map(|file| file.parent()).chain([agent.home.dir()]));
+    watch.follow(
+        files
+            .filter_map(|file| file.parent())
+            .chain([agent.home.dir()]),
+    );
 }

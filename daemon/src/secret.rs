@@ -10,13 +10,20 @@ use zeroize::Zeroizing;
 
 /// Decodes a secret as it was pasted, piped or saved.
 pub fn decode(bytes: &[u8]) -> Result<SecretString> {
-    let invalid =
-        |cause: String| Error::new(Reason::Usage, cause).with_remedy("give the secret alone, as UTF-8");
+    let invalid = |cause: String| {
+        Error::new(Reason::Usage, cause).with_remedy("give the secret alone, as UTF-8")
+    };
     if bytes.len() > MAX_TOKEN_BYTES {
-        return Err(invalid(format!("the secret is longer than the limit of {MAX_TOKEN_BYTES} bytes")));
+        return Err(invalid(format!(
+            "the secret is longer than the limit of {MAX_TOKEN_BYTES} bytes"
+        )));
     }
     let secret = authd_files::decode_secret(bytes).map_err(|cause| invalid(cause.to_string()))?;
-    if secret.expose_secret().is_empty() { Err(invalid("the secret is empty".into())) } else { Ok(secret) }
+    if secret.expose_secret().is_empty() {
+        Err(invalid("the secret is empty".into()))
+    } else {
+        Ok(secret)
+    }
 }
 
 /// Decodes a password. Only its line ending is dropped, since spaces may be part of it.
@@ -28,13 +35,17 @@ pub fn decode_password(bytes: &[u8]) -> Result<SecretString> {
 
 /// 256 random bits, safe in a URL.
 pub fn random() -> Result<SecretString> {
-    Ok(URL_SAFE_NO_PAD.encode(*Zeroizing::new(random_bytes::<32>()?)).into())
+    Ok(URL_SAFE_NO_PAD
+        .encode(*Zeroizing::new(random_bytes::<32>()?))
+        .into())
 }
 
 pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     let filled = SystemRandom::new().fill(&mut bytes);
-    filled.map(|()| bytes).map_err(|_| Error::new(Reason::Other, "the system gave no random bytes"))
+    filled
+        .map(|()| bytes)
+        .map_err(|_| Error::new(Reason::Other, "the system gave no random bytes"))
 }
 
 /// The SHA-256 of a secret, safe in a URL: PKCE's S256.
@@ -54,11 +65,19 @@ mod tests {
     #[test]
     fn the_challenge_is_rfc_7636s() {
         let verifier = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
-        assert_eq!(hashed(verifier), "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM");
+        assert_eq!(
+            hashed(verifier),
+            "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM"
+        );
     }
 
     #[test]
     fn a_password_keeps_its_spaces() {
-        assert_eq!(decode_password(b" Bearer of news \r\n").unwrap().expose_secret(), " Bearer of news ");
+        assert_eq!(
+            decode_password(b" Bearer of news \r\n")
+                .unwrap()
+                .expose_secret(),
+            " Bearer of news "
+        );
     }
 }

@@ -30,19 +30,29 @@ pub struct Error {
 impl Error {
     /// An error with no remedy yet.
     pub fn new(reason: Reason, message: impl AsRef<str>) -> Self {
-        Self { reason, message: tidy(message.as_ref()), remedy: None }
+        Self {
+            reason,
+            message: tidy(message.as_ref()),
+            remedy: None,
+        }
     }
 
     /// Says what to do next.
     #[must_use]
     pub fn with_remedy(self, remedy: impl AsRef<str>) -> Self {
-        Self { remedy: Some(tidy(remedy.as_ref())), ..self }
+        Self {
+            remedy: Some(tidy(remedy.as_ref())),
+            ..self
+        }
     }
 
     /// Puts what was being done before the message.
     #[must_use]
     pub fn context(self, doing: impl std::fmt::Display) -> Self {
-        Self { message: tidy(&format!("{doing}: {}", self.message)), ..self }
+        Self {
+            message: tidy(&format!("{doing}: {}", self.message)),
+            ..self
+        }
     }
 
     /// The machine-readable cause.
@@ -104,28 +114,44 @@ impl Reason {
 
 impl From<Error> for tonic::Status {
     fn from(error: Error) -> Self {
-        let metadata: HashMap<String, String> =
-            error.remedy.map(|remedy| (REMEDY_KEY.to_owned(), remedy)).into_iter().collect();
+        let metadata: HashMap<String, String> = error
+            .remedy
+            .map(|remedy| (REMEDY_KEY.to_owned(), remedy))
+            .into_iter()
+            .collect();
         let details = ErrorDetails::with_error_info(error.reason.name(), DOMAIN, metadata);
         let mut status = Self::with_error_details(error.reason.code(), error.message, details);
-        status.metadata_mut().insert(REASON_TRAILER, MetadataValue::from_static(error.reason.name()));
+        status.metadata_mut().insert(
+            REASON_TRAILER,
+            MetadataValue::from_static(error.reason.name()),
+        );
         status
     }
 }
 
 impl From<tonic::Status> for Error {
     fn from(status: tonic::Status) -> Self {
-        if let Some(info) = status.get_details_error_info().filter(|info| info.domain == DOMAIN) {
-            let reason = Reason::from_str_name(&format!("REASON_{}", info.reason)).unwrap_or(Reason::Other);
+        if let Some(info) = status
+            .get_details_error_info()
+            .filter(|info| info.domain == DOMAIN)
+        {
+            let reason =
+                Reason::from_str_name(&format!("REASON_{}", info.reason)).unwrap_or(Reason::Other);
             let remedy = info.metadata.get(REMEDY_KEY).map(|remedy| tidy(remedy));
-            return Self { remedy, ..Self::new(reason, status.message()) };
+            return Self {
+                remedy,
+                ..Self::new(reason, status.message())
+            };
         }
         match status.code() {
-            Code::Unimplemented => {
-                Self::new(Reason::DaemonUnreachable, "the running daemon is older than this client")
-                    .with_remedy("run `auth-client daemon stop`; the next command starts the new one")
+            Code::Unimplemented => Self::new(
+                Reason::DaemonUnreachable,
+                "the running daemon is older than this client",
+            )
+            .with_remedy("run `auth-client daemon stop`; the next command starts the new one"),
+            Code::OutOfRange | Code::ResourceExhausted => {
+                Self::new(Reason::LimitExceeded, status.message())
             }
-            Code::OutOfRange | Code::ResourceExhausted => Self::new(Reason::LimitExceeded, status.message()),
             _ => Self::new(Reason::DaemonUnreachable, status.message())
                 .context("lost the connection to the daemon")
                 .with_remedy("try again, or run `auth-client doctor`"),
@@ -150,7 +176,10 @@ mod tests {
         for reason in (0..).map_while(|number| Reason::try_from(number).ok()) {
             let error = Error::new(reason, "what").with_remedy("next");
             let status = tonic::Status::from(error.clone());
-            assert_eq!(status.metadata().get(REASON_TRAILER).unwrap(), reason.name());
+            assert_eq!(
+                status.metadata().get(REASON_TRAILER).unwrap(),
+                reason.name()
+            );
             assert_eq!(Error::from(status), error);
         }
     }
@@ -164,6 +193,8 @@ mod tests {
     #[test]
     fn outside_text_is_cleaned_and_cut() {
         let error = Error::new(Reason::Other, format!("\x1b{}", "é".repeat(5000)));
-        assert!(error.to_string().len() < MAX_TEXT_BYTES + 8 && !error.to_string().contains('\x1b'));
+        assert!(
+            error.to_string().len() < MAX_TEXT_BYTES + 8 && !error.to_string().contains('\x1b')
+        );
     }
 }

@@ -20,17 +20,26 @@ impl Home {
     pub fn from_env() -> Result<Self> {
         match std::env::var_os("AUTHD_HOME").filter(|dir| !dir.is_empty()) {
             Some(dir) => Self::at(dir),
-            None => Ok(Self { dir: platform::default_state_dir()?, is_custom: false }),
+            None => Ok(Self {
+                dir: platform::default_state_dir()?,
+                is_custom: false,
+            }),
         }
     }
 
     /// A directory that holds `config.toml` too, as `AUTHD_HOME` does.
     pub fn at(dir: impl AsRef<Path>) -> Result<Self> {
         let dir = std::path::absolute(dir).map_err(|cause| {
-            Error::new(Reason::Config, format!("cannot resolve AUTHD_HOME: {cause}"))
-                .with_remedy("set it to an absolute path")
+            Error::new(
+                Reason::Config,
+                format!("cannot resolve AUTHD_HOME: {cause}"),
+            )
+            .with_remedy("set it to an absolute path")
         })?;
-        Ok(Self { dir, is_custom: true })
+        Ok(Self {
+            dir,
+            is_custom: true,
+        })
     }
 
     /// The directory.

@@ -56,8 +56,20 @@ mod tests {
 
     #[test]
     fn debug_hides_a_nested_token() {
-        let token = Token { token: "hunter2".into(), ..Token::default() };
-        let shown = format!("{:?}", HostCredential { username: "oauth2".into(), token: Some(token) });
-        assert!(shown.contains("oauth2") && !shown.contains("hunter2"), "{shown}");
+        let token = Token {
+            token: "hunter2".into(),
+            ..Token::default()
+        };
+        let shown = format!(
+            "{:?}",
+            HostCredential {
+                username: "oauth2".into(),
+                token: Some(token)
+            }
+        );
+        assert!(
+            shown.contains("oauth2") && !shown.contains("hunter2"),
+            "{shown}"
+        );
     }
 }

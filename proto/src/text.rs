@@ -2,7 +2,15 @@
 
 /// Replaces whatever could move a cursor, split a line or reorder text with U+FFFD.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if is_disruptive(c) { char::REPLACEMENT_CHARACTER } else { c }).collect()
+    text.chars()
+        .map(|c| {
+            if is_disruptive(c) {
+                char::REPLACEMENT_CHARACTER
+            } else {
+                c
+            }
+        })
+        .collect()
 }
 
 /// Reads an environment variable, trimmed. An empty one counts as unset.
@@ -19,6 +27,9 @@ fn is_disruptive(c: char) -> bool {
 mod tests {
     #[test]
     fn escapes_and_line_breaks_are_replaced() {
-        assert_eq!(super::printable("é\x1b[2J\n\u{9b}\u{2028}\u{202e}z"), "é\u{fffd}[2J����z");
+        assert_eq!(
+            super::printable("é\x1b[2J\n\u{9b}\u{2028}\u{202e}z"),
+            "é\u{fffd}[2J����z"
+        );
     }
 }

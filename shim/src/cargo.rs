@@ -33,11 +33,20 @@ pub struct Request {
 
 /// Runs the helper with this process's arguments and input.
 pub fn main() -> ExitCode {
-    let done = match std::env::args_os().nth(1).as_ref().and_then(|word| word.to_str()) {
+    let done = match std::env::args_os()
+        .nth(1)
+        .as_ref()
+        .and_then(|word| word.to_str())
+    {
         Some("--cargo-plugin") => serve(),
         Some("--help" | "-h") => print(USAGE),
-        Some("--version" | "-V") => print(&format!("cargo-credential-authd {}\n", authd_proto::VERSION)),
-        _ => Err(Error::new(Reason::Usage, "this program is for cargo to run").with_remedy("see --help")),
+        Some("--version" | "-V") => print(&format!(
+            "cargo-credential-authd {}\n",
+            authd_proto::VERSION
+        )),
+        _ => Err(
+            Error::new(Reason::Usage, "this program is for cargo to run").with_remedy("see --help"),
+        ),
     };
     done.map_or_else(|error| report(PREFIX, &error), |()| ExitCode::SUCCESS)
 }
@@ -58,7 +67,8 @@ pub fn parse(line: &[u8]) -> Result<Request> {
         index_url: String,
     }
 
-    let wire: Wire = serde_json::from_slice(line).map_err(|_| bad_input("is not in cargo's protocol"))?;
+    let wire: Wire =
+        serde_json::from_slice(line).map_err(|_| bad_input("is not in cargo's protocol"))?;
     if wire.v != PROTOCOL_VERSION {
         return Err(bad_input(&format!(
             "has protocol version {}, and only {PROTOCOL_VERSION} is known",
@@ -66,8 +76,11 @@ pub fn parse(line: &[u8]) -> Result<Request> {
         )));
     }
     if wire.args.iter().any(|argument| argument != "--raw") {
-        return Err(Error::new(Reason::Config, "the only option that credential-provider can give is --raw")
-            .with_remedy("choose the profile with `auth-client setup cargo REGISTRY --profile NAME`"));
+        return Err(Error::new(
+            Reason::Config,
+            "the only option that credential-provider can give is --raw",
+        )
+        .with_remedy("choose the profile with `auth-client setup cargo REGISTRY --profile NAME`"));
     }
     Ok(Request {
         is_get: wire.kind == "get",
@@ -94,18 +107,31 @@ fn answer(request: &Request) -> Result<Value> {
     let refusal = |kind: &str| json!({ "Err": { "kind": kind } });
     // This refusal alone sends cargo on to its next provider, whatever it was asked to do.
     let not_ours = refusal("url-not-supported");
-    let Some(url) = &request.url else { return Ok(not_ours) };
+    let Some(url) = &request.url else {
+        return Ok(not_ours);
+    };
     if !request.is_get {
         let is_ours = block_on(Client::from_env().has_host_rule(url))?;
-        return Ok(if is_ours { refusal("operation-not-supported") } else { not_ours });
+        return Ok(if is_ours {
+            refusal("operation-not-supported")
+        } else {
+            not_ours
+        });
     }
-    Ok(host_credential(PREFIX, url)?
-        .map_or(not_ours, |credential| granted(&credential.token, request.is_raw)))
+    Ok(
+        host_credential(PREFIX, url)?.map_or(not_ours, |credential| {
+            granted(&credential.token, request.is_raw)
+        }),
+    )
 }
 
 /// Cargo sends what it gets as the whole `Authorization` value.
 fn granted(token: &Token, is_raw: bool) -> Value {
-    let value = if is_raw { token.secret.clone() } else { token.header().1 };
+    let value = if is_raw {
+        token.secret.clone()
+    } else {
+        token.header().1
+    };
     let mut reply = json!({ "kind": "get", "token": value.expose_secret(), "cache": "session", "operation_independent": true });
     if let Some(expiry) = token.expires_at_unix() {
         reply["cache"] = "expires".into();
@@ -116,8 +142,11 @@ fn granted(token: &Token, is_raw: bool) -> Value {
 
 fn web_url(index: &str) -> Option<String> {
     let url = index.strip_prefix("sparse+").unwrap_or(index);
-    let rest = url.strip_prefix("https://").or_else(|| url.strip_prefix("http://"))?;
-    let is_plain = rest.split('/').next().is_some_and(is_plain_authority) && !url.contains(char::is_control);
+    let rest = url
+        .strip_prefix("https://")
+        .or_else(|| url.strip_prefix("http://"))?;
+    let is_plain =
+        rest.split('/').next().is_some_and(is_plain_authority) && !url.contains(char::is_control);
     is_plain.then(|| url.to_owned())
 }
 
@@ -133,11 +162,21 @@ mod tests {
     #[test]
     fn sparse_and_git_indexes_on_the_web_are_looked_up() {
         let url = |index| parse(&line(index, &[])).unwrap().url;
-        assert_eq!(url("sparse+https://c.test/index/").unwrap(), "https://c.test/index/");
-        assert_eq!(url("https://c.test/index.git").unwrap(), "https://c.test/index.git");
-        for other in
-            ["ssh://git@c.test/i", "file:///i", "c.test", "https://a.test\\@c.test/", "https://c.test/\n"]
-        {
+        assert_eq!(
+            url("sparse+https://c.test/index/").unwrap(),
+            "https://c.test/index/"
+        );
+        assert_eq!(
+            url("https://c.test/index.git").unwrap(),
+            "https://c.test/index.git"
+        );
+        for other in [
+            "ssh://git@c.test/i",
+            "file:///i",
+            "c.test",
+            "https://a.test\\@c.test/",
+            "https://c.test/\n",
+        ] {
             assert_eq!(url(other), None, "{other}");
         }
     }
@@ -145,6 +184,11 @@ mod tests {
     #[test]
     fn an_unknown_option_is_not_ignored() {
         assert!(parse(&line("https://c.test", &["--raw"])).unwrap().is_raw);
-        assert_eq!(parse(&line("https://c.test", &["--org", "a"])).unwrap_err().reason(), Reason::Config);
+        assert_eq!(
+            parse(&line("https://c.test", &["--org", "a"]))
+                .unwrap_err()
+                .reason(),
+            Reason::Config
+        );
     }
 }

@@ -34,23 +34,34 @@ pub struct Stored {
 /// Runs the helper with this process's arguments and input.
 pub fn main() -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).collect();
-    let verb = words.first().filter(|_| words.len() == 1).and_then(|verb| verb.to_str());
+    let verb = words
+        .first()
+        .filter(|_| words.len() == 1)
+        .and_then(|verb| verb.to_str());
     let read = || read_request(|_| false);
     let reply = match verb {
         Some("get") => read().and_then(|input| get(&input)),
         Some("store") => read().and_then(|input| store(&parse_stored(&input)?)),
         Some("erase") => read().and_then(|input| block_on(erase(&input))),
         Some("list") => block_on(list()),
-        Some("version" | "--version" | "-V") => {
-            Ok(format!("docker-credential-authd {}\n", authd_proto::VERSION))
-        }
+        Some("version" | "--version" | "-V") => Ok(format!(
+            "docker-credential-authd {}\n",
+            authd_proto::VERSION
+        )),
         Some("--help" | "-h") => Ok(USAGE.to_owned()),
-        _ => Err(Error::new(Reason::Usage, "expected get, store, erase or list").with_remedy("see --help")),
+        _ => Err(
+            Error::new(Reason::Usage, "expected get, store, erase or list")
+                .with_remedy("see --help"),
+        ),
     };
     match reply.and_then(|reply| print(&reply)) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            let prefix = if error.reason() == Reason::NoHostRule { "" } else { PREFIX };
+            let prefix = if error.reason() == Reason::NoHostRule {
+                ""
+            } else {
+                PREFIX
+            };
             let _ = print(&format!("{prefix}{}\n", error.with_remedy_inline()));
             ExitCode::FAILURE
         }
@@ -61,8 +72,13 @@ pub fn main() -> ExitCode {
 pub fn parse(input: &[u8]) -> Option<String> {
     let server = std::str::from_utf8(input).ok()?.trim();
     let (scheme, rest) = server.split_once("://").unwrap_or(("https", server));
-    let scheme = ["https", "http"].into_iter().find(|known| scheme.eq_ignore_ascii_case(known))?;
-    let authority = rest.split('/').next().filter(|authority| is_plain_authority(authority))?;
+    let scheme = ["https", "http"]
+        .into_iter()
+        .find(|known| scheme.eq_ignore_ascii_case(known))?;
+    let authority = rest
+        .split('/')
+        .next()
+        .filter(|authority| is_plain_authority(authority))?;
     (!server.contains(char::is_control)).then(|| format!("{scheme}://{authority}"))
 }
 
@@ -93,17 +109,33 @@ fn store(stored: &Stored) -> Result<String> {
 
 async fn erase(input: &[u8]) -> Result<String> {
     let url = parse(input).ok_or_else(not_found)?;
-    Client::from_env().drop_host_token(&url, None).await?.then(String::new).ok_or_else(not_found)
+    Client::from_env()
+        .drop_host_token(&url, None)
+        .await?
+        .then(String::new)
+        .ok_or_else(not_found)
 }
 
 /// Lists the rules that a bare registry name can match: HTTPS, with no path.
 async fn list() -> Result<String> {
-    let hosts = Client::from_env().rpc().await?.list_hosts(v1::Empty {}).await?.into_inner().hosts;
+    let hosts = Client::from_env()
+        .rpc()
+        .await?
+        .list_hosts(v1::Empty {})
+        .await?
+        .into_inner()
+        .hosts;
     let entry = |host: &v1::Host| {
-        let registry = host.url.strip_prefix("https://").filter(|rest| !rest.contains('/'))?;
+        let registry = host
+            .url
+            .strip_prefix("https://")
+            .filter(|rest| !rest.contains('/'))?;
         Some((registry.to_owned(), Value::from(host.username.as_str())))
     };
-    Ok(format!("{}\n", Value::Object(hosts.iter().filter_map(entry).collect::<Map<_, _>>())))
+    Ok(format!(
+        "{}\n",
+        Value::Object(hosts.iter().filter_map(entry).collect::<Map<_, _>>())
+    ))
 }
 
 fn look_up(server: &[u8]) -> Result<Option<HostCredential>> {
@@ -121,21 +153,37 @@ mod tests {
     #[test]
     fn a_server_loses_its_path_and_keeps_its_scheme() {
         assert_eq!(parse(b"r.test:5000\n").unwrap(), "https://r.test:5000");
-        assert_eq!(parse(b"https://index.docker.io/v1/").unwrap(), "https://index.docker.io");
-        assert_eq!(parse(b"HTTP://[::1]:5000/v2/").unwrap(), "http://[::1]:5000");
+        assert_eq!(
+            parse(b"https://index.docker.io/v1/").unwrap(),
+            "https://index.docker.io"
+        );
+        assert_eq!(
+            parse(b"HTTP://[::1]:5000/v2/").unwrap(),
+            "http://[::1]:5000"
+        );
     }
 
     #[test]
     fn anything_else_is_no_server() {
-        for input in
-            ["", "ftp://r.test", "a.test@r.test", "r.test/\nb.test", "b.test/https://r.test", "r.test#b"]
-        {
+        for input in [
+            "",
+            "ftp://r.test",
+            "a.test@r.test",
+            "r.test/\nb.test",
+            "b.test/https://r.test",
+            "r.test#b",
+        ] {
             assert_eq!(parse(input.as_bytes()), None, "{input}");
         }
     }
 
     #[test]
     fn a_bad_store_request_is_not_quoted() {
-        assert!(!parse_stored(b"\"hunter2\"").unwrap_err().to_string().contains("hunter2"));
+        assert!(
+            !parse_stored(b"\"hunter2\"")
+                .unwrap_err()
+                .to_string()
+                .contains("hunter2")
+        );
     }
 }

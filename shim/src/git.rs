@@ -4,7 +4,9 @@ use std::fmt::Write;
 use std::process::ExitCode;
 
 use authd_client::cli::{block_on, print, report};
-use authd_client::{Client, Error, ExposeSecret, HostCredential, Reason, Result, SecretString, TokenKind};
+use authd_client::{
+    Client, Error, ExposeSecret, HostCredential, Reason, Result, SecretString, TokenKind,
+};
 
 use crate::{bad_input, host_credential, is_plain_authority, read_request};
 
@@ -31,8 +33,10 @@ pub struct Request {
 
 /// Runs the helper with this process's arguments and input.
 pub fn main() -> ExitCode {
-    let words: Vec<String> =
-        std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    let words: Vec<String> = std::env::args_os()
+        .skip(1)
+        .map(|word| word.to_string_lossy().into_owned())
+        .collect();
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
     let options = words.strip_prefix(&["--basic"]);
     let done = match options.unwrap_or(&words) {
@@ -43,7 +47,9 @@ pub fn main() -> ExitCode {
         ["--version" | "-V"] => print(&format!("git-credential-authd {}\n", authd_proto::VERSION)),
         // There is nothing to store, and git asks helpers to ignore verbs that they do not know.
         [verb] if !verb.starts_with('-') => read().map(drop),
-        _ => Err(Error::new(Reason::Usage, "expected get, store or erase").with_remedy("see --help")),
+        _ => {
+            Err(Error::new(Reason::Usage, "expected get, store or erase").with_remedy("see --help"))
+        }
     };
     done.map_or_else(|error| report(PREFIX, &error), |()| ExitCode::SUCCESS)
 }
@@ -52,14 +58,18 @@ pub fn main() -> ExitCode {
 pub fn parse(input: &[u8]) -> Result<Request> {
     let mut request = Request::default();
     let [mut protocol, mut host, mut path]: [&[u8]; 3] = Default::default();
-    let lines = input.split(|byte| *byte == b'\n').map(|line| line.strip_suffix(b"\r").unwrap_or(line));
+    let lines = input
+        .split(|byte| *byte == b'\n')
+        .map(|line| line.strip_suffix(b"\r").unwrap_or(line));
     for line in lines.take_while(|line| !line.is_empty()) {
         // Another program may have taken either for the end of a line, and so seen another host.
         if line.contains(&b'\r') || line.contains(&0) {
             return Err(bad_input("holds a carriage return or a NUL"));
         }
-        let at =
-            line.iter().position(|byte| *byte == b'=').ok_or_else(|| bad_input("has a line with no `=`"))?;
+        let at = line
+            .iter()
+            .position(|byte| *byte == b'=')
+            .ok_or_else(|| bad_input("has a line with no `=`"))?;
         match (&line[..at], &line[at + 1..]) {
             (b"protocol", value) => protocol = value,
             (b"host", value) => host = value,
@@ -72,7 +82,10 @@ pub fn parse(input: &[u8]) -> Result<Request> {
             _ => {}
         }
     }
-    Ok(Request { url: url(protocol, host, path), ..request })
+    Ok(Request {
+        url: url(protocol, host, path),
+        ..request
+    })
 }
 
 fn read() -> Result<Request> {
@@ -80,7 +93,9 @@ fn read() -> Result<Request> {
 }
 
 fn get(request: &Request, basic_only: bool) -> Result<()> {
-    let Some(url) = &request.url else { return Ok(()) };
+    let Some(url) = &request.url else {
+        return Ok(());
+    };
     match host_credential(PREFIX, url) {
         Ok(Some(credential)) => print(&reply(&credential, request.offers_authtype && !basic_only)),
         Ok(None) => Ok(()),
@@ -91,8 +106,14 @@ fn get(request: &Request, basic_only: bool) -> Result<()> {
 
 /// A daemon that is not running has nothing cached, so none is started.
 fn erase(request: &Request) -> Result<()> {
-    let Some(url) = &request.url else { return Ok(()) };
-    match block_on(Client::from_env().without_autostart().drop_host_token(url, request.secret.as_ref())) {
+    let Some(url) = &request.url else {
+        return Ok(());
+    };
+    match block_on(
+        Client::from_env()
+            .without_autostart()
+            .drop_host_token(url, request.secret.as_ref()),
+    ) {
         Err(error) if error.reason() != Reason::DaemonUnreachable => Err(error),
         _ => Ok(()),
     }
@@ -129,9 +150,12 @@ fn reply(credential: &HostCredential, may_use_bearer: bool) -> String {
 
 /// Git has decoded the path, so it is encoded again.
 fn url(protocol: &[u8], host: &[u8], path: &[u8]) -> Option<String> {
-    let scheme =
-        ["https", "http"].into_iter().find(|scheme| protocol.eq_ignore_ascii_case(scheme.as_bytes()))?;
-    let host = std::str::from_utf8(host).ok().filter(|host| is_plain_authority(host))?;
+    let scheme = ["https", "http"]
+        .into_iter()
+        .find(|scheme| protocol.eq_ignore_ascii_case(scheme.as_bytes()))?;
+    let host = std::str::from_utf8(host)
+        .ok()
+        .filter(|host| is_plain_authority(host))?;
     let mut url = format!("{scheme}://{host}/");
     for byte in path {
         if byte.is_ascii_graphic() && !br"%?#\".contains(byte) {
@@ -151,22 +175,32 @@ mod tests {
     fn a_request_ends_at_its_blank_line() {
         let input = b"capability[]=authtype\r\nprotocol=HTTPS\nhost=a.test:8443\npath=x y/caf\xe9?.git\nwwwauth[]=B r=1\n\nhost=b.test\n";
         let request = parse(input).unwrap();
-        assert_eq!(request.url.unwrap(), "https://a.test:8443/x%20y/caf%E9%3F.git");
+        assert_eq!(
+            request.url.unwrap(),
+            "https://a.test:8443/x%20y/caf%E9%3F.git"
+        );
         assert!(request.offers_authtype);
     }
 
     #[test]
     fn only_a_plain_web_host_is_looked_up() {
-        for input in
-            ["host=a.test", "protocol=https", "protocol=smtp\nhost=a.test", "protocol=https\nhost=b@a.test"]
-        {
+        for input in [
+            "host=a.test",
+            "protocol=https",
+            "protocol=smtp\nhost=a.test",
+            "protocol=https\nhost=b@a.test",
+        ] {
             assert_eq!(parse(input.as_bytes()).unwrap().url, None, "{input}");
         }
     }
 
     #[test]
     fn a_hidden_line_is_refused() {
-        for input in ["protocol=https\npath=x\rhost=a.test\n", "host=a.test\0b\n", "host\n"] {
+        for input in [
+            "protocol=https\npath=x\rhost=a.test\n",
+            "host=a.test\0b\n",
+            "host\n",
+        ] {
             assert_eq!(parse(input.as_bytes()).unwrap_err().reason(), Reason::Usage);
         }
     }

@@ -34,24 +34,34 @@ pub fn command() -> clap::Command {
 
 /// Gives the API version that `KUBERNETES_EXEC_INFO` asks for.
 pub fn parse(exec_info: &[u8]) -> Result<&'static str> {
-    let info: Value =
-        serde_json::from_slice(exec_info).map_err(|_| bad_input("in KUBERNETES_EXEC_INFO is not JSON"))?;
-    [V1, V1BETA1].into_iter().find(|version| info["apiVersion"] == *version).ok_or_else(|| {
-        Error::new(Reason::Config, format!("the API version {} is not supported", info["apiVersion"]))
+    let info: Value = serde_json::from_slice(exec_info)
+        .map_err(|_| bad_input("in KUBERNETES_EXEC_INFO is not JSON"))?;
+    [V1, V1BETA1]
+        .into_iter()
+        .find(|version| info["apiVersion"] == *version)
+        .ok_or_else(|| {
+            Error::new(
+                Reason::Config,
+                format!("the API version {} is not supported", info["apiVersion"]),
+            )
             .with_remedy(format!("set apiVersion to {V1} in the kubeconfig"))
-    })
+        })
 }
 
 fn run(args: Args) -> Result<()> {
-    let version =
-        authd_proto::env_var("KUBERNETES_EXEC_INFO").map_or(Ok(V1), |info| parse(info.as_bytes()))?;
+    let version = authd_proto::env_var("KUBERNETES_EXEC_INFO")
+        .map_or(Ok(V1), |info| parse(info.as_bytes()))?;
     let token = block_on(Client::from_env().token(args.request.into()))?;
     warn(PREFIX, &token.warnings);
     let mut status = json!({ "token": token.secret.expose_secret() });
     if let Some(expiry) = token.expires_at {
-        status["expirationTimestamp"] = humantime::format_rfc3339_seconds(expiry).to_string().into();
+        status["expirationTimestamp"] =
+            humantime::format_rfc3339_seconds(expiry).to_string().into();
     }
-    print(&format!("{}\n", json!({ "apiVersion": version, "kind": "ExecCredential", "status": status })))
+    print(&format!(
+        "{}\n",
+        json!({ "apiVersion": version, "kind": "ExecCredential", "status": status })
+    ))
 }
 
 #[cfg(test)]
@@ -60,9 +70,13 @@ mod tests {
 
     #[test]
     fn only_the_two_known_versions_pass() {
-        let info =
-            |version: &str| json!({ "apiVersion": version, "spec": { "interactive": false } }).to_string();
-        assert_eq!([V1, V1BETA1].map(|version| parse(info(version).as_bytes())), [Ok(V1), Ok(V1BETA1)]);
+        let info = |version: &str| {
+            json!({ "apiVersion": version, "spec": { "interactive": false } }).to_string()
+        };
+        assert_eq!(
+            [V1, V1BETA1].map(|version| parse(info(version).as_bytes())),
+            [Ok(V1), Ok(V1BETA1)]
+        );
         for bad in [&info("client.authentication.k8s.io/v1alpha1"), "[]", "{"] {
             assert_eq!(parse(bad.as_bytes()).unwrap_err().reason().exit_code(), 2);
         }

@@ -20,7 +20,9 @@ pub const MAX_INPUT_BYTES: usize = 256 * 1024;
 /// Asks the daemon, and shows its warnings after `prefix`.
 fn host_credential(prefix: &str, url: &str) -> Result<Option<HostCredential>> {
     let credential = block_on(Client::from_env().host_credential(url))?;
-    credential.iter().for_each(|credential| warn(prefix, &credential.token.warnings));
+    credential
+        .iter()
+        .for_each(|credential| warn(prefix, &credential.token.warnings));
     Ok(credential)
 }
 
@@ -46,7 +48,10 @@ fn read_request(is_last: impl Fn(&[u8]) -> bool) -> Result<Vec<u8>> {
 
 /// Whether this is a host and port alone, with nothing that would make a URL parser see another host.
 fn is_plain_authority(authority: &str) -> bool {
-    !authority.is_empty() && authority.chars().all(|c| c.is_alphanumeric() || "-._:[]".contains(c))
+    !authority.is_empty()
+        && authority
+            .chars()
+            .all(|c| c.is_alphanumeric() || "-._:[]".contains(c))
 }
 
 fn bad_input(fault: &str) -> Error {

@@ -8,7 +8,12 @@ use std::process::ExitCode;
 #[cfg(unix)]
 fn main() -> ExitCode {
     const USAGE: &str = "usage: cargo demo [--shell]";
-    let wants_shell = match std::env::args().skip(1).collect::<Vec<_>>().join(" ").as_str() {
+    let wants_shell = match std::env::args()
+        .skip(1)
+        .collect::<Vec<_>>()
+        .join(" ")
+        .as_str()
+    {
         "" => false,
         "--shell" => true,
         "--help" | "-h" => {
@@ -25,7 +30,10 @@ fn main() -> ExitCode {
     demo.tour(&mut |text| println!("{text}"));
     if wants_shell {
         println!("{}", tour::SHELL_HELP);
-        demo.shell().into_std().status().expect("cannot start a shell");
+        demo.shell()
+            .into_std()
+            .status()
+            .expect("cannot start a shell");
     }
     drop(demo);
     println!("\nThe servers have stopped, and the temporary home is gone.");

@@ -29,22 +29,40 @@ impl Demo {
         let provider = Sandbox::with(|settings| settings.audience = "auth-exchange".into());
         let home = Home::new();
         let address = format!("127.0.0.1:{}", free_port());
-        home.write("exchange.toml", exchange_config(&address, provider.issuer()));
-        let mut exchange = home.program("auth-exchange", "serve --config exchange.toml").spawn();
+        home.write(
+            "exchange.toml",
+            exchange_config(&address, provider.issuer()),
+        );
+        let mut exchange = home
+            .program("auth-exchange", "serve --config exchange.toml")
+            .spawn();
         exchange.stderr_line("listening on");
         // The demo stays out of the user's own keyring.
         home.set_config("[storage]\nbackend = \"file\"\n");
-        Self { api: format!("http://{address}"), _daemon: home.daemon(), _exchange: exchange, provider, home }
+        Self {
+            api: format!("http://{address}"),
+            _daemon: home.daemon(),
+            _exchange: exchange,
+            provider,
+            home,
+        }
     }
 
     /// Runs the steps, and tells of each through `say`.
     pub fn tour(&self, say: &mut dyn FnMut(&str)) {
-        say(&format!("identity provider (a sandbox):  {}", self.provider.issuer()));
+        say(&format!(
+            "identity provider (a sandbox):  {}",
+            self.provider.issuer()
+        ));
         say(&format!("auth-exchange and its API:      {}", self.api));
-        say(&format!("temporary home:                 {}", self.home.root().display()));
+        say(&format!(
+            "temporary home:                 {}",
+            self.home.root().display()
+        ));
 
         say("\n# Set up from one URL.");
-        self.run(&format!("provider add demo {}", self.api), say).ok();
+        self.run(&format!("provider add demo {}", self.api), say)
+            .ok();
 
         say("\n# Sign in once. A script plays the person at the browser.");
         say("$ auth-client login --no-browser");
@@ -55,17 +73,26 @@ impl Demo {
         self.run("orgs", say).ok();
 
         for org in ["acme", "beta"] {
-            say(&format!("\n# Get a token for {org}, and call the API with it."));
+            say(&format!(
+                "\n# Get a token for {org}, and call the API with it."
+            ));
             say(&format!("$ auth-client token --org {org}"));
             let token = self.home.token(&format!("--org {org}"));
             let claims = claims(&token);
             let minutes = (claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap()) / 60;
-            say(&format!("{}... (org_id {}, lasts {minutes} minutes)", &token[..24], claims["org_id"]));
+            say(&format!(
+                "{}... (org_id {}, lasts {minutes} minutes)",
+                &token[..24],
+                claims["org_id"]
+            ));
             assert_eq!(self.call_api(org, &token, say), 200);
         }
 
         say("\n# The token for acme does not open beta.");
-        assert_eq!(self.call_api("beta", &self.home.token("--org acme"), say), 403);
+        assert_eq!(
+            self.call_api("beta", &self.home.token("--org acme"), say),
+            403
+        );
 
         say("\n# Alice is not in gamma, so there is no token to get.");
         self.run("token --org gamma", say).fails(4, "gamma");
@@ -73,12 +100,23 @@ impl Demo {
 
     /// A shell in the temporary home. Its `$BROWSER` approves a login.
     pub fn shell(&self) -> Cmd {
-        let browser = self.home.script("browser", r#"exec curl --silent --location --output /dev/null "$1""#);
-        let shell = self.home.sh("command -v bash >/dev/null && exec bash --norc; exec sh");
-        let shell = shell.env("PS1", "authd demo $ ").env("API", &self.api).env("BROWSER", browser);
+        let browser = self.home.script(
+            "browser",
+            r#"exec curl --silent --location --output /dev/null "$1""#,
+        );
+        let shell = self
+            .home
+            .sh("command -v bash >/dev/null && exec bash --norc; exec sh");
+        let shell = shell
+            .env("PS1", "authd demo $ ")
+            .env("API", &self.api)
+            .env("BROWSER", browser);
         let inherited =
             ["TERM", "LANG", "LC_ALL", "EDITOR"].map(|name| Some((name, std::env::var_os(name)?)));
-        inherited.into_iter().flatten().fold(shell, |shell, (name, value)| shell.env(name, value))
+        inherited
+            .into_iter()
+            .flatten()
+            .fold(shell, |shell, (name, value)| shell.env(name, value))
     }
 
     fn run(&self, words: &str, say: &mut dyn FnMut(&str)) -> Output {
@@ -94,7 +132,11 @@ impl Demo {
     fn call_api(&self, org: &str, token: &str, say: &mut dyn FnMut(&str)) -> u16 {
         let path = format!("/orgs/{org}/workspaces");
         let page = Page::fetch(http().get(format!("{}{path}", self.api)).bearer_auth(token));
-        say(&format!("GET {path} -> {} {}", page.status, page.body.trim_end()));
+        say(&format!(
+            "GET {path} -> {} {}",
+            page.status,
+            page.body.trim_end()
+        ));
         page.status
     }
 }

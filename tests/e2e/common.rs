@@ -17,13 +17,22 @@ const BETA_ID: &str = "16fd2706-8baf-433b-82eb-8c7fada847da";
 /// What `status --json` says of the provider `corp`.
 pub fn status(home: &Home) -> Value {
     let status = home.client("status --json").run().json();
-    let logins = status["logins"].as_array().unwrap_or_else(|| panic!("no logins in {status}"));
-    logins.iter().find(|login| login["provider"] == "corp").expect("corp is listed").clone()
+    let logins = status["logins"]
+        .as_array()
+        .unwrap_or_else(|| panic!("no logins in {status}"));
+    logins
+        .iter()
+        .find(|login| login["provider"] == "corp")
+        .expect("corp is listed")
+        .clone()
 }
 
 /// The refresh token that the daemon should hold now.
 pub fn refresh_token(sandbox: &Sandbox) -> String {
-    sandbox.refresh_tokens().pop().expect("no refresh token was issued")
+    sandbox
+        .refresh_tokens()
+        .pop()
+        .expect("no refresh token was issued")
 }
 
 /// Calls a method with an empty message over bare HTTP/2, and returns its headers and trailers, and its body.
@@ -36,7 +45,11 @@ pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
         let request = hyper::Request::post(format!("http://localhost/{method}"))
             .header("content-type", "application/grpc")
             .body(Full::new(Bytes::from_static(&[0; 5])));
-        let (head, body) = sender.send_request(request.unwrap()).await.unwrap().into_parts();
+        let (head, body) = sender
+            .send_request(request.unwrap())
+            .await
+            .unwrap()
+            .into_parts();
         let (mut metadata, body) = (head.headers, body.collect().await.unwrap());
         metadata.extend(body.trailers().cloned().unwrap_or_default());
         (metadata, body.to_bytes())
@@ -45,26 +58,45 @@ pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
 
 /// A shell command line, run by root.
 pub fn as_root(script: &str) -> authd_testkit::Cmd {
-    let sudo = if authd_testkit::is_root() { "" } else { "sudo --non-interactive" };
-    authd_testkit::Cmd::new("env").words(sudo).args(["sh", "-c", script])
+    let sudo = if authd_testkit::is_root() {
+        ""
+    } else {
+        "sudo --non-interactive"
+    };
+    authd_testkit::Cmd::new("env")
+        .words(sudo)
+        .args(["sh", "-c", script])
 }
 
 /// The first shell block under a heading of docs/recipes.md.
 pub fn recipe(heading: &str) -> String {
     let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
     let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
-    section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0.to_owned()
+    section
+        .split_once("```sh\n")
+        .unwrap()
+        .1
+        .split_once("```")
+        .unwrap()
+        .0
+        .to_owned()
 }
 
 pub fn runtime() -> Runtime {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap()
 }
 
 /// Replays Stardag's API under `/stardag` on the sandbox, and returns its URL.
 pub fn stardag(sandbox: &Sandbox) -> String {
     sandbox.set(|settings| settings.orgs = vec![ACME_ID.into(), BETA_ID.into()]);
     sandbox.route("/stardag/api/v1/auth/config", |provider, _| {
-        Reply::json(200, json!({"oidc_issuer": provider.issuer(), "oidc_client_id": "cli"}))
+        Reply::json(
+            200,
+            json!({"oidc_issuer": provider.issuer(), "oidc_client_id": "cli"}),
+        )
     });
     sandbox.route("/stardag/api/v1/auth/exchange", |provider, request| {
         provider.org_token(request, "workspace_id")
@@ -74,19 +106,29 @@ pub fn stardag(sandbox: &Sandbox) -> String {
         {"id": BETA_ID, "name": "Beta", "slug": "beta", "role": "member"},
     ]);
     for (path, workspace, body) in [
-        ("me".to_owned(), Value::Null, json!({"user": {"id": "1"}, "workspaces": workspaces})),
+        (
+            "me".to_owned(),
+            Value::Null,
+            json!({"user": {"id": "1"}, "workspaces": workspaces}),
+        ),
         (
             format!("workspaces/{ACME_ID}/environments"),
             json!(ACME_ID),
             json!([{"id": "2", "slug": "production"}]),
         ),
     ] {
-        sandbox.route(&*format!("/stardag/api/v1/ui/{path}"), move |provider, request| {
-            match request.bearer().and_then(|token| provider.accepts(token)) {
-                Some(claims) if claims["workspace_id"] == workspace => Reply::json(200, body.clone()),
+        sandbox.route(
+            &*format!("/stardag/api/v1/ui/{path}"),
+            move |provider, request| match request
+                .bearer()
+                .and_then(|token| provider.accepts(token))
+            {
+                Some(claims) if claims["workspace_id"] == workspace => {
+                    Reply::json(200, body.clone())
+                }
                 _ => Reply::json(401, json!({"detail": "wrong token"})),
-            }
-        });
+            },
+        );
     }
     sandbox.url("/stardag")
 }

@@ -10,9 +10,12 @@ fn the_tour_opens_two_orgs_is_refused_a_third_and_cleans_up() {
     let demo = Demo::start();
     let mut told = String::new();
     demo.tour(&mut |text| told += &format!("{text}\n"));
-    for expected in
-        ["acme/workspaces -> 200", "beta/workspaces -> 200", "beta/workspaces -> 403", "status: 4"]
-    {
+    for expected in [
+        "acme/workspaces -> 200",
+        "beta/workspaces -> 200",
+        "beta/workspaces -> 403",
+        "status: 4",
+    ] {
         assert!(told.contains(expected), "{told}");
     }
 
@@ -27,7 +30,14 @@ fn the_tour_opens_two_orgs_is_refused_a_third_and_cleans_up() {
 fn every_command_that_the_shell_suggests_works() {
     let demo = Demo::start();
     demo.tour(&mut |_| ());
-    let commands: Vec<&str> = SHELL_HELP.lines().filter(|line| line.starts_with("  ")).collect();
+    let commands: Vec<&str> = SHELL_HELP
+        .lines()
+        .filter(|line| line.starts_with("  "))
+        .collect();
     let script = format!("set -e\n{{\n{}\n}} </dev/null", commands.join("\n"));
-    demo.shell().stdin(script).ok().prints("production").says("signed in to demo");
+    demo.shell()
+        .stdin(script)
+        .ok()
+        .prints("production")
+        .says("signed in to demo");
 }

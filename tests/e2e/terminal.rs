@@ -34,7 +34,10 @@ fn a_device_login_shows_a_spinner_with_the_time_left() {
 fn ctrl_c_cancels_a_login() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, "");
-    for (flags, waiting) in [("--device", "waiting for approval"), ("--no-browser", "paste")] {
+    for (flags, waiting) in [
+        ("--device", "waiting for approval"),
+        ("--no-browser", "paste"),
+    ] {
         let mut terminal = Terminal::run(home.client("login").words(flags));
         terminal.expect(waiting);
         terminal.send(CTRL_C);
@@ -47,7 +50,10 @@ fn ctrl_c_cancels_a_login() {
 fn a_browser_is_opened_and_a_broken_one_falls_back_to_pasting() {
     let sandbox = sandbox_without_orgs();
     let home = Home::with_provider(&sandbox, "");
-    let browser = home.script("my browser", "echo \"$1\" >url.tmp && mv url.tmp url; exit 1");
+    let browser = home.script(
+        "my browser",
+        "echo \"$1\" >url.tmp && mv url.tmp url; exit 1",
+    );
     let mut terminal = Terminal::run(home.client("login").env("BROWSER", browser));
     terminal.expect("no browser could be opened");
     let url = std::fs::read_to_string(home.path("url")).unwrap();
@@ -87,7 +93,8 @@ fn a_missing_secret_is_asked_for() {
     let sandbox = sandbox_without_orgs();
     let home = Home::new();
     home.set_config(
-        sandbox.provider_table("corp").replace("\"cli\"", "\"svc\"") + "method = \"client-credentials\"\n",
+        sandbox.provider_table("corp").replace("\"cli\"", "\"svc\"")
+            + "method = \"client-credentials\"\n",
     );
     home.client("login").fails(2, "--secret-stdin");
 
@@ -120,7 +127,9 @@ fn lock_asks_twice() {
         assert_eq!(terminal.wait().code(), Some(lock_code));
         assert_eq!(home.client("status").run().code(), Some(status_code));
     }
-    home.client("unlock --passphrase-stdin").stdin("words\n").ok();
+    home.client("unlock --passphrase-stdin")
+        .stdin("words\n")
+        .ok();
 }
 
 #[test]
@@ -130,11 +139,16 @@ fn the_first_login_offers_to_save_an_org() {
     sandbox.route("/me/orgs", move |_, _| Reply::json(200, orgs.clone()));
     let home = Home::with_provider(
         &sandbox,
-        &format!("[provider.corp.orgs]\nurl = \"{}\"", sandbox.url("/me/orgs")),
+        &format!(
+            "[provider.corp.orgs]\nurl = \"{}\"",
+            sandbox.url("/me/orgs")
+        ),
     );
     let login = |answers: &[&str]| {
         let mut terminal = Terminal::run(home.client("login --no-browser"));
-        sandbox.browser().visit(&format!("http{}", terminal.rest_of_line("\nhttp")));
+        sandbox
+            .browser()
+            .visit(&format!("http{}", terminal.rest_of_line("\nhttp")));
         for answer in answers {
             terminal.expect("Enter to skip]: ");
             terminal.send(answer);
@@ -152,7 +166,10 @@ fn the_first_login_offers_to_save_an_org() {
 #[test]
 fn a_supervised_command_gets_ctrl_c_and_decides_for_itself() {
     let sandbox = Sandbox::start();
-    let home = Home::signed_in(&sandbox, "[profile.acme]\nprovider = \"corp\"\norg = \"acme\"");
+    let home = Home::signed_in(
+        &sandbox,
+        "[profile.acme]\nprovider = \"corp\"\norg = \"acme\"",
+    );
     let script = "trap 'auth-client token --profile acme >/dev/null && exit 9' INT; echo ready; while :; do sleep 0.05; done";
     let mut terminal = Terminal::run(home.client("exec --only acme -- sh -c").arg(script));
     terminal.expect("ready");
@@ -177,11 +194,20 @@ impl Terminal {
         let child = Command::new(plain.get_program())
             .args(plain.get_args())
             .env_clear()
-            .envs(plain.get_envs().filter_map(|(name, value)| Some((name, value?))))
+            .envs(
+                plain
+                    .get_envs()
+                    .filter_map(|(name, value)| Some((name, value?))),
+            )
             .current_dir(plain.get_current_dir().unwrap())
             .spawn(pts)
             .unwrap();
-        let terminal = Self { pty: Arc::new(pty), child, screen: Arc::default(), seen: 0 };
+        let terminal = Self {
+            pty: Arc::new(pty),
+            child,
+            screen: Arc::default(),
+            seen: 0,
+        };
         let (pty, screen) = (Arc::clone(&terminal.pty), Arc::clone(&terminal.screen));
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
@@ -199,7 +225,9 @@ impl Terminal {
     /// Waits for `text`, and gives what came between the last match and it.
     #[track_caller]
     fn expect(&mut self, text: &str) -> String {
-        let skipped = wait_for(text, || Some(self.screen()[self.seen..].split_once(text)?.0.to_owned()));
+        let skipped = wait_for(text, || {
+            Some(self.screen()[self.seen..].split_once(text)?.0.to_owned())
+        });
         self.seen += skipped.len() + text.len();
         skipped
     }
@@ -215,14 +243,19 @@ impl Terminal {
     }
 
     fn is_normal(&self) -> bool {
-        tcgetattr(&*self.pty).unwrap().local_modes.contains(LocalModes::ECHO | LocalModes::ICANON)
+        tcgetattr(&*self.pty)
+            .unwrap()
+            .local_modes
+            .contains(LocalModes::ECHO | LocalModes::ICANON)
     }
 
     /// Waits for the exit and all output, and asserts that the terminal is as it was found.
     #[track_caller]
     fn wait(&mut self) -> ExitStatus {
         let status = wait_for("the command to exit", || self.child.try_wait().unwrap());
-        wait_until("the terminal to be let go", || Arc::strong_count(&self.screen) == 1);
+        wait_until("the terminal to be let go", || {
+            Arc::strong_count(&self.screen) == 1
+        });
         assert!(self.is_normal());
         status
     }

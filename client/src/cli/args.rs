@@ -135,9 +135,14 @@ impl SelectionArgs {
             ("audience", &self.audience),
             ("resource", &self.resource),
         ];
-        let given = single.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
+        let given = single
+            .into_iter()
+            .filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
         let scopes = self.scopes.iter().map(|scope| ("scope", scope));
-        given.chain(scopes).map(|(flag, value)| format!("--{flag}={value}")).collect()
+        given
+            .chain(scopes)
+            .map(|(flag, value)| format!("--{flag}={value}"))
+            .collect()
     }
 }
 
@@ -158,13 +163,18 @@ impl From<SelectionArgs> for v1::Selection {
 
 impl From<RequestArgs> for TokenRequest {
     fn from(args: RequestArgs) -> Self {
-        Self { selection: args.selection.into(), ..Self::default() }
-            .min_ttl(args.min_ttl.unwrap_or_default())
-            .force_refresh(args.force_refresh)
-            .id_token(args.id_token)
+        Self {
+            selection: args.selection.into(),
+            ..Self::default()
+        }
+        .min_ttl(args.min_ttl.unwrap_or_default())
+        .force_refresh(args.force_refresh)
+        .id_token(args.id_token)
     }
 }
 
 fn parse_span(text: &str) -> Result<Duration, humantime::DurationError> {
-    text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
+    text.parse()
+        .map(Duration::from_secs)
+        .or_else(|_| humantime::parse_duration(text))
 }

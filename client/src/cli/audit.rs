@@ -9,8 +9,9 @@ use super::output::{escape_json, print, print_while_read};
 use super::table::{Columns, table};
 use crate::Client;
 
-const HEADINGS: [&str; 10] =
-    ["TIME", "EVENT", "OUTCOME", "SOCKET", "PROGRAM", "PID", "PROVIDER", "ORG", "AUDIENCE", "DETAIL"];
+const HEADINGS: [&str; 10] = [
+    "TIME", "EVENT", "OUTCOME", "SOCKET", "PROGRAM", "PID", "PROVIDER", "ORG", "AUDIENCE", "DETAIL",
+];
 
 /// Rows as wide as the usual ones, for when the table is printed before its rows are known.
 const USUAL_WIDTHS: [usize; 10] = [24, 8, 14, 7, 20, 7, 8, 8, 10, 0];
@@ -29,7 +30,10 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
-    let request = v1::ReadAuditRequest { since: args.since.unwrap_or(0), follow: args.follow };
+    let request = v1::ReadAuditRequest {
+        since: args.since.unwrap_or(0),
+        follow: args.follow,
+    };
     let mut lines = client.rpc().await?.read_audit(request).await?.into_inner();
     if !args.json && !args.follow {
         let mut rows = Vec::new();
@@ -64,9 +68,15 @@ fn row(json: &str) -> [String; 10] {
         other => other.to_string(),
     };
     HEADINGS.map(|heading| match heading {
-        "PROGRAM" => text("program").rsplit(['/', '\\']).next().unwrap_or_default().to_owned(),
+        "PROGRAM" => text("program")
+            .rsplit(['/', '\\'])
+            .next()
+            .unwrap_or_default()
+            .to_owned(),
         "AUDIENCE" if line["audience"].is_null() => text("resource"),
-        "DETAIL" if !line["count"].is_null() => format!("count {} {}", text("count"), text("detail")),
+        "DETAIL" if !line["count"].is_null() => {
+            format!("count {} {}", text("count"), text("detail"))
+        }
         _ => text(&heading.to_lowercase()),
     })
 }
@@ -74,11 +84,13 @@ fn row(json: &str) -> [String; 10] {
 fn parse_since(text: &str, now: SystemTime) -> Result<i64, &'static str> {
     let time = match humantime::parse_duration(text) {
         Ok(span) => now.checked_sub(span).unwrap_or(SystemTime::UNIX_EPOCH),
-        Err(_) => {
-            parse_time(text).ok_or("use a span such as 10m or 2h, or a time such as 2030-01-31T09:00:00Z")?
-        }
+        Err(_) => parse_time(text)
+            .ok_or("use a span such as 10m or 2h, or a time such as 2030-01-31T09:00:00Z")?,
     };
-    let seconds = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs();
+    let seconds = time
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .unwrap_or_default()
+        .as_secs();
     Ok(i64::try_from(seconds).unwrap_or(i64::MAX))
 }
 
@@ -91,7 +103,8 @@ fn parse_time(text: &str) -> Option<SystemTime> {
     let (local, offset) = text.split_at_checked(text.len().checked_sub("+00:00".len())?)?;
     let local = humantime::parse_rfc3339(&format!("{local}Z")).ok()?;
     let (hours, minutes) = offset.get(1..)?.split_once(':')?;
-    let shift = Duration::from_secs(hours.parse::<u64>().ok()? * 3600 + minutes.parse::<u64>().ok()? * 60);
+    let shift =
+        Duration::from_secs(hours.parse::<u64>().ok()? * 3600 + minutes.parse::<u64>().ok()? * 60);
     match offset.get(..1)? {
         "+" => local.checked_sub(shift),
         "-" => local.checked_add(shift),
@@ -106,9 +119,13 @@ mod tests {
     #[test]
     fn since_takes_spans_and_times_with_any_offset() {
         let since = |text| parse_since(text, SystemTime::UNIX_EPOCH + Duration::from_secs(90_000));
-        for text in
-            ["1h", "60m", "1970-01-02T00:00:00Z", "1970-01-02 05:30:00+05:30", "1970-01-01t22:00:00-02:00"]
-        {
+        for text in [
+            "1h",
+            "60m",
+            "1970-01-02T00:00:00Z",
+            "1970-01-02 05:30:00+05:30",
+            "1970-01-01t22:00:00-02:00",
+        ] {
             assert_eq!(since(text), Ok(86_400), "{text}");
         }
         assert_eq!(since("9999years"), Ok(0));

@@ -24,10 +24,19 @@ pub async fn open(url: &str) -> bool {
         Some(list) => list.split(platform::BROWSER_LIST_SEPARATOR).collect(),
         None => platform::URL_OPENERS.to_vec(),
     };
-    for words in browsers.into_iter().map(|browser| command_line(browser, url)) {
-        let [program, arguments @ ..] = words.as_slice() else { continue };
+    for words in browsers
+        .into_iter()
+        .map(|browser| command_line(browser, url))
+    {
+        let [program, arguments @ ..] = words.as_slice() else {
+            continue;
+        };
         let mut command = Command::new(program);
-        command.args(arguments).stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+        command
+            .args(arguments)
+            .stdin(Stdio::null())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         platform::shield_from_ctrl_c(&mut command);
         if command.status().await.is_ok_and(|status| status.success()) {
             return true;
@@ -46,7 +55,10 @@ fn command_line(browser: &str, url: &str) -> Vec<String> {
     if !words.is_empty() && !words[1..].iter().any(|word| word.contains("%s")) {
         words.push("%s".to_owned());
     }
-    words.iter_mut().skip(1).for_each(|word| *word = word.replace("%s", url));
+    words
+        .iter_mut()
+        .skip(1)
+        .for_each(|word| *word = word.replace("%s", url));
     words
 }
 
@@ -57,8 +69,14 @@ mod tests {
     #[test]
     fn the_url_is_always_one_argument() {
         let url = "https://a.test/?x=1&y=$(z) w";
-        assert_eq!(command_line("firefox -P 'my work'", url), ["firefox", "-P", "my work", url]);
-        assert_eq!(command_line("b --app=%s -n", url), ["b", &format!("--app={url}"), "-n"]);
+        assert_eq!(
+            command_line("firefox -P 'my work'", url),
+            ["firefox", "-P", "my work", url]
+        );
+        assert_eq!(
+            command_line("b --app=%s -n", url),
+            ["b", &format!("--app={url}"), "-n"]
+        );
         assert!(command_line(" ", url).is_empty());
     }
 }

@@ -100,17 +100,35 @@ pub async fn provider(command: ProviderCommand, client: &Client) -> Result<()> {
     match command {
         ProviderCommand::Add(args) => add_provider(args, client).await,
         ProviderCommand::List(args) => {
-            let providers = client.rpc().await?.list_providers(v1::Empty {}).await?.into_inner().providers;
+            let providers = client
+                .rpc()
+                .await?
+                .list_providers(v1::Empty {})
+                .await?
+                .into_inner()
+                .providers;
             if args.json {
                 return print_json(&providers.iter().map(provider_json).collect());
             }
-            let row =
-                |it: v1::Provider| [it.name, it.issuer, it.client_id, it.preset, it.method, it.exchange];
+            let row = |it: v1::Provider| {
+                [
+                    it.name,
+                    it.issuer,
+                    it.client_id,
+                    it.preset,
+                    it.method,
+                    it.exchange,
+                ]
+            };
             let headings = ["NAME", "ISSUER", "CLIENT", "PRESET", "METHOD", "EXCHANGE"];
             print(&table(headings, providers.into_iter().map(row)))
         }
         ProviderCommand::Remove { name } => {
-            client.rpc().await?.remove_provider(v1::Name { name: name.clone() }).await?;
+            client
+                .rpc()
+                .await?
+                .remove_provider(v1::Name { name: name.clone() })
+                .await?;
             say(format!("removed provider {name}"));
             Ok(())
         }
@@ -121,7 +139,13 @@ pub async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
     match command {
         ProfileCommand::Add(args) => add_profile((*args).into(), client).await?,
         ProfileCommand::List(args) => {
-            let profiles = client.rpc().await?.list_profiles(v1::Empty {}).await?.into_inner().profiles;
+            let profiles = client
+                .rpc()
+                .await?
+                .list_profiles(v1::Empty {})
+                .await?
+                .into_inner()
+                .profiles;
             if args.json {
                 return print_json(&profiles.iter().map(profile_json).collect());
             }
@@ -129,11 +153,19 @@ pub async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
             print(&table(headings, profiles.into_iter().map(profile_row)))?;
         }
         ProfileCommand::Use { name } => {
-            client.rpc().await?.use_profile(v1::Name { name: name.clone() }).await?;
+            client
+                .rpc()
+                .await?
+                .use_profile(v1::Name { name: name.clone() })
+                .await?;
             say(format!("{name} is now the default profile"));
         }
         ProfileCommand::Remove { name } => {
-            client.rpc().await?.remove_profile(v1::Name { name: name.clone() }).await?;
+            client
+                .rpc()
+                .await?
+                .remove_profile(v1::Name { name: name.clone() })
+                .await?;
             say(format!("removed profile {name}"));
         }
     }
@@ -141,9 +173,22 @@ pub async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
 }
 
 pub async fn add_profile(profile: v1::Profile, client: &Client) -> Result<()> {
-    let done =
-        format!("added profile {}{}", profile.name, if profile.is_default { " as the default" } else { "" });
-    client.rpc().await?.add_profile(v1::AddProfileRequest { profile: Some(profile) }).await?;
+    let done = format!(
+        "added profile {}{}",
+        profile.name,
+        if profile.is_default {
+            " as the default"
+        } else {
+            ""
+        }
+    );
+    client
+        .rpc()
+        .await?
+        .add_profile(v1::AddProfileRequest {
+            profile: Some(profile),
+        })
+        .await?;
     say(done);
     Ok(())
 }
@@ -162,10 +207,17 @@ async fn add_provider(args: AddProvider, client: &Client) -> Result<()> {
         },
         settings: args.settings.into_iter().collect(),
     };
-    let added = client.rpc().await?.add_provider(request).await?.into_inner();
+    let added = client
+        .rpc()
+        .await?
+        .add_provider(request)
+        .await?
+        .into_inner();
     added.notes.iter().for_each(say);
     let name = added.provider.unwrap_or_default().name;
-    say(format!("added provider {name}; next, run `auth-client login {name}`"));
+    say(format!(
+        "added provider {name}; next, run `auth-client login {name}`"
+    ));
     Ok(())
 }
 
@@ -222,12 +274,21 @@ fn profile_row(profile: v1::Profile) -> [String; 6] {
         (!profile.directories.is_empty()).then(|| format!("in {}", profile.directories.join(" "))),
     ];
     let notes = notes.into_iter().flatten().collect::<Vec<_>>().join(", ");
-    [profile.name, profile.provider, profile.org, profile.workspace, profile.audience, notes]
+    [
+        profile.name,
+        profile.provider,
+        profile.org,
+        profile.workspace,
+        profile.audience,
+        notes,
+    ]
 }
 
 fn parse_setting(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) =
-        text.split_once('=').filter(|(key, _)| !key.trim().is_empty()).ok_or("use KEY=VALUE")?;
+    let (key, value) = text
+        .split_once('=')
+        .filter(|(key, _)| !key.trim().is_empty())
+        .ok_or("use KEY=VALUE")?;
     Ok((key.trim().to_owned(), value.trim().to_owned()))
 }
 

@@ -14,7 +14,8 @@ use crate::autostart::{self, HANDOVER_TIMEOUT, is_held};
 use crate::channel::is_daemon_gone;
 use crate::{Client, platform};
 
-pub const RESTART_REMEDY: &str = "run `auth-client daemon stop`; the next command starts the installed one";
+pub const RESTART_REMEDY: &str =
+    "run `auth-client daemon stop`; the next command starts the installed one";
 
 const STOP_PAUSE: Duration = Duration::from_millis(10);
 
@@ -51,7 +52,11 @@ async fn start(client: &Client) -> Result<()> {
     let info = describe(client).await?;
     say(format!(
         "{} (pid {})",
-        if was_running { "the daemon is already running" } else { "started the daemon" },
+        if was_running {
+            "the daemon is already running"
+        } else {
+            "started the daemon"
+        },
         info.pid
     ));
     Ok(())
@@ -88,8 +93,17 @@ async fn stop(client: &Client) -> Result<()> {
         }
     };
     timeout(HANDOVER_TIMEOUT, stopped).await.map_err(|_| {
-        Error::new(Reason::Other, format!("the daemon did not stop within {} s", HANDOVER_TIMEOUT.as_secs()))
-            .with_remedy(format!("end the process that holds {}", lock_file.display()))
+        Error::new(
+            Reason::Other,
+            format!(
+                "the daemon did not stop within {} s",
+                HANDOVER_TIMEOUT.as_secs()
+            ),
+        )
+        .with_remedy(format!(
+            "end the process that holds {}",
+            lock_file.display()
+        ))
     })?;
     say("stopped the daemon");
     Ok(())
@@ -109,15 +123,34 @@ async fn status(args: JsonFlag, client: &Client) -> Result<()> {
     }
     let details = fields(&[
         ("version", &info.version),
-        ("pid", &if info.pid == 0 { String::new() } else { info.pid.to_string() }),
+        (
+            "pid",
+            &if info.pid == 0 {
+                String::new()
+            } else {
+                info.pid.to_string()
+            },
+        ),
         ("socket", &address),
         ("config", &info.config_path),
     ]);
-    print(&format!("running{}\n{details}", if info.restricted { ", behind a restricted socket" } else { "" }))
+    print(&format!(
+        "running{}\n{details}",
+        if info.restricted {
+            ", behind a restricted socket"
+        } else {
+            ""
+        }
+    ))
 }
 
 async fn describe(client: &Client) -> Result<v1::DaemonInfo> {
-    let info = client.rpc().await?.get_daemon_info(v1::Empty {}).await?.into_inner();
+    let info = client
+        .rpc()
+        .await?
+        .get_daemon_info(v1::Empty {})
+        .await?
+        .into_inner();
     if info.version != VERSION {
         say(format!(
             "warning: the daemon is {}, and this client is {VERSION}; {RESTART_REMEDY}",

@@ -21,7 +21,13 @@ const CLOSE_PAUSE: Duration = Duration::from_millis(2);
 const EXIT_CANNOT_RUN: u8 = 126;
 const EXIT_NOT_FOUND: u8 = 127;
 
-const TOKEN_FLAGS: [&str; 5] = ["env_var", "min_ttl", "force_refresh", "id_token", "SelectionArgs"];
+const TOKEN_FLAGS: [&str; 5] = [
+    "env_var",
+    "min_ttl",
+    "force_refresh",
+    "id_token",
+    "SelectionArgs",
+];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -71,8 +77,11 @@ async fn with_lent_socket(
         command.env_remove(name);
     }
     let call = |mut rpc: crate::Rpc, request| async move { rpc.lend_socket(request).await };
-    let mut loan = client.retrying(v1::LendSocketRequest { profiles }, call).await?;
-    let no_socket = || Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again");
+    let mut loan = client
+        .retrying(v1::LendSocketRequest { profiles }, call)
+        .await?;
+    let no_socket =
+        || Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again");
     let address = Address::new(loan.message().await?.ok_or_else(no_socket)?.address)?;
     command.env(SOCK, address.path());
 
@@ -96,5 +105,10 @@ async fn with_lent_socket(
 
 fn cannot_run(program: &OsStr, cause: &io::Error) -> ExitCode {
     say(format!("error: cannot run {}: {cause}", program.display()));
-    if cause.kind() == io::ErrorKind::NotFound { EXIT_NOT_FOUND } else { EXIT_CANNOT_RUN }.into()
+    if cause.kind() == io::ErrorKind::NotFound {
+        EXIT_NOT_FOUND
+    } else {
+        EXIT_CANNOT_RUN
+    }
+    .into()
 }

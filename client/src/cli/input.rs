@@ -39,7 +39,10 @@ pub async fn secret(label: &str) -> Result<Vec<u8>> {
 pub async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Result<Vec<u8>> {
     if !has_flag && !is_interactive() {
         let message = format!("there is no terminal to ask for the {label}");
-        return Err(usage(message, format!("send it on standard input, with {flag}")));
+        return Err(usage(
+            message,
+            format!("send it on standard input, with {flag}"),
+        ));
     }
     secret(label).await
 }
@@ -47,7 +50,12 @@ pub async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Resul
 pub async fn secret_from_file(path: &Path) -> Result<Vec<u8>> {
     let owned = path.to_owned();
     let bytes = off_thread(move || read_all(File::open(owned)?)).await;
-    let unreadable = |cause| Error::new(Reason::Usage, format!("cannot read {}: {cause}", path.display()));
+    let unreadable = |cause| {
+        Error::new(
+            Reason::Usage,
+            format!("cannot read {}: {cause}", path.display()),
+        )
+    };
     checked(bytes.map_err(unreadable)?, "secret")
 }
 
@@ -69,7 +77,9 @@ struct Prompt {
 impl Prompt {
     /// Hides typing first, so that nothing sent on sight of the prompt is echoed.
     fn show(label: &str) -> io::Result<Self> {
-        let prompt = Self { _hidden: HiddenInput::begin()? };
+        let prompt = Self {
+            _hidden: HiddenInput::begin()?,
+        };
         ask(&format!("{label} (hidden): "));
         Ok(prompt)
     }
@@ -86,7 +96,10 @@ fn spawn_line_reader() -> mpsc::Receiver<String> {
     std::thread::spawn(move || {
         loop {
             let mut line = Vec::new();
-            let read = io::stdin().lock().take(MAX_INPUT_BYTES as u64).read_until(b'\n', &mut line);
+            let read = io::stdin()
+                .lock()
+                .take(MAX_INPUT_BYTES as u64)
+                .read_until(b'\n', &mut line);
             let line = String::from_utf8_lossy(&line).trim().to_owned();
             if read.unwrap_or(0) == 0 || sender.blocking_send(line).is_err() {
                 return;
@@ -97,7 +110,9 @@ fn spawn_line_reader() -> mpsc::Receiver<String> {
 }
 
 /// Not `spawn_blocking`: the runtime would wait for a read that never ends before it let the process exit.
-async fn off_thread(read: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static) -> io::Result<Vec<u8>> {
+async fn off_thread(
+    read: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static,
+) -> io::Result<Vec<u8>> {
     let (sender, receiver) = oneshot::channel();
     std::thread::Builder::new().spawn(move || drop(sender.send(read())))?;
     receiver.await.map_err(io::Error::other)?
@@ -106,19 +121,23 @@ async fn off_thread(read: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static)
 fn checked(bytes: Vec<u8>, label: &str) -> Result<Vec<u8>> {
     if bytes.len() > MAX_INPUT_BYTES {
         let message = format!("the {label} is longer than the limit of {MAX_TOKEN_BYTES} bytes");
-        return Err(
-            Error::new(Reason::LimitExceeded, message).with_remedy("check that it is the right input")
-        );
+        return Err(Error::new(Reason::LimitExceeded, message)
+            .with_remedy("check that it is the right input"));
     }
     if bytes.trim_ascii().is_empty() {
-        return Err(usage(format!("the {label} is empty"), "check the command or file that it comes from"));
+        return Err(usage(
+            format!("the {label} is empty"),
+            "check the command or file that it comes from",
+        ));
     }
     Ok(bytes)
 }
 
 fn read_all(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    source.take(MAX_INPUT_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    source
+        .take(MAX_INPUT_BYTES as u64 + 1)
+        .read_to_end(&mut bytes)?;
     Ok(bytes)
 }
 
@@ -141,7 +160,10 @@ fn read_typed(keys: impl BufRead) -> io::Result<Vec<u8>> {
 }
 
 fn is_inside_pem(typed: &[u8]) -> bool {
-    let last_line = typed.rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
+    let last_line = typed
+        .rsplit(|byte| *byte == b'\n')
+        .next()
+        .unwrap_or_default();
     typed.starts_with(b"-----BEGIN ") && !last_line.starts_with(b"-----END ")
 }
 
@@ -151,19 +173,28 @@ mod tests {
 
     #[test]
     fn typing_can_be_corrected() {
-        assert_eq!(read_typed("wrong\x15pé\x7fass\nnext".as_bytes()).unwrap(), b"pass");
+        assert_eq!(
+            read_typed("wrong\x15pé\x7fass\nnext".as_bytes()).unwrap(),
+            b"pass"
+        );
     }
 
     #[test]
     fn a_pasted_key_is_read_whole() {
         let key = "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----";
-        assert_eq!(read_typed(format!("{key}\nls\n").as_bytes()).unwrap(), key.as_bytes());
+        assert_eq!(
+            read_typed(format!("{key}\nls\n").as_bytes()).unwrap(),
+            key.as_bytes()
+        );
     }
 
     #[test]
     fn endless_and_empty_input_are_refused() {
         let endless = checked(read_all(io::repeat(b'x')).unwrap(), "key");
         assert_eq!(endless.unwrap_err().reason(), Reason::LimitExceeded);
-        assert_eq!(checked(b"\r\n".to_vec(), "key").unwrap_err().reason(), Reason::Usage);
+        assert_eq!(
+            checked(b"\r\n".to_vec(), "key").unwrap_err().reason(),
+            Reason::Usage
+        );
     }
 }

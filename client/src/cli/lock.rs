@@ -18,16 +18,27 @@ pub struct Args {
 pub async fn lock(args: Args, client: &Client) -> Result<()> {
     let passphrase = args.read().await?;
     if std::io::stdin().is_terminal() && input::secret("passphrase again").await? != passphrase {
-        return Err(usage("the passphrases differ, so nothing was locked", "run `auth-client lock` again"));
+        return Err(usage(
+            "the passphrases differ, so nothing was locked",
+            "run `auth-client lock` again",
+        ));
     }
-    client.rpc().await?.lock(v1::Passphrase { passphrase }).await?;
+    client
+        .rpc()
+        .await?
+        .lock(v1::Passphrase { passphrase })
+        .await?;
     say("locked; run `auth-client unlock` to get tokens again");
     Ok(())
 }
 
 pub async fn unlock(args: Args, client: &Client) -> Result<()> {
     let passphrase = args.read().await?;
-    client.rpc().await?.unlock(v1::Passphrase { passphrase }).await?;
+    client
+        .rpc()
+        .await?
+        .unlock(v1::Passphrase { passphrase })
+        .await?;
     say("unlocked");
     Ok(())
 }

@@ -100,7 +100,8 @@ pub async fn with_password(args: PasswordArgs, client: &Client) -> Result<()> {
     let request = v1::LoginRequest {
         selection: Some(args.target.selection(client)),
         method: LoginMethod::Password.into(),
-        secret: input::secret_if_allowed("password", "--password-stdin", args.password_stdin).await?,
+        secret: input::secret_if_allowed("password", "--password-stdin", args.password_stdin)
+            .await?,
         username: args.username,
         ..v1::LoginRequest::default()
     };
@@ -111,19 +112,36 @@ impl Args {
     fn method(&self) -> LoginMethod {
         match self {
             Self { device: true, .. } => LoginMethod::Device,
-            Self { no_browser: true, .. } => LoginMethod::Browser,
-            Self { api_key_stdin: true, .. } => LoginMethod::ApiKey,
-            Self { token_stdin: true, .. } => LoginMethod::Token,
+            Self {
+                no_browser: true, ..
+            } => LoginMethod::Browser,
+            Self {
+                api_key_stdin: true,
+                ..
+            } => LoginMethod::ApiKey,
+            Self {
+                token_stdin: true, ..
+            } => LoginMethod::Token,
             _ => LoginMethod::Unspecified,
         }
     }
 
     async fn secret(&self) -> Result<Vec<u8>> {
         match self {
-            Self { api_key_stdin: true, .. } => input::secret("API key").await,
-            Self { token_stdin: true, .. } => input::secret("token").await,
-            Self { secret_stdin: true, .. } => input::secret("secret").await,
-            Self { secret_file: Some(path), .. } => input::secret_from_file(path).await,
+            Self {
+                api_key_stdin: true,
+                ..
+            } => input::secret("API key").await,
+            Self {
+                token_stdin: true, ..
+            } => input::secret("token").await,
+            Self {
+                secret_stdin: true, ..
+            } => input::secret("secret").await,
+            Self {
+                secret_file: Some(path),
+                ..
+            } => input::secret_from_file(path).await,
             _ => Ok(Vec::new()),
         }
     }
@@ -135,16 +153,26 @@ async fn sign_in(request: v1::LoginRequest, client: &Client) -> Result<()> {
     let login = match follow(request.clone(), client.rpc().await?, &mut lines).await {
         Err(error) if error.reason() == Reason::SecretRequired && may_ask => {
             say(error.to_string());
-            let request = v1::LoginRequest { secret: input::secret("secret").await?, ..request };
+            let request = v1::LoginRequest {
+                secret: input::secret("secret").await?,
+                ..request
+            };
             follow(request, client.rpc().await?, &mut lines).await?
         }
         result => result?,
     };
-    let person = status::person(&login).map(|person| format!(" as {person}")).unwrap_or_default();
-    say(format!("signed in to {}{person} (store: {})", login.provider, login.store));
+    let person = status::person(&login)
+        .map(|person| format!(" as {person}"))
+        .unwrap_or_default();
+    say(format!(
+        "signed in to {}{person} (store: {})",
+        login.provider, login.store
+    ));
     warn("", &login.warnings);
     if let Some((name, _)) = environment::credential() {
-        say(format!("warning: {name} is set, and is used in place of this login"));
+        say(format!(
+            "warning: {name} is set, and is used in place of this login"
+        ));
     }
     if input::is_interactive() {
         orgs::offer_profile(&login.provider, client, &mut lines).await;
@@ -153,18 +181,27 @@ async fn sign_in(request: v1::LoginRequest, client: &Client) -> Result<()> {
 }
 
 /// Shows each step of a login to the person, until it ends.
-async fn follow(request: v1::LoginRequest, mut rpc: Rpc, lines: &mut Lines) -> Result<v1::LoginStatus> {
+async fn follow(
+    request: v1::LoginRequest,
+    mut rpc: Rpc,
+    lines: &mut Lines,
+) -> Result<v1::LoginStatus> {
     let has_display = request.has_display;
     let mut events = rpc.login(request).await?.into_inner();
     let mut next = events.message().await;
     loop {
         let Some(v1::LoginEvent { event }) = next? else {
-            return Err(Error::new(Reason::DaemonUnreachable, "the daemon stopped during the login")
-                .with_remedy("run `auth-client login` again"));
+            return Err(Error::new(
+                Reason::DaemonUnreachable,
+                "the daemon stopped during the login",
+            )
+            .with_remedy("run `auth-client login` again"));
         };
         let attend = async {
             match &event {
-                Some(Event::OpenUrl(step)) => attend_browser(step, has_display, &mut rpc, lines).await,
+                Some(Event::OpenUrl(step)) => {
+                    attend_browser(step, has_display, &mut rpc, lines).await
+                }
                 Some(Event::DeviceCode(step)) => attend_device(step).await,
                 _ => {}
             }
@@ -185,9 +222,15 @@ async fn attend_browser(step: &v1::OpenUrl, has_display: bool, rpc: &mut Rpc, li
     let opens_browser = has_display && !step.joined;
     announce_joining(step.joined, &step.provider);
     say(if opens_browser {
-        format!("opening your browser to sign in to {}; if it does not open, visit:", step.provider)
+        format!(
+            "opening your browser to sign in to {}; if it does not open, visit:",
+            step.provider
+        )
     } else {
-        format!("to sign in to {}, open this URL in a browser:", step.provider)
+        format!(
+            "to sign in to {}, open this URL in a browser:",
+            step.provider
+        )
     });
     show_url(&step.url);
     if has_display {
@@ -207,7 +250,10 @@ async fn attend_browser(step: &v1::OpenUrl, has_display: bool, rpc: &mut Rpc, li
         if redirect_url.is_empty() {
             continue;
         }
-        let request = v1::CompleteLoginRequest { provider: step.provider.clone(), redirect_url };
+        let request = v1::CompleteLoginRequest {
+            provider: step.provider.clone(),
+            redirect_url,
+        };
         match rpc.complete_login(request).await.map_err(Error::from) {
             Err(error) if error.reason() == Reason::Usage => {
                 say(format!("warning: {}", error.with_remedy_inline()))
@@ -220,20 +266,28 @@ async fn attend_browser(step: &v1::OpenUrl, has_display: bool, rpc: &mut Rpc, li
 
 async fn attend_device(step: &v1::DeviceCode) {
     announce_joining(step.joined, &step.provider);
-    say(format!("to sign in to {}, open this URL on any device:", step.provider));
+    say(format!(
+        "to sign in to {}, open this URL on any device:",
+        step.provider
+    ));
     if step.verification_uri_complete.is_empty() {
         show_url(&step.verification_uri);
         say(format!("and enter the code: {}", step.user_code));
     } else {
         show_url(&step.verification_uri_complete);
-        say(format!("and check that it shows the code: {}", step.user_code));
+        say(format!(
+            "and check that it shows the code: {}",
+            step.user_code
+        ));
     }
     spin("waiting for approval", step.expires_at).await;
 }
 
 fn announce_joining(has_joined: bool, provider: &str) {
     if has_joined {
-        say(format!("joining the login to {provider} that is already pending"));
+        say(format!(
+            "joining the login to {provider} that is already pending"
+        ));
     }
 }
 
@@ -251,7 +305,9 @@ async fn spin(doing: &str, expires_at: i64) {
     }
     loop {
         let left = time_left(expires_at).map(|left| left.as_secs());
-        let left = left.map(|left| format!(", {}:{:02} left", left / 60, left % 60)).unwrap_or_default();
+        let left = left
+            .map(|left| format!(", {}:{:02} left", left / 60, left % 60))
+            .unwrap_or_default();
         spinner.set_message(format!("{doing}{left} (Ctrl-C cancels)"));
         spinner.tick();
         tokio::time::sleep(SPINNER_TICK).await;

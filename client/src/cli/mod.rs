@@ -60,15 +60,25 @@ pub fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> S
     let (name, mut script) = (command.get_name().to_owned(), Vec::new());
     clap_complete::generate(shell, &mut command, &name, &mut script);
     // For bash, clap_complete spells a name that has a hyphen in two ways, and no subcommand would complete.
-    String::from_utf8_lossy(&script).replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__"))
+    String::from_utf8_lossy(&script)
+        .replace(&name.replace('-', "__subcmd__"), &name.replace('-', "__"))
 }
 
 /// Runs a program's work on this thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     // Never dropped, since taking a runtime apart costs about as much as a call does.
     static RUNTIME: OnceLock<Result<Runtime>> = OnceLock::new();
-    let build = || Builder::new_current_thread().enable_all().build().map_err(failed("cannot set up I/O"));
-    RUNTIME.get_or_init(build).as_ref().map_err(Error::clone)?.block_on(work)
+    let build = || {
+        Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .map_err(failed("cannot set up I/O"))
+    };
+    RUNTIME
+        .get_or_init(build)
+        .as_ref()
+        .map_err(Error::clone)?
+        .block_on(work)
 }
 
 /// Not inlined, so that `token` does not pay for its stack.
@@ -81,7 +91,9 @@ async fn run(command: Command, client: &Client) -> Result<ExitCode> {
     match command {
         Command::Login(args) => return interruptible(login::run(args, client)).await,
         Command::DevLogin(args) => return interruptible(login::with_password(args, client)).await,
-        Command::Provider(command) => return interruptible(config::provider(command, client)).await,
+        Command::Provider(command) => {
+            return interruptible(config::provider(command, client)).await;
+        }
         Command::Lock(args) => return interruptible(lock::lock(args, client)).await,
         Command::Unlock(args) => return interruptible(lock::unlock(args, client)).await,
         Command::Verify(args) => return interruptible(verify::run(args, client)).await,

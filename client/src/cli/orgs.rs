@@ -24,30 +24,48 @@ pub struct Args {
 }
 
 pub async fn orgs(args: Args, client: &Client) -> Result<()> {
-    let listing = client.rpc().await?.list_orgs(client.with_ambient(args.selection.into())).await?;
+    let listing = client
+        .rpc()
+        .await?
+        .list_orgs(client.with_ambient(args.selection.into()))
+        .await?;
     show(&listing.into_inner(), "orgs", args.json)
 }
 
 pub async fn workspaces(args: Args, client: &Client) -> Result<()> {
-    let listing = client.rpc().await?.list_workspaces(client.with_ambient(args.selection.into())).await?;
+    let listing = client
+        .rpc()
+        .await?
+        .list_workspaces(client.with_ambient(args.selection.into()))
+        .await?;
     show(&listing.into_inner(), "workspaces", args.json)
 }
 
 /// Lets the person pick an org and saves it as a profile, if the provider has orgs and no profile yet.
 pub async fn offer_profile(provider: &str, client: &Client, lines: &mut Lines) {
-    let Ok(Some((profiles, orgs))) = tokio::time::timeout(OFFER_TIMEOUT, choices(provider, client)).await
+    let Ok(Some((profiles, orgs))) =
+        tokio::time::timeout(OFFER_TIMEOUT, choices(provider, client)).await
     else {
         return;
     };
     say("");
     for (index, org) in orgs.iter().enumerate() {
         let is_named = !org.name.is_empty() && org.name != handle(org);
-        let name = if is_named { format!(" ({})", org.name) } else { String::new() };
+        let name = if is_named {
+            format!(" ({})", org.name)
+        } else {
+            String::new()
+        };
         say(format!("{:>3}. {}{name}", index + 1, handle(org)));
     }
     let org = loop {
-        ask(&format!("save an org as a profile? [1-{}, or Enter to skip]: ", orgs.len()));
-        let Some(answer) = lines.next().await.filter(|answer| !answer.is_empty()) else { return };
+        ask(&format!(
+            "save an org as a profile? [1-{}, or Enter to skip]: ",
+            orgs.len()
+        ));
+        let Some(answer) = lines.next().await.filter(|answer| !answer.is_empty()) else {
+            return;
+        };
         if let Some(org) = pick(&orgs, &answer) {
             break handle(org);
         }
@@ -64,30 +82,56 @@ pub async fn offer_profile(provider: &str, client: &Client, lines: &mut Lines) {
     };
     match super::config::add_profile(profile, client).await {
         Ok(()) if is_default => {}
-        Ok(()) => say(format!("use it with `--profile {name}`, or run `auth-client profile use {name}`")),
-        Err(error) => say(format!("warning: the profile was not saved: {}", error.with_remedy_inline())),
+        Ok(()) => say(format!(
+            "use it with `--profile {name}`, or run `auth-client profile use {name}`"
+        )),
+        Err(error) => say(format!(
+            "warning: the profile was not saved: {}",
+            error.with_remedy_inline()
+        )),
     }
 }
 
-async fn choices(provider: &str, client: &Client) -> Option<(Vec<v1::Profile>, Vec<v1::ListingEntry>)> {
+async fn choices(
+    provider: &str,
+    client: &Client,
+) -> Option<(Vec<v1::Profile>, Vec<v1::ListingEntry>)> {
     let mut rpc = client.rpc().await.ok()?;
-    let profiles = rpc.list_profiles(v1::Empty {}).await.ok()?.into_inner().profiles;
+    let profiles = rpc
+        .list_profiles(v1::Empty {})
+        .await
+        .ok()?
+        .into_inner()
+        .profiles;
     if profiles.iter().any(|profile| profile.provider == provider) {
         return None;
     }
-    let selection = v1::Selection { provider: provider.to_owned(), ..v1::Selection::default() };
+    let selection = v1::Selection {
+        provider: provider.to_owned(),
+        ..v1::Selection::default()
+    };
     let orgs = rpc.list_orgs(selection).await.ok()?.into_inner().entries;
     (!orgs.is_empty()).then_some((profiles, orgs))
 }
 
 /// What to give `--org` or `--workspace`.
 fn handle(entry: &v1::ListingEntry) -> &str {
-    if entry.slug.is_empty() { &entry.id } else { &entry.slug }
+    if entry.slug.is_empty() {
+        &entry.id
+    } else {
+        &entry.slug
+    }
 }
 
 fn pick<'a>(orgs: &'a [v1::ListingEntry], answer: &str) -> Option<&'a v1::ListingEntry> {
-    let by_number = answer.parse::<usize>().ok().and_then(|number| orgs.get(number.checked_sub(1)?));
-    by_number.or_else(|| orgs.iter().find(|org| handle(org).eq_ignore_ascii_case(answer)))
+    let by_number = answer
+        .parse::<usize>()
+        .ok()
+        .and_then(|number| orgs.get(number.checked_sub(1)?));
+    by_number.or_else(|| {
+        orgs.iter()
+            .find(|org| handle(org).eq_ignore_ascii_case(answer))
+    })
 }
 
 fn free_name(provider: &str, org: &str, profiles: &[v1::Profile]) -> String {
@@ -115,8 +159,14 @@ fn show(listing: &v1::Listing, what: &str, as_json: bool) -> Result<()> {
         say(format!("{} lists no {what} for you", listing.provider));
         return Ok(());
     }
-    let rows = entries
-        .map(|entry| [entry.id.clone(), entry.slug.clone(), entry.name.clone(), entry.roles.join(",")]);
+    let rows = entries.map(|entry| {
+        [
+            entry.id.clone(),
+            entry.slug.clone(),
+            entry.name.clone(),
+            entry.roles.join(","),
+        ]
+    });
     print(&table(["ID", "SLUG", "NAME", "ROLES"], rows))
 }
 
@@ -126,14 +176,20 @@ mod tests {
 
     #[test]
     fn an_org_is_picked_by_number_or_name() {
-        let orgs = ["acme", "beta"].map(|id| v1::ListingEntry { id: id.into(), ..Default::default() });
+        let orgs = ["acme", "beta"].map(|id| v1::ListingEntry {
+            id: id.into(),
+            ..Default::default()
+        });
         let picked = ["2", "ACME", "0", "3", "x"].map(|answer| pick(&orgs, answer).map(handle));
         assert_eq!(picked, [Some("beta"), Some("acme"), None, None, None]);
     }
 
     #[test]
     fn a_profile_name_is_plain_and_not_taken() {
-        let taken = [v1::Profile { name: "acme".into(), ..Default::default() }];
+        let taken = [v1::Profile {
+            name: "acme".into(),
+            ..Default::default()
+        }];
         let names = ["acme", "/Big Co", "日本"].map(|org| free_name("corp", org, &taken));
         assert_eq!(names, ["corp-acme", "Big-Co", "corp"]);
     }

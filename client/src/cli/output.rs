@@ -34,9 +34,14 @@ pub fn warn(prefix: &str, warnings: &[String]) {
 /// Like [`print`], and says whether anyone still reads.
 pub fn print_while_read(text: &str) -> Result<bool> {
     let mut stdout = io::stdout().lock();
-    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+    match stdout
+        .write_all(text.as_bytes())
+        .and_then(|()| stdout.flush())
+    {
         Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(false),
-        written => written.map(|()| true).map_err(failed("cannot write to standard output")),
+        written => written
+            .map(|()| true)
+            .map_err(failed("cannot write to standard output")),
     }
 }
 
@@ -56,20 +61,29 @@ pub fn ask(question: &str) {
 
 /// JSON allows some characters raw that a terminal would act on. Escaping them loses nothing.
 pub fn escape_json(json: &str) -> String {
-    let pairs = json.chars().zip(printable(json).chars().collect::<Vec<_>>());
-    pairs.fold(String::with_capacity(json.len()), |mut escaped, (raw, shown)| {
-        if raw == shown || raw == '\n' {
-            escaped.push(raw);
-        } else {
-            escaped.push_str(&format!("\\u{:04x}", u32::from(raw)));
-        }
-        escaped
-    })
+    let pairs = json
+        .chars()
+        .zip(printable(json).chars().collect::<Vec<_>>());
+    pairs.fold(
+        String::with_capacity(json.len()),
+        |mut escaped, (raw, shown)| {
+            if raw == shown || raw == '\n' {
+                escaped.push(raw);
+            } else {
+                escaped.push_str(&format!("\\u{:04x}", u32::from(raw)));
+            }
+            escaped
+        },
+    )
 }
 
 /// The API's "not set" as JSON's.
 pub fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -> Value {
-    if *value == T::default() { Value::Null } else { value.clone().into() }
+    if *value == T::default() {
+        Value::Null
+    } else {
+        value.clone().into()
+    }
 }
 
 /// Quotes one word for a POSIX shell.
@@ -79,7 +93,9 @@ pub fn shell_quote(word: &str) -> String {
 
 /// A time of the API with its distance from now, or nothing if it is not set.
 pub fn moment(unix_seconds: i64) -> String {
-    let Some(time) = system_time(unix_seconds) else { return String::new() };
+    let Some(time) = system_time(unix_seconds) else {
+        return String::new();
+    };
     let distance = match time.duration_since(SystemTime::now()) {
         Ok(ahead) => format!("in {}", rough(ahead)),
         Err(behind) => format!("{} ago", rough(behind.duration())),
@@ -89,7 +105,11 @@ pub fn moment(unix_seconds: i64) -> String {
 
 /// How long it is until a time of the API, if it is set.
 pub fn time_left(unix_seconds: i64) -> Option<Duration> {
-    Some(system_time(unix_seconds)?.duration_since(SystemTime::now()).unwrap_or_default())
+    Some(
+        system_time(unix_seconds)?
+            .duration_since(SystemTime::now())
+            .unwrap_or_default(),
+    )
 }
 
 fn rough(span: Duration) -> String {
@@ -109,7 +129,10 @@ mod tests {
     fn json_keeps_its_meaning_and_loses_its_raw_controls() {
         let value = serde_json::json!({ "name": "é\u{9b}2J\u{202e}\n\x7f\u{fffd}" });
         let escaped = escape_json(&format!("{value:#}"));
-        assert!(escaped.lines().all(|line| printable(line) == line), "{escaped}");
+        assert!(
+            escaped.lines().all(|line| printable(line) == line),
+            "{escaped}"
+        );
         assert_eq!(serde_json::from_str::<Value>(&escaped).unwrap(), value);
     }
 }

@@ -55,7 +55,13 @@ pub async fn uninstall(client: &Client) -> Result<()> {
 
 fn default_home(client: &Client) -> Result<&Home> {
     client.address()?;
-    client.home().filter(|home| !home.is_custom()).ok_or_else(|| {
-        usage("the service is for the default directory alone", "unset AUTHD_HOME and AUTHD_SOCK")
-    })
+    client
+        .home()
+        .filter(|home| !home.is_custom())
+        .ok_or_else(|| {
+            usage(
+                "the service is for the default directory alone",
+                "unset AUTHD_HOME and AUTHD_SOCK",
+            )
+        })
 }

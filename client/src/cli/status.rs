@@ -38,34 +38,52 @@ pub async fn status(args: JsonFlag, client: &Client) -> Result<ExitCode> {
     let status = client.retrying(v1::Empty {}, call).await?;
     if args.json {
         let logins: Vec<Value> = status.logins.iter().map(login_json).collect();
-        print_json(&json!({ "locked": status.locked, "logins": logins, "warnings": status.warnings }))?;
+        print_json(
+            &json!({ "locked": status.locked, "logins": logins, "warnings": status.warnings }),
+        )?;
     }
     for login in &status.logins {
         if !args.json {
             print(&login_text(login))?;
         }
-        login.warnings.iter().for_each(|warning| say(format!("warning: {}: {warning}", login.provider)));
+        login
+            .warnings
+            .iter()
+            .for_each(|warning| say(format!("warning: {}: {warning}", login.provider)));
     }
     warn("", &status.warnings);
     if let Some((name, _)) = environment::credential() {
-        say(format!("warning: {name} is set, and is used in place of any login"));
+        say(format!(
+            "warning: {name} is set, and is used in place of any login"
+        ));
     }
     if status.locked {
-        return Err(
-            Error::new(Reason::AgentLocked, "the agent is locked").with_remedy("run `auth-client unlock`")
-        );
+        return Err(Error::new(Reason::AgentLocked, "the agent is locked")
+            .with_remedy("run `auth-client unlock`"));
     }
     if status.logins.is_empty() {
         say("there is no provider yet; run `auth-client provider add NAME URL`");
     }
-    let is_unavailable = status.logins.iter().any(|login| login.state() == LoginState::Unavailable);
-    Ok(if is_unavailable { Reason::StoreUnavailable.exit_code().into() } else { ExitCode::SUCCESS })
+    let is_unavailable = status
+        .logins
+        .iter()
+        .any(|login| login.state() == LoginState::Unavailable);
+    Ok(if is_unavailable {
+        Reason::StoreUnavailable.exit_code().into()
+    } else {
+        ExitCode::SUCCESS
+    })
 }
 
 pub async fn info(args: InfoArgs, client: &Client) -> Result<()> {
-    let request = TokenRequest { selection: args.selection.into(), ..TokenRequest::new() };
+    let request = TokenRequest {
+        selection: args.selection.into(),
+        ..TokenRequest::new()
+    };
     let call = |mut rpc: crate::Rpc, request| async move { rpc.get_claims(request).await };
-    let reply = client.retrying(client.complete(request.id_token(args.id_token)), call).await?;
+    let reply = client
+        .retrying(client.complete(request.id_token(args.id_token)), call)
+        .await?;
     let [header, claims] = [&reply.header_json, &reply.claims_json]
         .map(|json| serde_json::from_str(json).unwrap_or(Value::Null));
     if args.json {
@@ -83,12 +101,25 @@ pub async fn info(args: InfoArgs, client: &Client) -> Result<()> {
         Value::Null => "the token is opaque, so it has no claims to show".to_owned(),
         claims => format!("header (unverified): {header}\nclaims (unverified): {claims:#}"),
     };
-    print(&format!("{title}\n{}{}\n", fields(&[("expires", &moment(reply.expires_at))]), escape_json(&body)))
+    print(&format!(
+        "{title}\n{}{}\n",
+        fields(&[("expires", &moment(reply.expires_at))]),
+        escape_json(&body)
+    ))
 }
 
 pub async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
-    let request = v1::LogoutRequest { selection: Some(args.target.selection(client)), all: args.all };
-    let logins = client.rpc().await?.logout(request).await?.into_inner().logins;
+    let request = v1::LogoutRequest {
+        selection: Some(args.target.selection(client)),
+        all: args.all,
+    };
+    let logins = client
+        .rpc()
+        .await?
+        .logout(request)
+        .await?
+        .into_inner()
+        .logins;
     if logins.is_empty() {
         say("not signed in anywhere");
     }
@@ -100,7 +131,10 @@ pub async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
                 "signed out of {provider}; it has no revocation endpoint, so its tokens last until they expire"
             ),
             Revocation::Failed => {
-                format!("signed out of {provider}, but revocation failed: {}", login.revocation_error)
+                format!(
+                    "signed out of {provider}, but revocation failed: {}",
+                    login.revocation_error
+                )
             }
             Revocation::Unspecified if login.was_signed_in => format!("signed out of {provider}"),
             Revocation::Unspecified => format!("not signed in to {provider}"),
@@ -112,7 +146,10 @@ pub async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
 
 /// The best name for whoever is signed in.
 pub fn person(login: &v1::LoginStatus) -> Option<&str> {
-    [&login.name, &login.subject].into_iter().map(String::as_str).find(|name| !name.is_empty())
+    [&login.name, &login.subject]
+        .into_iter()
+        .map(String::as_str)
+        .find(|name| !name.is_empty())
 }
 
 fn state_name(state: LoginState) -> &'static str {
@@ -127,8 +164,14 @@ fn state_name(state: LoginState) -> &'static str {
 
 fn login_text(login: &v1::LoginStatus) -> String {
     let person = person(login).filter(|_| login.state() == LoginState::SignedIn);
-    let person = person.map(|person| format!(" as {person}")).unwrap_or_default();
-    let title = format!("{}: {}{person}", login.provider, state_name(login.state()).replace('-', " "));
+    let person = person
+        .map(|person| format!(" as {person}"))
+        .unwrap_or_default();
+    let title = format!(
+        "{}: {}{person}",
+        login.provider,
+        state_name(login.state()).replace('-', " ")
+    );
     let details = fields(&[
         ("issuer", &login.issuer),
         ("subject", &login.subject),

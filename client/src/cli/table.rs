@@ -13,22 +13,40 @@ impl Columns {
     pub fn widen(&mut self, row: &[impl AsRef<str>]) {
         self.0.resize(self.0.len().max(row.len()), 0);
         for (width, cell) in self.0.iter_mut().zip(row) {
-            *width = cell.as_ref().chars().count().clamp(*width, MAX_COLUMN_WIDTH);
+            *width = cell
+                .as_ref()
+                .chars()
+                .count()
+                .clamp(*width, MAX_COLUMN_WIDTH);
         }
     }
 
     /// Lays out one row, with `-` for an empty cell.
     pub fn line(&mut self, row: &[impl AsRef<str>]) -> String {
         self.widen(row);
-        let cells = row.iter().map(|cell| if cell.as_ref().is_empty() { "-" } else { cell.as_ref() });
-        let line: String = cells.zip(&self.0).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        let cells = row.iter().map(|cell| {
+            if cell.as_ref().is_empty() {
+                "-"
+            } else {
+                cell.as_ref()
+            }
+        });
+        let line: String = cells
+            .zip(&self.0)
+            .map(|(cell, width)| format!("{cell:width$}  "))
+            .collect();
         printable(line.trim_end()) + "\n"
     }
 }
 
 /// A table under its headings.
-pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let rows: Vec<_> = std::iter::once(headings.map(str::to_owned)).chain(rows).collect();
+pub fn table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> String {
+    let rows: Vec<_> = std::iter::once(headings.map(str::to_owned))
+        .chain(rows)
+        .collect();
     let mut columns = Columns::default();
     rows.iter().for_each(|row| columns.widen(row));
     rows.iter().map(|row| columns.line(row)).collect()
@@ -39,14 +57,22 @@ pub fn fields(fields: &[(&str, &str)]) -> String {
     let mut columns = Columns::default();
     fields.iter().for_each(|(label, _)| columns.widen(&[label]));
     let given = fields.iter().filter(|(_, value)| !value.is_empty());
-    given.map(|(label, value)| format!("  {}", columns.line(&[label, value]))).collect()
+    given
+        .map(|(label, value)| format!("  {}", columns.line(&[label, value])))
+        .collect()
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
     fn columns_line_up_and_cells_cannot_add_lines() {
-        let rows = [["é".into(), String::new()], ["long\none".into(), "x".into()]];
-        assert_eq!(super::table(["A", "B"], rows), "A         B\né         -\nlong\u{fffd}one  x\n");
+        let rows = [
+            ["é".into(), String::new()],
+            ["long\none".into(), "x".into()],
+        ];
+        assert_eq!(
+            super::table(["A", "B"], rows),
+            "A         B\né         -\nlong\u{fffd}one  x\n"
+        );
     }
 }

@@ -52,7 +52,9 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
 /// Reads the commonest command line: `token`, then `--flag value` for parts of the selection. Anything else,
 /// and so every mistake, is `None` and left to the full parser.
 pub fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
-    let (pairs, []) = words.get(1..)?.strip_prefix(&["token".into()])?.as_chunks() else { return None };
+    let (pairs, []) = words.get(1..)?.strip_prefix(&["token".into()])?.as_chunks() else {
+        return None;
+    };
     let mut request = TokenRequest::new();
     for [flag, value] in pairs {
         let selection = &mut request.selection;
@@ -73,7 +75,10 @@ pub fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
 }
 
 pub async fn fetch(request: TokenRequest, client: &Client) -> Result<Token> {
-    client.token(request).await.inspect(|token| warn("", &token.warnings))
+    client
+        .token(request)
+        .await
+        .inspect(|token| warn("", &token.warnings))
 }
 
 pub fn print_raw(token: &Token) -> Result<()> {
@@ -83,8 +88,11 @@ pub fn print_raw(token: &Token) -> Result<()> {
 /// The variables that carry a token. One with no value must be unset, or it would describe an older token.
 pub fn variables<'a>(token: &Token, name: &'a str) -> Vec<(&'a str, Option<String>)> {
     let secret = token.secret.expose_secret();
-    let mut variables =
-        vec![(name, Some(secret.to_owned())), (ORG, token.org.clone()), (WORKSPACE, token.workspace.clone())];
+    let mut variables = vec![
+        (name, Some(secret.to_owned())),
+        (ORG, token.org.clone()),
+        (WORKSPACE, token.workspace.clone()),
+    ];
     let is_from_daemon = token.provider.is_some();
     if is_from_daemon && [TOKEN, API_KEY].contains(&name) {
         // The marker covers one token, so an earlier one under the other name has to go.
@@ -108,14 +116,19 @@ pub fn parse_variable_name(name: &str) -> Result<String, &'static str> {
 
 fn to_shell(variables: &[(&str, Option<String>)]) -> String {
     let line = |(name, value): &(&str, Option<String>)| match value {
-        Some(value) => Some(format!("export {name}={}\n", shell_quote(&printable(value)))),
+        Some(value) => Some(format!(
+            "export {name}={}\n",
+            shell_quote(&printable(value))
+        )),
         None => env_var(name).map(|_| format!("unset {name}\n")),
     };
     variables.iter().filter_map(line).collect()
 }
 
 fn to_json(token: &Token) -> Value {
-    let left = token.expires_at.map(|end| end.duration_since(SystemTime::now()).unwrap_or_default());
+    let left = token
+        .expires_at
+        .map(|end| end.duration_since(SystemTime::now()).unwrap_or_default());
     json!({
         "token": token.secret.expose_secret(),
         "token_type": if token.kind == TokenKind::ApiKey { "api-key" } else { "bearer" },
@@ -141,19 +154,37 @@ mod tests {
 
         use crate::cli::args::{Cli, Command};
 
-        let pieces =
-            ["--profile", "--provider", "--org", "--audience", "--resource", "--help", "--", "a", "", "-x"];
+        let pieces = [
+            "--profile",
+            "--provider",
+            "--org",
+            "--audience",
+            "--resource",
+            "--help",
+            "--",
+            "a",
+            "",
+            "-x",
+        ];
         let mut agreed = 0;
         for number in 0..11_usize.pow(4) {
             let rest = (0..4).filter_map(|place| pieces.get(number / 11_usize.pow(place) % 11));
-            let words: Vec<OsString> =
-                ["auth-client", "token"].iter().chain(rest).map(OsString::from).collect();
-            let Some(plain) = parse_plain(&words) else { continue };
+            let words: Vec<OsString> = ["auth-client", "token"]
+                .iter()
+                .chain(rest)
+                .map(OsString::from)
+                .collect();
+            let Some(plain) = parse_plain(&words) else {
+                continue;
+            };
             let Command::Token(full) = Cli::try_parse_from(&words).unwrap().command else {
                 panic!("{words:?}")
             };
             let full = TokenRequest::from(full.request);
-            assert_eq!((plain.selection, plain.options), (full.selection, full.options));
+            assert_eq!(
+                (plain.selection, plain.options),
+                (full.selection, full.options)
+            );
             agreed += 1;
         }
         assert!(agreed > 20);
@@ -161,7 +192,10 @@ mod tests {
 
     #[test]
     fn a_value_cannot_leave_its_quotes() {
-        assert_eq!(to_shell(&[("T", Some("a'$(b)".into()))]), "export T='a'\\''$(b)'\n");
+        assert_eq!(
+            to_shell(&[("T", Some("a'$(b)".into()))]),
+            "export T='a'\\''$(b)'\n"
+        );
     }
 
     #[test]

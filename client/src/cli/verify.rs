@@ -23,13 +23,29 @@ pub struct Args {
 
 pub async fn run(args: Args, client: &Client) -> Result<()> {
     // To a script that guards something, an empty or oversized token is one more bad token.
-    let token = input::secret("token").await.map_err(|error| match error.reason() {
-        Reason::Usage | Reason::LimitExceeded => Error::new(Reason::InvalidToken, error.to_string()),
-        _ => error,
-    })?;
-    let (audience, org) = (args.audience.unwrap_or_default(), args.org.unwrap_or_default());
+    let token = input::secret("token")
+        .await
+        .map_err(|error| match error.reason() {
+            Reason::Usage | Reason::LimitExceeded => {
+                Error::new(Reason::InvalidToken, error.to_string())
+            }
+            _ => error,
+        })?;
+    let (audience, org) = (
+        args.audience.unwrap_or_default(),
+        args.org.unwrap_or_default(),
+    );
     let call = |mut rpc: crate::Rpc, request| async move { rpc.verify(request).await };
-    let verified = client.retrying(v1::VerifyRequest { token, audience, org }, call).await?;
+    let verified = client
+        .retrying(
+            v1::VerifyRequest {
+                token,
+                audience,
+                org,
+            },
+            call,
+        )
+        .await?;
     print_json(&json!({
         "trust": verified.trust,
         "issuer": verified.issuer,

@@ -23,9 +23,15 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     // Replacing a link or a device, such as /dev/stdout, is never what was meant.
     if fs::symlink_metadata(&args.file).is_ok_and(|metadata| !metadata.is_file()) {
         let message = format!("{} is not a regular file", args.file.display());
-        return Err(usage(message, "give --file the path of a file to create or replace"));
+        return Err(usage(
+            message,
+            "give --file the path of a file to create or replace",
+        ));
     }
-    let mut file = TokenFile { path: args.file, is_written: false };
+    let mut file = TokenFile {
+        path: args.file,
+        is_written: false,
+    };
     let mut renewals = client.watch(args.request.into());
     loop {
         let token = renewals.next().await?;
@@ -57,7 +63,10 @@ impl Drop for TokenFile {
             && let Err(cause) = fs::remove_file(&self.path)
             && cause.kind() != std::io::ErrorKind::NotFound
         {
-            say(format!("warning: cannot remove {}: {cause}", self.path.display()));
+            say(format!(
+                "warning: cannot remove {}: {cause}",
+                self.path.display()
+            ));
         }
     }
 }

@@ -26,7 +26,10 @@ macro_rules! program {
 
 /// Runs `main` with the rest of what Rust does around it. glibc gives `std` the arguments by itself.
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
-#[allow(unsafe_code, reason = "std has no safe way to do its own start-up steps")]
+#[allow(
+    unsafe_code,
+    reason = "std has no safe way to do its own start-up steps"
+)]
 pub fn enter(main: fn() -> std::process::ExitCode) -> ! {
     /// What a Rust program exits with after a panic.
     const PANICKED: u8 = 101;
@@ -46,6 +49,8 @@ pub fn enter(main: fn() -> std::process::ExitCode) -> ! {
     }
     let ended = std::panic::catch_unwind(main).ok();
     // An `ExitCode` can be compared, but not read.
-    let code = (0..=u8::MAX).find(|code| ended == Some((*code).into())).unwrap_or(PANICKED);
+    let code = (0..=u8::MAX)
+        .find(|code| ended == Some((*code).into()))
+        .unwrap_or(PANICKED);
     std::process::exit(code.into())
 }

@@ -68,8 +68,17 @@ impl ApiKeys<'_> {
         let id = random_hex::<ID_BYTES>()?;
         let secret = SecretString::from(random_hex::<SECRET_BYTES>()?);
         let text = SecretString::from([PREFIX, &id, "_", secret.expose_secret()].concat());
-        let key = ApiKey { id, grant, created_at: now, revoked_at: None };
-        let record = Record { version: FORMAT_VERSION, key, sha256: hash(text.expose_secret()) };
+        let key = ApiKey {
+            id,
+            grant,
+            created_at: now,
+            revoked_at: None,
+        };
+        let record = Record {
+            version: FORMAT_VERSION,
+            key,
+            sha256: hash(text.expose_secret()),
+        };
         create_private_dir(self.0).map_err(Error::io("create", self.0))?;
         self.write(&record)?;
         Ok((record.key, text))
@@ -77,14 +86,21 @@ impl ApiKeys<'_> {
 
     /// The key that `text` is, whatever its status. `None` if there is none.
     pub fn find(&self, text: &str) -> Result<Option<ApiKey>, Error> {
-        let Some(id) = id_of(text) else { return Ok(None) };
+        let Some(id) = id_of(text) else {
+            return Ok(None);
+        };
         // Timing can reveal at most the hash, which does not lead back to 256 random bits.
-        Ok(self.read(id)?.filter(|record| record.sha256 == hash(text)).map(|record| record.key))
+        Ok(self
+            .read(id)?
+            .filter(|record| record.sha256 == hash(text))
+            .map(|record| record.key))
     }
 
     /// Marks a key as revoked, and keeps its record so that audit lines can still be traced.
     pub fn revoke(&self, id: &str, now: i64) -> Result<Option<ApiKey>, Error> {
-        let Some(mut record) = self.read(id)? else { return Ok(None) };
+        let Some(mut record) = self.read(id)? else {
+            return Ok(None);
+        };
         if record.key.revoked_at.is_none() {
             record.key.revoked_at = Some(now);
             self.write(&record)?;
@@ -101,7 +117,9 @@ impl ApiKeys<'_> {
         };
         for entry in entries {
             let name = entry.map_err(Error::io("read", self.0))?.file_name();
-            let Some(id) = name.to_str().and_then(|name| name.strip_suffix(".json")) else { continue };
+            let Some(id) = name.to_str().and_then(|name| name.strip_suffix(".json")) else {
+                continue;
+            };
             match self.read(id) {
                 Ok(record) => keys.extend(record.map(|record| record.key)),
                 Err(problem) => problems.push(problem),
@@ -121,16 +139,22 @@ impl ApiKeys<'_> {
             bytes => bytes.map_err(Error::io("read", &path))?,
         };
         let record = Record::parse(&bytes, id);
-        record.map(Some).map_err(|cause| Error::Failed(format!("{}: {cause}", path.display())))
+        record
+            .map(Some)
+            .map_err(|cause| Error::Failed(format!("{}: {cause}", path.display())))
     }
 
     fn write(&self, record: &Record) -> Result<(), Error> {
         let path = self.path(&record.key.id);
-        let json = serde_json::to_string_pretty(record).map_err(|cause| Error::Failed(cause.to_string()))?;
+        let json = serde_json::to_string_pretty(record)
+            .map_err(|cause| Error::Failed(cause.to_string()))?;
         if json.len() >= MAX_RECORD_BYTES {
-            return Err(Error::Usage("the key has too many workspaces and roles; give fewer".into()));
+            return Err(Error::Usage(
+                "the key has too many workspaces and roles; give fewer".into(),
+            ));
         }
-        authd_files::write_private(&path, format!("{json}\n").as_bytes()).map_err(Error::io("write", &path))
+        authd_files::write_private(&path, format!("{json}\n").as_bytes())
+            .map_err(Error::io("write", &path))
     }
 
     fn path(&self, id: &str) -> PathBuf {
@@ -157,9 +181,18 @@ impl Record {
         const DAMAGED: &str = "the record is damaged; delete it and create a new key";
         let text = authd_files::decode(bytes).map_err(|_| DAMAGED)?;
         let json: serde_json::Value = serde_json::from_str(&text).map_err(|_| DAMAGED)?;
-        match json.get("version").and_then(serde_json::Value::as_u64).ok_or(DAMAGED)? {
-            FORMAT_VERSION => Ok(Self::deserialize(json).ok().filter(|r| r.key.id == id).ok_or(DAMAGED)?),
-            other => Err(format!("the record has format version {other}; upgrade auth-exchange")),
+        match json
+            .get("version")
+            .and_then(serde_json::Value::as_u64)
+            .ok_or(DAMAGED)?
+        {
+            FORMAT_VERSION => Ok(Self::deserialize(json)
+                .ok()
+                .filter(|r| r.key.id == id)
+                .ok_or(DAMAGED)?),
+            other => Err(format!(
+                "the record has format version {other}; upgrade auth-exchange"
+            )),
         }
     }
 }
@@ -169,5 +202,8 @@ fn hash(text: &str) -> String {
 }
 
 fn is_hex(text: &str, bytes: usize) -> bool {
-    text.len() == bytes * 2 && text.bytes().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
+    text.len() == bytes * 2
+        && text
+            .bytes()
+            .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
 }

@@ -26,7 +26,12 @@ pub struct OrgToken {
 }
 
 impl OrgToken {
-    pub fn new(config: &Config, person: &Identity, org: &str, roles: Vec<String>) -> Result<Self, Error> {
+    pub fn new(
+        config: &Config,
+        person: &Identity,
+        org: &str,
+        roles: Vec<String>,
+    ) -> Result<Self, Error> {
         let now = unix_now();
         Ok(Self {
             iss: config.issuer.clone(),
@@ -45,18 +50,30 @@ impl OrgToken {
         let mut header = Header::new(Algorithm::RS256);
         header.kid = Some(key.id.clone());
         let token = jsonwebtoken::encode(&header, self, &key.private);
-        token.map(SecretString::from).map_err(|cause| Error::Failed(format!("cannot sign: {cause}")))
+        token
+            .map(SecretString::from)
+            .map_err(|cause| Error::Failed(format!("cannot sign: {cause}")))
     }
 
     /// Checks a token against the service's own keys. Its own clock set `exp`, so there is no leeway.
     pub fn verify(token: &str, config: &Config, keys: &SigningKeys) -> Result<Self, Rejection> {
         let header = peek(token).map(|token| token.header).unwrap_or_default();
-        let key_id = header.get("kid").and_then(|id| id.as_str()).unwrap_or_default();
+        let key_id = header
+            .get("kid")
+            .and_then(|id| id.as_str())
+            .unwrap_or_default();
         let no_keys = KeySet::default();
-        let claims =
-            keys.public_key(key_id, SystemTime::now()).unwrap_or(&no_keys).verify_signature(token)?;
+        let claims = keys
+            .public_key(key_id, SystemTime::now())
+            .unwrap_or(&no_keys)
+            .verify_signature(token)?;
         let audiences = std::slice::from_ref(&config.audience);
-        Checks { issuer: &config.issuer, audiences, leeway: Duration::ZERO }.apply(&claims, unix_now())?;
+        Checks {
+            issuer: &config.issuer,
+            audiences,
+            leeway: Duration::ZERO,
+        }
+        .apply(&claims, unix_now())?;
         serde_json::from_value(claims.into())
             .map_err(|_| Rejection::Malformed("it lacks an org token's claims"))
     }

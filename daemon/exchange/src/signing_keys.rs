@@ -24,7 +24,8 @@ use crate::platform::create_private_dir;
 use crate::text::random_hex;
 
 /// How long a replaced key is still published: until no verifier could accept its last token.
-pub const RETENTION: Duration = Duration::from_secs(MAX_TOKEN_LIFETIME as u64 + MAX_LEEWAY.as_secs());
+pub const RETENTION: Duration =
+    Duration::from_secs(MAX_TOKEN_LIFETIME as u64 + MAX_LEEWAY.as_secs());
 
 const RSA_BITS: usize = 2048;
 const MAX_KEY_FILE_BYTES: usize = 64 * 1024;
@@ -67,15 +68,20 @@ pub struct Listing(Vec<(PathBuf, Stamp)>);
 impl Listing {
     /// A directory that does not exist is empty.
     pub fn of(dir: &Path) -> Result<Self, Error> {
-        let paths: io::Result<Vec<PathBuf>> =
-            std::fs::read_dir(dir).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let paths: io::Result<Vec<PathBuf>> = std::fs::read_dir(dir)
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths = match paths {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
             paths => paths.map_err(Error::io("read", dir))?,
         };
         paths.retain(|path| file_name(path).ends_with(".pem") && !file_name(path).starts_with('.'));
         paths.sort();
-        Ok(Self(paths.into_iter().map(|path| (path.clone(), Stamp::of(&path))).collect()))
+        Ok(Self(
+            paths
+                .into_iter()
+                .map(|path| (path.clone(), Stamp::of(&path)))
+                .collect(),
+        ))
     }
 }
 
@@ -98,10 +104,17 @@ impl SigningKeys {
 
     pub fn roles(&self, now: SystemTime) -> impl Iterator<Item = (&SigningKey, Role)> {
         // If this clock is behind the one that made the first key, that key signs all the same.
-        let signer = self.keys.iter().rposition(|key| key.signs_from <= Some(now)).unwrap_or(0);
+        let signer = self
+            .keys
+            .iter()
+            .rposition(|key| key.signs_from <= Some(now))
+            .unwrap_or(0);
         self.keys.iter().enumerate().map(move |(index, key)| {
-            let replaced_at = self.keys[index + 1..].iter().find_map(|later| later.signs_from);
-            let is_spent = replaced_at.is_some_and(|at| now.duration_since(at).is_ok_and(|t| t > RETENTION));
+            let replaced_at = self.keys[index + 1..]
+                .iter()
+                .find_map(|later| later.signs_from);
+            let is_spent =
+                replaced_at.is_some_and(|at| now.duration_since(at).is_ok_and(|t| t > RETENTION));
             let role = match index.cmp(&signer) {
                 std::cmp::Ordering::Greater => Role::Next,
                 std::cmp::Ordering::Equal => Role::Signing,
@@ -113,12 +126,16 @@ impl SigningKeys {
     }
 
     pub fn signer(&self, now: SystemTime) -> Option<&SigningKey> {
-        self.roles(now).find(|(_, role)| *role == Role::Signing).map(|(key, _)| key)
+        self.roles(now)
+            .find(|(_, role)| *role == Role::Signing)
+            .map(|(key, _)| key)
     }
 
     /// The published key with this id.
     pub fn public_key(&self, id: &str, now: SystemTime) -> Option<&KeySet> {
-        self.published(now).find(|key| key.id == id).map(|key| &key.public)
+        self.published(now)
+            .find(|key| key.id == id)
+            .map(|key| &key.public)
     }
 
     pub fn jwks(&self, now: SystemTime) -> Value {
@@ -126,7 +143,9 @@ impl SigningKeys {
     }
 
     fn published(&self, now: SystemTime) -> impl Iterator<Item = &SigningKey> {
-        self.roles(now).filter(|(_, role)| *role != Role::Retired).map(|(key, _)| key)
+        self.roles(now)
+            .filter(|(_, role)| *role != Role::Retired)
+            .map(|(key, _)| key)
     }
 }
 
@@ -134,44 +153,75 @@ impl SigningKey {
     /// Adds a key to `dir` that starts to sign after `delay`.
     pub fn generate(dir: &Path, delay: Duration) -> Result<Self, Error> {
         create_private_dir(dir).map_err(Error::io("create", dir))?;
-        let failed = |cause: &dyn std::fmt::Display| Error::Failed(format!("cannot make a key: {cause}"));
-        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::OsRng, RSA_BITS).map_err(|e| failed(&e))?;
+        let failed =
+            |cause: &dyn std::fmt::Display| Error::Failed(format!("cannot make a key: {cause}"));
+        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::OsRng, RSA_BITS)
+            .map_err(|e| failed(&e))?;
         let pem = key.to_pkcs8_pem(LineEnding::LF).map_err(|e| failed(&e))?;
         let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + delay;
-        let path = dir.join(format!("v1-{}-{}.pem", start.as_millis(), random_hex::<4>()?));
+        let path = dir.join(format!(
+            "v1-{}-{}.pem",
+            start.as_millis(),
+            random_hex::<4>()?
+        ));
         authd_files::write_private(&path, pem.as_bytes()).map_err(Error::io("write", &path))?;
         Self::read(&path).map_err(|cause| failed(&cause))
     }
 
     fn read(path: &Path) -> Result<Self, String> {
-        const UNUSABLE: &str = "it is not an unencrypted RSA private key of 2048 to 4096 bits in PEM";
+        const UNUSABLE: &str =
+            "it is not an unencrypted RSA private key of 2048 to 4096 bits in PEM";
         let signs_from = start_of(file_name(path))?;
         let bytes = authd_files::read_limited(path, MAX_KEY_FILE_BYTES)
             .map_err(|cause| format!("cannot read the file: {cause}"))?;
         let pem: SecretString = authd_files::decode_secret(&bytes).map_err(|_| UNUSABLE)?;
-        let private = EncodingKey::from_rsa_pem(pem.expose_secret().as_bytes()).map_err(|_| UNUSABLE)?;
+        let private =
+            EncodingKey::from_rsa_pem(pem.expose_secret().as_bytes()).map_err(|_| UNUSABLE)?;
         let pair = KeyPair::from_der(private.as_bytes()).map_err(|_| UNUSABLE)?;
         let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public().into();
-        let (n, e) = (BASE64_URL_SAFE_NO_PAD.encode(n), BASE64_URL_SAFE_NO_PAD.encode(e));
+        let (n, e) = (
+            BASE64_URL_SAFE_NO_PAD.encode(n),
+            BASE64_URL_SAFE_NO_PAD.encode(e),
+        );
         let canonical = format!(r#"{{"e":"{e}","kty":"RSA","n":"{n}"}}"#);
         let id = BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, canonical.as_bytes()));
         let jwk = json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": n, "e": e});
-        let public = json!({"keys": [jwk]}).as_object().and_then(KeySet::from_jwks).ok_or(UNUSABLE)?;
-        Ok(Self { id, path: path.to_owned(), signs_from, private, jwk, public })
+        let public = json!({"keys": [jwk]})
+            .as_object()
+            .and_then(KeySet::from_jwks)
+            .ok_or(UNUSABLE)?;
+        Ok(Self {
+            id,
+            path: path.to_owned(),
+            signs_from,
+            private,
+            jwk,
+            public,
+        })
     }
 }
 
 fn file_name(path: &Path) -> &str {
-    path.file_name().and_then(|name| name.to_str()).unwrap_or_default()
+    path.file_name()
+        .and_then(|name| name.to_str())
+        .unwrap_or_default()
 }
 
 fn start_of(file_name: &str) -> Result<Option<SystemTime>, String> {
     let parts: Vec<&str> = file_name.splitn(3, '-').collect();
-    let [version, start, _] = parts[..] else { return Ok(None) };
-    let version: Option<u32> = version.strip_prefix('v').and_then(|digits| digits.parse().ok());
+    let [version, start, _] = parts[..] else {
+        return Ok(None);
+    };
+    let version: Option<u32> = version
+        .strip_prefix('v')
+        .and_then(|digits| digits.parse().ok());
     match (version, start.parse::<u64>()) {
-        (Some(1), Ok(start)) => Ok(SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(start))),
-        (Some(other @ 2..), _) => Err(format!("it has format version {other}; upgrade auth-exchange")),
+        (Some(1), Ok(start)) => {
+            Ok(SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(start)))
+        }
+        (Some(other @ 2..), _) => Err(format!(
+            "it has format version {other}; upgrade auth-exchange"
+        )),
         _ => Ok(None),
     }
 }

@@ -15,7 +15,9 @@ pub const MAX_UNIX_TIME: i64 = 253_402_300_799;
 pub fn is_name(text: &str) -> bool {
     text.len() <= MAX_NAME_BYTES
         && text.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c))
+        && text
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c))
 }
 
 pub fn check_name(kind: &str, text: &str) -> Result<(), String> {
@@ -48,5 +50,9 @@ pub fn rfc3339(unix: i64) -> String {
 /// Names for an error message that offers a choice.
 pub fn choices<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
     let names: Vec<&str> = names.into_iter().map(String::as_str).collect();
-    if names.is_empty() { "there are none".into() } else { format!("use one of: {}", names.join(", ")) }
+    if names.is_empty() {
+        "there are none".into()
+    } else {
+        format!("use one of: {}", names.join(", "))
+    }
 }

@@ -16,7 +16,10 @@ pub fn write_private(path: &Path, contents: &[u8]) -> io::Result<()> {
 /// Removes `path`, so that a crash cannot bring it back. A missing file is no error.
 pub fn remove_durably(path: &Path) -> io::Result<()> {
     // On a read-only disk, removing a missing file fails with another error than "not found".
-    if path.symlink_metadata().is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound) {
+    if path
+        .symlink_metadata()
+        .is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
+    {
         return Ok(());
     }
     std::fs::remove_file(path)?;
@@ -24,10 +27,16 @@ pub fn remove_durably(path: &Path) -> io::Result<()> {
 }
 
 fn parent(path: &Path) -> &Path {
-    path.parent().filter(|dir| !dir.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|dir| !dir.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Only Unix can open a directory as a file.
 fn sync_dir(dir: &Path) -> io::Result<()> {
-    if cfg!(unix) { std::fs::File::open(dir)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        std::fs::File::open(dir)?.sync_all()
+    } else {
+        Ok(())
+    }
 }

@@ -43,12 +43,19 @@ pub struct ConfigText {
 impl ConfigText {
     /// Text that is, or is about to be, the file at `path`.
     pub fn new(path: &Path, text: String) -> Self {
-        Self { path: path.to_owned(), text }
+        Self {
+            path: path.to_owned(),
+            text,
+        }
     }
 
     /// Reads and decodes a file. `None` means that it does not exist.
     pub fn read(path: &Path) -> Result<Option<Self>, ConfigError> {
-        let error = |line: Option<usize>, cause: String| ConfigError { path: path.to_owned(), line, cause };
+        let error = |line: Option<usize>, cause: String| ConfigError {
+            path: path.to_owned(),
+            line,
+            cause,
+        };
         let bytes = match read_limited(path, MAX_CONFIG_BYTES) {
             Ok(bytes) => bytes,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
@@ -57,7 +64,14 @@ impl ConfigText {
         let text = decode_toml(&bytes)
             .map_err(|cause| error(Some(cause.line), format!("{cause}; save the file as UTF-8")))?;
         let has_only_carriage_returns = !text.contains('\n');
-        Ok(Some(Self::new(path, if has_only_carriage_returns { text.replace('\r', "\n") } else { text })))
+        Ok(Some(Self::new(
+            path,
+            if has_only_carriage_returns {
+                text.replace('\r', "\n")
+            } else {
+                text
+            },
+        )))
     }
 
     /// The file.
@@ -81,7 +95,9 @@ impl ConfigText {
         complete: impl FnOnce(&mut DeTable<'a>),
     ) -> Result<T, ConfigError> {
         let mut root = DeTable::parse(&self.text).map_err(|cause| self.explain(&cause))?;
-        root.get_mut().iter_mut().for_each(|(_, value)| trim(value.get_mut()));
+        root.get_mut()
+            .iter_mut()
+            .for_each(|(_, value)| trim(value.get_mut()));
         complete(root.get_mut());
         T::deserialize(Deserializer::from(root)).map_err(|cause| self.explain(&cause))
     }
@@ -92,7 +108,9 @@ impl ConfigText {
         let mut table: Option<&DeTable<'_>> = root.as_ref().map(|root| root.get_ref());
         let mut offset: Option<usize> = None;
         for name in keys {
-            let Some((key, value)) = table.and_then(|table| table.get_key_value(*name)) else { break };
+            let Some((key, value)) = table.and_then(|table| table.get_key_value(*name)) else {
+                break;
+            };
             offset = Some(key.span().start);
             table = value.get_ref().as_table();
         }
@@ -101,18 +119,29 @@ impl ConfigText {
 
     fn error(&self, offset: Option<usize>, cause: String) -> ConfigError {
         let line = offset.map(|offset| line_of(self.text.as_bytes(), offset));
-        ConfigError { path: self.path.clone(), line, cause }
+        ConfigError {
+            path: self.path.clone(),
+            line,
+            cause,
+        }
     }
 
     /// Uses the parser's message alone: its excerpt of the file could show a misplaced secret.
     fn explain(&self, cause: &toml::de::Error) -> ConfigError {
         let offset = cause.span().map(|span| span.start);
         let mut error = self.error(offset, with_suggestion(cause.message()));
-        let line = error.line.and_then(|line| self.text.lines().nth(line - 1)).unwrap_or_default();
+        let line = error
+            .line
+            .and_then(|line| self.text.lines().nth(line - 1))
+            .unwrap_or_default();
         if line.contains(['“', '”', '‘', '’', '\u{a0}']) {
-            error.cause.push_str("; retype the line with straight quotes and plain spaces");
+            error
+                .cause
+                .push_str("; retype the line with straight quotes and plain spaces");
         } else if line.contains('\\') {
-            error.cause.push_str("; put a path with backslashes in 'single quotes'");
+            error
+                .cause
+                .push_str("; put a path with backslashes in 'single quotes'");
         }
         error
     }
@@ -126,23 +155,35 @@ impl Stamp {
     /// Looks at the file now.
     pub fn of(path: &Path) -> Self {
         let metadata = std::fs::metadata(path).ok();
-        Self(metadata.and_then(|file| Some((file.modified().ok()?, file.created().ok(), file.len()))))
+        Self(
+            metadata
+                .and_then(|file| Some((file.modified().ok()?, file.created().ok(), file.len()))),
+        )
     }
 
     /// Whether a further edit is sure to change the stamp. File times are coarse, so two quick edits can
     /// share one; until a stamp has settled, the file must be read to be sure.
     pub fn is_settled(&self) -> bool {
-        let Some((modified, ..)) = self.0 else { return true };
-        let is_in_whole_seconds =
-            modified.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0);
-        let tick = if is_in_whole_seconds { Duration::from_secs(2) } else { Duration::from_millis(50) };
+        let Some((modified, ..)) = self.0 else {
+            return true;
+        };
+        let is_in_whole_seconds = modified
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .is_ok_and(|time| time.subsec_nanos() == 0);
+        let tick = if is_in_whole_seconds {
+            Duration::from_secs(2)
+        } else {
+            Duration::from_millis(50)
+        };
         modified.elapsed().unwrap_or_else(|ahead| ahead.duration()) > tick
     }
 }
 
 fn trim(value: &mut DeValue<'_>) {
     match value {
-        DeValue::String(text) if text.trim().len() != text.len() => *text = text.trim().to_owned().into(),
+        DeValue::String(text) if text.trim().len() != text.len() => {
+            *text = text.trim().to_owned().into()
+        }
         DeValue::Array(items) => items.iter_mut().for_each(|item| trim(item.get_mut())),
         DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| trim(item.get_mut())),
         _ => {}
@@ -160,7 +201,11 @@ fn with_suggestion(message: &str) -> String {
     let given = names.next().unwrap_or_default();
     let known: Vec<&str> = names.collect();
     let score = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), name);
-    match known.iter().max_by(|a, b| score(a).total_cmp(&score(b))).filter(|name| score(name) > 0.8) {
+    match known
+        .iter()
+        .max_by(|a, b| score(a).total_cmp(&score(b)))
+        .filter(|name| score(name) > 0.8)
+    {
         Some(name) => format!("unknown {kind} `{given}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{given}`; use one of: {}", known.join(", ")),
     }
@@ -182,13 +227,24 @@ mod tests {
 
     #[test]
     fn values_are_trimmed() {
-        assert_eq!(text("client_id = ' a '").parse::<Sample>().unwrap().client_id, "a");
+        assert_eq!(
+            text("client_id = ' a '")
+                .parse::<Sample>()
+                .unwrap()
+                .client_id,
+            "a"
+        );
     }
 
     #[test]
     fn an_unknown_key_gets_its_line_and_a_suggestion_but_not_its_value() {
-        let error = text("\nclientid = 'hunter2'").parse::<Sample>().unwrap_err();
-        assert_eq!(error.to_string(), "c.toml, line 2: unknown key `clientid`; did you mean `client_id`?");
+        let error = text("\nclientid = 'hunter2'")
+            .parse::<Sample>()
+            .unwrap_err();
+        assert_eq!(
+            error.to_string(),
+            "c.toml, line 2: unknown key `clientid`; did you mean `client_id`?"
+        );
     }
 
     #[test]

@@ -18,11 +18,15 @@ pub struct DecodeError {
 pub fn read_limited(path: &Path, limit: usize) -> io::Result<Zeroizing<Vec<u8>>> {
     let file = std::fs::File::open(path)?;
     // Sized once, so that growing leaves no unwiped copy behind.
-    let expected = usize::try_from(file.metadata()?.len()).unwrap_or(limit).min(limit);
+    let expected = usize::try_from(file.metadata()?.len())
+        .unwrap_or(limit)
+        .min(limit);
     let mut bytes = Zeroizing::new(Vec::with_capacity(expected + 1));
     file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
     if bytes.len() > limit {
-        return Err(io::Error::other(format!("it is larger than the limit of {limit} bytes")));
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {limit} bytes"
+        )));
     }
     Ok(bytes)
 }
@@ -36,7 +40,9 @@ pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
         [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
         _ => match std::str::from_utf8(bytes) {
             Ok(text) => Ok(text.trim_start_matches('\u{feff}').to_owned()),
-            Err(cause) => Err(DecodeError { line: line_of(bytes, cause.valid_up_to()) }),
+            Err(cause) => Err(DecodeError {
+                line: line_of(bytes, cause.valid_up_to()),
+            }),
         },
     }
 }
@@ -44,12 +50,14 @@ pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
 /// Decodes a pasted or saved secret, without the white space around it or a `Bearer ` prefix.
 pub fn decode_secret(bytes: &[u8]) -> Result<SecretString, DecodeError> {
     let text = Zeroizing::new(decode(bytes)?);
-    let bare = ["authorization:", "bearer "].iter().fold(text.trim(), |rest, prefix| {
-        match rest.split_at_checked(prefix.len()) {
-            Some((head, tail)) if head.eq_ignore_ascii_case(prefix) => tail.trim_start(),
-            _ => rest,
-        }
-    });
+    let bare = ["authorization:", "bearer "]
+        .iter()
+        .fold(text.trim(), |rest, prefix| {
+            match rest.split_at_checked(prefix.len()) {
+                Some((head, tail)) if head.eq_ignore_ascii_case(prefix) => tail.trim_start(),
+                _ => rest,
+            }
+        });
     Ok(bare.into())
 }
 
@@ -76,18 +84,24 @@ pub(crate) fn decode_toml(bytes: &[u8]) -> Result<String, DecodeError> {
 }
 
 pub(crate) fn line_of(bytes: &[u8], offset: usize) -> usize {
-    1 + bytes.iter().take(offset).filter(|byte| **byte == b'\n').count()
+    1 + bytes
+        .iter()
+        .take(offset)
+        .filter(|byte| **byte == b'\n')
+        .count()
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, DecodeError> {
     let (pairs, odd_byte) = bytes.as_chunks::<2>();
     let mut text = String::with_capacity(bytes.len() * 2);
-    let is_whole =
-        char::decode_utf16(pairs.iter().copied().map(unit)).all(|c| c.map(|c| text.push(c)).is_ok());
+    let is_whole = char::decode_utf16(pairs.iter().copied().map(unit))
+        .all(|c| c.map(|c| text.push(c)).is_ok());
     if is_whole && odd_byte.is_empty() {
         Ok(text)
     } else {
-        Err(DecodeError { line: line_of(text.as_bytes(), text.len()) })
+        Err(DecodeError {
+            line: line_of(text.as_bytes(), text.len()),
+        })
     }
 }
 
@@ -100,10 +114,25 @@ mod tests {
     #[test]
     fn every_marked_encoding_gives_the_same_text() {
         let text = "a = \"é\"\r\n";
-        let le = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        let be = |text: &str| text.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>();
+        let le = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>()
+        };
+        let be = |text: &str| {
+            text.encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect::<Vec<_>>()
+        };
         let marked = format!("\u{feff}{text}");
-        for bytes in [text.into(), marked.clone().into(), le(text), le(&marked), be(text), be(&marked)] {
+        for bytes in [
+            text.into(),
+            marked.clone().into(),
+            le(text),
+            le(&marked),
+            be(text),
+            be(&marked),
+        ] {
             assert_eq!(decode(&bytes).unwrap(), text);
         }
     }
@@ -111,13 +140,25 @@ mod tests {
     #[test]
     fn a_code_page_passes_only_in_comments() {
         assert!(decode_toml(b"# caf\xe9\na = \"x\" # \xe9\n").is_ok());
-        assert_eq!(decode_toml(b"# caf\xe9\na = \"#caf\xe9\"\n"), Err(DecodeError { line: 2 }));
+        assert_eq!(
+            decode_toml(b"# caf\xe9\na = \"#caf\xe9\"\n"),
+            Err(DecodeError { line: 2 })
+        );
     }
 
     #[test]
     fn secrets_lose_their_wrapping() {
-        for pasted in ["abc\n", " abc\r\n", "Bearer abc", "authorization: bearer  abc\n", "\u{feff}abc"] {
-            assert_eq!(decode_secret(pasted.as_bytes()).unwrap().expose_secret(), "abc");
+        for pasted in [
+            "abc\n",
+            " abc\r\n",
+            "Bearer abc",
+            "authorization: bearer  abc\n",
+            "\u{feff}abc",
+        ] {
+            assert_eq!(
+                decode_secret(pasted.as_bytes()).unwrap().expose_secret(),
+                "abc"
+            );
         }
     }
 }

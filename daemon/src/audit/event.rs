@@ -59,20 +59,36 @@ impl Event {
     }
 
     pub fn of_demand(action: Action, demand: &Demand) -> Self {
-        let action = if action == Action::Token && demand.key == Key::Id { Action::IdToken } else { action };
-        Self { target: demand.key.target(), ..Self::new(action, demand.caller.clone()).at(&demand.provider) }
+        let action = if action == Action::Token && demand.key == Key::Id {
+            Action::IdToken
+        } else {
+            action
+        };
+        Self {
+            target: demand.key.target(),
+            ..Self::new(action, demand.caller.clone()).at(&demand.provider)
+        }
     }
 
     pub fn dropped(count: u64) -> Self {
-        Self { count: Some(count), ..Self::new(Action::Dropped, None) }
+        Self {
+            count: Some(count),
+            ..Self::new(Action::Dropped, None)
+        }
     }
 
     pub fn at(self, provider: &Arc<Provider>) -> Self {
-        Self { provider: Some(provider.clone()), ..self }
+        Self {
+            provider: Some(provider.clone()),
+            ..self
+        }
     }
 
     pub fn by(self, identity: &Arc<Identity>) -> Self {
-        Self { identity: Some(identity.clone()), ..self }
+        Self {
+            identity: Some(identity.clone()),
+            ..self
+        }
     }
 
     pub fn failed(self, error: Option<Error>) -> Self {
@@ -81,7 +97,10 @@ impl Event {
 
     pub fn yielding(self, result: Result<&Token, &Error>) -> Self {
         match result {
-            Ok(token) => Self { jti: token.jti.clone(), ..self.by(&token.identity) },
+            Ok(token) => Self {
+                jti: token.jti.clone(),
+                ..self.by(&token.identity)
+            },
             Err(error) => self.failed(Some(error.clone())),
         }
     }
@@ -89,13 +108,21 @@ impl Event {
     /// Appends the line and its line break.
     pub fn write_to(&self, out: &mut Vec<u8>) {
         // The formatter panics outside these years, and a clock can be set to anything.
-        let time = self.time.clamp(SystemTime::UNIX_EPOCH, SystemTime::UNIX_EPOCH + super::YEAR_9999);
+        let time = self.time.clamp(
+            SystemTime::UNIX_EPOCH,
+            SystemTime::UNIX_EPOCH + super::YEAR_9999,
+        );
         let (caller, identity) = (self.caller.as_deref(), self.identity.as_deref());
-        let issuer = identity.map(|it| &it.issuer).or(self.provider.as_ref().map(|it| &it.issuer));
+        let issuer = identity
+            .map(|it| &it.issuer)
+            .or(self.provider.as_ref().map(|it| &it.issuer));
         let line = Line {
             time: humantime::format_rfc3339_millis(time).to_string(),
             event: self.action,
-            outcome: self.error.as_ref().map_or("ok".into(), |error| outcome(error.reason())),
+            outcome: self
+                .error
+                .as_ref()
+                .map_or("ok".into(), |error| outcome(error.reason())),
             socket: Text(caller.map_or("", |caller| caller.door.name())),
             pid: caller.and_then(|caller| caller.pid),
             program: Text(caller.map_or("", |caller| &caller.program)),

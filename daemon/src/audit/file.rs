@@ -26,13 +26,20 @@ impl Log {
         while !lines.is_empty() {
             let file = self.file()?;
             let length = end_last_line(file)?;
-            let room =
-                usize::try_from(max_bytes.saturating_sub(length)).unwrap_or(usize::MAX).min(lines.len());
+            let room = usize::try_from(max_bytes.saturating_sub(length))
+                .unwrap_or(usize::MAX)
+                .min(lines.len());
             let last_break = lines[..room].iter().rposition(|byte| *byte == b'\n');
-            let first_break = || lines.iter().position(|byte| *byte == b'\n').filter(|_| length == 0);
+            let first_break = || {
+                lines
+                    .iter()
+                    .position(|byte| *byte == b'\n')
+                    .filter(|_| length == 0)
+            };
             match last_break.or_else(first_break) {
                 Some(end) => {
-                    file.write_all(&lines[..=end]).inspect_err(|_| drop(file.set_len(length)))?;
+                    file.write_all(&lines[..=end])
+                        .inspect_err(|_| drop(file.set_len(length)))?;
                     *lines = &lines[end + 1..];
                 }
                 None => self.rotate()?,
@@ -43,16 +50,32 @@ impl Log {
 
     /// What has been written up to now, oldest first.
     pub fn open_all(&self) -> Vec<io::Take<File>> {
-        let files = (0..=OLDER_FILES).rev().filter_map(|age| File::open(self.aged(age)).ok());
-        files.filter_map(|file| file.metadata().ok().map(|metadata| file.take(metadata.len()))).collect()
+        let files = (0..=OLDER_FILES)
+            .rev()
+            .filter_map(|age| File::open(self.aged(age)).ok());
+        files
+            .filter_map(|file| {
+                file.metadata()
+                    .ok()
+                    .map(|metadata| file.take(metadata.len()))
+            })
+            .collect()
     }
 
     /// Makes the file again if someone has removed it.
     fn file(&mut self) -> io::Result<&mut File> {
-        let open = match self.open.take().filter(|(_, presence)| presence.is_intact()) {
+        let open = match self
+            .open
+            .take()
+            .filter(|(_, presence)| presence.is_intact())
+        {
             Some(open) => open,
             None => (
-                platform::private_file().read(true).append(true).create(true).open(&self.path)?,
+                platform::private_file()
+                    .read(true)
+                    .append(true)
+                    .create(true)
+                    .open(&self.path)?,
                 Presence::of(&self.path)?,
             ),
         };
@@ -68,7 +91,11 @@ impl Log {
     }
 
     fn aged(&self, age: u32) -> PathBuf {
-        if age == 0 { self.path.clone() } else { self.path.with_extension(format!("log.{age}")) }
+        if age == 0 {
+            self.path.clone()
+        } else {
+            self.path.with_extension(format!("log.{age}"))
+        }
     }
 }
 
@@ -80,5 +107,9 @@ fn end_last_line(file: &mut File) -> io::Result<u64> {
         file.seek(SeekFrom::End(-1))?;
         file.read_exact(&mut last)?;
     }
-    if last == [b'\n'] { Ok(length) } else { file.write_all(b"\n").map(|()| length + 1) }
+    if last == [b'\n'] {
+        Ok(length)
+    } else {
+        file.write_all(b"\n").map(|()| length + 1)
+    }
 }

@@ -45,15 +45,23 @@ impl Audit {
     pub fn start(home: &Home, config: Arc<ConfigSource>) -> std::io::Result<Arc<Self>> {
         let audit = Arc::new(Self::new(home, config));
         let writer = audit.clone();
-        std::thread::Builder::new().name("audit".into()).spawn(move || {
-            loop {
-                let mut queue = writer.queue.lock();
-                writer.has_events.wait_while(&mut queue, |queue| queue.is_empty());
-                writer.has_events.wait_while_for(&mut queue, |queue| queue.len() < BATCH_SIZE, BATCH_TIME);
-                drop(queue);
-                writer.flush();
-            }
-        })?;
+        std::thread::Builder::new()
+            .name("audit".into())
+            .spawn(move || {
+                loop {
+                    let mut queue = writer.queue.lock();
+                    writer
+                        .has_events
+                        .wait_while(&mut queue, |queue| queue.is_empty());
+                    writer.has_events.wait_while_for(
+                        &mut queue,
+                        |queue| queue.len() < BATCH_SIZE,
+                        BATCH_TIME,
+                    );
+                    drop(queue);
+                    writer.flush();
+                }
+            })?;
         Ok(audit)
     }
 
@@ -99,13 +107,23 @@ impl Audit {
             self.write(&mut log);
             let (files, news) = (log.open_all(), self.written.subscribe());
             drop(log);
-            let all =
-                files.into_iter().flat_map(|file| BufReader::new(file).split(b'\n').map_while(Result::ok));
-            let mut wanted =
-                all.filter_map(|line| String::from_utf8(line).ok()).filter(|line| is_since(line, since));
-            wanted.all(|line| past_lines.blocking_send(authd_proto::printable(&line)).is_ok()).then_some(news)
+            let all = files
+                .into_iter()
+                .flat_map(|file| BufReader::new(file).split(b'\n').map_while(Result::ok));
+            let mut wanted = all
+                .filter_map(|line| String::from_utf8(line).ok())
+                .filter(|line| is_since(line, since));
+            wanted
+                .all(|line| {
+                    past_lines
+                        .blocking_send(authd_proto::printable(&line))
+                        .is_ok()
+                })
+                .then_some(news)
         });
-        let Some(mut news) = past.await.ok().flatten().filter(|_| follow) else { return };
+        let Some(mut news) = past.await.ok().flatten().filter(|_| follow) else {
+            return;
+        };
         loop {
             let batch = tokio::select! {
                 () = lines.closed() => return,
@@ -136,7 +154,8 @@ impl Audit {
         match log.append(&mut rest, settings.max_bytes) {
             Ok(()) => self.reported.store(dropped, Ordering::Relaxed),
             Err(cause) => {
-                let unwritten = rest.iter().filter(|byte| **byte == b'\n').count() - (events.len() - count);
+                let unwritten =
+                    rest.iter().filter(|byte| **byte == b'\n').count() - (events.len() - count);
                 self.dropped.fetch_add(unwritten as u64, Ordering::Relaxed);
                 if unreported == 0 {
                     tracing::warn!("cannot write the audit log: {cause}");
@@ -161,8 +180,9 @@ fn is_since(line: &str, since: i64) -> bool {
     struct Timed<'a> {
         time: &'a str,
     }
-    let time =
-        serde_json::from_str(line).ok().and_then(|it: Timed<'_>| humantime::parse_rfc3339(it.time).ok());
+    let time = serde_json::from_str(line)
+        .ok()
+        .and_then(|it: Timed<'_>| humantime::parse_rfc3339(it.time).ok());
     let age = time.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
     age.is_some_and(|age| i64::try_from(age.as_secs()).is_ok_and(|time| time >= since))
 }

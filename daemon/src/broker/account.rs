@@ -50,7 +50,14 @@ impl Broker {
             return Err(crate::login::cancelled(&provider));
         }
         let account = self.account(&provider.name);
-        let session = Session::new(&account, record, Keeping::Unsaved { is_new: true, cause: None });
+        let session = Session::new(
+            &account,
+            record,
+            Keeping::Unsaved {
+                is_new: true,
+                cause: None,
+            },
+        );
         if let Some(reply) = reply {
             session.adopt(&provider, &reply);
         }
@@ -67,11 +74,20 @@ impl Broker {
 impl Account {
     pub(super) fn new(name: &str, shared: Arc<Shared>) -> Arc<Self> {
         let slot = Mutex::new(Slot::Unloaded);
-        Arc::new(Self { name: name.to_owned(), shared, slot, store_turn: tokio::sync::Mutex::default() })
+        Arc::new(Self {
+            name: name.to_owned(),
+            shared,
+            slot,
+            store_turn: tokio::sync::Mutex::default(),
+        })
     }
 
     pub fn current(&self) -> Option<Arc<Session>> {
-        if let Slot::Active(session) = &*self.slot.lock() { Some(session.clone()) } else { None }
+        if let Slot::Active(session) = &*self.slot.lock() {
+            Some(session.clone())
+        } else {
+            None
+        }
     }
 
     pub fn is_signed_out(&self) -> bool {
@@ -80,14 +96,20 @@ impl Account {
 
     /// The login to use with `provider`. Unless that `is_current`, it may predate an edit, and must not
     /// displace a machine's login that was made for the newer config.
-    pub async fn session(self: &Arc<Self>, provider: &Provider, is_current: bool) -> Result<Arc<Session>> {
-        let login_required =
-            |message: String| Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy());
+    pub async fn session(
+        self: &Arc<Self>,
+        provider: &Provider,
+        is_current: bool,
+    ) -> Result<Arc<Session>> {
+        let login_required = |message: String| {
+            Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy())
+        };
         let error = match self.load().await? {
             Slot::Active(session) => {
                 let record = session.record();
                 let is_machine = matches!(record.credential, Credential::Machine { .. });
-                let other_method = (is_machine && record.method != provider.method).then_some("method");
+                let other_method =
+                    (is_machine && record.method != provider.method).then_some("method");
                 let Some(setting) = record.binding.conflict(provider).or(other_method) else {
                     return Ok(session);
                 };
@@ -100,8 +122,13 @@ impl Account {
                     return Err(error);
                 }
                 if !is_current {
-                    let message = format!("the {setting} of `{}` was changed during the request", self.name);
-                    return Err(Error::new(Reason::ProviderUnavailable, message).with_remedy("try again"));
+                    let message = format!(
+                        "the {setting} of `{}` was changed during the request",
+                        self.name
+                    );
+                    return Err(
+                        Error::new(Reason::ProviderUnavailable, message).with_remedy("try again")
+                    );
                 }
                 error
             }
@@ -112,7 +139,12 @@ impl Account {
             return Err(error);
         }
         let now = self.shared.ports.clock.now().unix_seconds();
-        let record = Record::new(provider, provider.method, Credential::Machine { key: None }, now);
+        let record = Record::new(
+            provider,
+            provider.method,
+            Credential::Machine { key: None },
+            now,
+        );
         let session = Session::new(self, record, Keeping::In(Place::Memory));
         self.replace(Slot::Active(session.clone()));
         Ok(session)
@@ -126,7 +158,9 @@ impl Account {
         }
         // Loading may move the login between stores, which must not stop half way.
         let account = self.clone();
-        self.shared.finish(async move { account.read_store().await }).await?;
+        self.shared
+            .finish(async move { account.read_store().await })
+            .await?;
         Ok(self.slot.lock().clone())
     }
 
@@ -142,14 +176,23 @@ impl Account {
 
     /// Writes the session's newest record, unless it has been displaced. A failure is retried until it passes.
     pub async fn save(self: &Arc<Self>, session: &Arc<Session>) {
-        if self.save_once(session).await || std::mem::replace(&mut session.state.lock().is_retrying, true) {
+        if self.save_once(session).await
+            || std::mem::replace(&mut session.state.lock().is_retrying, true)
+        {
             return;
         }
         let (account, session) = (self.clone(), session.clone());
         self.shared.tasks.spawn(async move {
             for failures in 0.. {
-                let pause = session.ended.run_until_cancelled(tokio::time::sleep(backoff::delay(failures)));
-                let is_stopping = account.shared.stopping.run_until_cancelled(pause).await.is_none();
+                let pause = session
+                    .ended
+                    .run_until_cancelled(tokio::time::sleep(backoff::delay(failures)));
+                let is_stopping = account
+                    .shared
+                    .stopping
+                    .run_until_cancelled(pause)
+                    .await
+                    .is_none();
                 if is_stopping || !session.is_unsaved() || account.save_once(&session).await {
                     break;
                 }
@@ -166,7 +209,9 @@ impl Account {
 
     /// Says whether nothing is left unsaved.
     pub async fn save_before_exit(&self) -> bool {
-        let Some(session) = self.current() else { return true };
+        let Some(session) = self.current() else {
+            return true;
+        };
         for _ in 0..LAST_TRIES {
             if !session.is_unsaved() || self.save_once(&session).await {
                 return true;
@@ -178,7 +223,9 @@ impl Account {
 
     /// Drops the session once its refresh, if any, has been stored.
     pub async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
-        let Some(session) = self.current() else { return Ok(()) };
+        let Some(session) = self.current() else {
+            return Ok(());
+        };
         session.state.lock().drop_tokens();
         let _refresh_turn = session.refresh_turn.lock().await;
         let _store_turn = self.store_turn.lock().await;
@@ -193,15 +240,22 @@ impl Account {
     }
 
     pub fn unseal(self: &Arc<Self>, sealer: &dyn Sealer) {
-        let Slot::Sealed(sealed, keeping) = self.slot.lock().clone() else { return };
-        let Some(record) = sealer.open(&sealed).and_then(|bytes| record::decode(&bytes).ok()) else {
+        let Slot::Sealed(sealed, keeping) = self.slot.lock().clone() else {
+            return;
+        };
+        let Some(record) = sealer
+            .open(&sealed)
+            .and_then(|bytes| record::decode(&bytes).ok())
+        else {
             self.replace(Slot::Unloaded);
             return;
         };
         let (account, session) = (self.clone(), Session::new(self, record, keeping));
         self.replace(Slot::Active(session.clone()));
         if session.is_unsaved() {
-            self.shared.tasks.spawn(async move { account.save(&session).await });
+            self.shared
+                .tasks
+                .spawn(async move { account.save(&session).await });
         }
     }
 
@@ -215,12 +269,17 @@ impl Account {
             return Err(error.clone());
         }
         let loaded = self.shared.ports.store.load(&self.name).await;
-        let loaded =
-            loaded.map_err(|error| error.context(format!("cannot read the login to `{}`", self.name)));
-        *last_failure = loaded.as_ref().err().map(|error| (tokio::time::Instant::now(), error.clone()));
+        let loaded = loaded
+            .map_err(|error| error.context(format!("cannot read the login to `{}`", self.name)));
+        *last_failure = loaded
+            .as_ref()
+            .err()
+            .map(|error| (tokio::time::Instant::now(), error.clone()));
         let slot = match loaded? {
             Loaded::Absent => Slot::SignedOut,
-            Loaded::Found(record, place) => Slot::Active(Session::new(self, record, Keeping::In(place))),
+            Loaded::Found(record, place) => {
+                Slot::Active(Session::new(self, record, Keeping::In(place)))
+            }
             Loaded::SetAside(place) => {
                 let message = format!(
                     "the stored login to `{}` was corrupt, and has been set aside as {place}",
@@ -248,8 +307,16 @@ impl Account {
             return true;
         }
         let record = session.record();
-        let is_new = matches!(session.state.lock().keeping, Keeping::Unsaved { is_new: true, .. });
-        let saved = self.shared.ports.store.save(&self.name, &record, is_new).await;
+        let is_new = matches!(
+            session.state.lock().keeping,
+            Keeping::Unsaved { is_new: true, .. }
+        );
+        let saved = self
+            .shared
+            .ports
+            .store
+            .save(&self.name, &record, is_new)
+            .await;
         // The login that this one replaces must not come back after a restart.
         if is_new && saved.is_err() && !session.state.lock().is_retrying {
             let _ = self.shared.ports.store.delete(&self.name).await;
@@ -258,10 +325,19 @@ impl Account {
         state.keeping = match saved {
             Ok(place) if Arc::ptr_eq(&record, &state.record) => Keeping::In(place),
             // A refresh has rotated the token meanwhile, and its own save is next in turn.
-            Ok(_) => Keeping::Unsaved { is_new: false, cause: None },
+            Ok(_) => Keeping::Unsaved {
+                is_new: false,
+                cause: None,
+            },
             Err(cause) => {
-                tracing::warn!("cannot store the login to `{}`, so it is kept in memory: {cause}", self.name);
-                Keeping::Unsaved { is_new, cause: Some(cause) }
+                tracing::warn!(
+                    "cannot store the login to `{}`, so it is kept in memory: {cause}",
+                    self.name
+                );
+                Keeping::Unsaved {
+                    is_new,
+                    cause: Some(cause),
+                }
             }
         };
         matches!(state.keeping, Keeping::In(_))

@@ -17,7 +17,10 @@ pub struct Backoff {
 
 impl Backoff {
     pub fn fail(&mut self, now: Moment, error: Error, retry_after: Option<Duration>) {
-        self.last = Some((now + delay(self.failures).max(retry_after.unwrap_or_default()), error));
+        self.last = Some((
+            now + delay(self.failures).max(retry_after.unwrap_or_default()),
+            error,
+        ));
         self.failures = self.failures.saturating_add(1);
     }
 
@@ -35,8 +38,12 @@ impl Backoff {
     /// Repeats the last error while it is too early to try again.
     pub fn check(&self, now: Moment) -> Result<(), Error> {
         match &self.last {
-            Some((until, error)) if now < *until && error.reason() == Reason::ProviderUnavailable => {
-                Err(error.clone().with_remedy(format!("try again in {} s", until.since(now).as_secs() + 1)))
+            Some((until, error))
+                if now < *until && error.reason() == Reason::ProviderUnavailable =>
+            {
+                Err(error
+                    .clone()
+                    .with_remedy(format!("try again in {} s", until.since(now).as_secs() + 1)))
             }
             Some((until, error)) if now < *until => Err(error.clone()),
             _ => Ok(()),
@@ -46,7 +53,10 @@ impl Backoff {
 
 /// Doubles with each failure, less a random part of up to half, so that many machines do not retry in step.
 pub fn delay(failures: u32) -> Duration {
-    FIRST_DELAY.saturating_mul(1 << failures.min(16)).min(MAX_DELAY).mul_f64(0.5 + fastrand::f64() / 2.0)
+    FIRST_DELAY
+        .saturating_mul(1 << failures.min(16))
+        .min(MAX_DELAY)
+        .mul_f64(0.5 + fastrand::f64() / 2.0)
 }
 
 #[cfg(test)]
@@ -58,8 +68,15 @@ mod tests {
         assert!((FIRST_DELAY / 2..=FIRST_DELAY).contains(&delay(0)));
         assert!((MAX_DELAY / 2..=MAX_DELAY).contains(&delay(u32::MAX)));
         let mut backoff = Backoff::default();
-        backoff.fail(Moment::default(), Error::new(Reason::ProviderUnavailable, "429"), Some(MAX_DELAY * 4));
-        assert_eq!(backoff.check(Moment(MAX_DELAY * 3)).unwrap_err().remedy(), Some("try again in 31 s"));
+        backoff.fail(
+            Moment::default(),
+            Error::new(Reason::ProviderUnavailable, "429"),
+            Some(MAX_DELAY * 4),
+        );
+        assert_eq!(
+            backoff.check(Moment(MAX_DELAY * 3)).unwrap_err().remedy(),
+            Some("try again in 31 s")
+        );
         assert!(backoff.check(Moment(MAX_DELAY * 4)).is_ok());
     }
 }

@@ -61,21 +61,38 @@ impl Cache {
     pub fn plan(&mut self, demand: &Demand, now: Moment) -> Step {
         let mut fallback: Option<Arc<Token>> = None;
         if let Some(entry) = self.entries.get(&demand.key) {
-            fallback = entry.token.clone().filter(|token| !demand.force && token.lasts(now, demand.min_ttl));
+            fallback = entry
+                .token
+                .clone()
+                .filter(|token| !demand.force && token.lasts(now, demand.min_ttl));
             if let Some(token) = fallback.take_if(|token| !token.is_due(now)) {
                 return Step::Serve(token);
             }
             let is_hopeless = |token: &&Arc<Token>| {
-                !token.is_due(now) && token.life.is_some_and(|life| life.lifetime() < demand.min_ttl)
+                !token.is_due(now)
+                    && token
+                        .life
+                        .is_some_and(|life| life.lifetime() < demand.min_ttl)
             };
-            if let Some(token) =
-                entry.token.as_ref().filter(|_| entry.fell_short && !demand.force).filter(is_hopeless)
+            if let Some(token) = entry
+                .token
+                .as_ref()
+                .filter(|_| entry.fell_short && !demand.force)
+                .filter(is_hopeless)
             {
                 return Step::Serve(token.clone());
             }
             // A flight whose task has died is none.
-            if let Some(flight) = entry.flight.clone().filter(|flight| flight.outcome.has_changed().is_ok()) {
-                return Step::Wait { flight, start: None, fallback };
+            if let Some(flight) = entry
+                .flight
+                .clone()
+                .filter(|flight| flight.outcome.has_changed().is_ok())
+            {
+                return Step::Wait {
+                    flight,
+                    start: None,
+                    fallback,
+                };
             }
             if let Err(error) = entry.backoff.check(now) {
                 return fallback.map_or(Step::Fail(error), Step::Serve);
@@ -83,19 +100,32 @@ impl Cache {
         }
         // The login's own token is exempt, because the other flights wait for it.
         if self.flights >= MAX_FLIGHTS && matches!(demand.key, Key::Scoped { .. }) {
-            let message =
-                format!("the limit of {MAX_FLIGHTS} different tokens being fetched at once is reached");
+            let message = format!(
+                "the limit of {MAX_FLIGHTS} different tokens being fetched at once is reached"
+            );
             return fallback.map_or(
                 Step::Fail(Error::new(Reason::LimitExceeded, message).with_remedy("try again")),
                 Step::Serve,
             );
         }
         let (start, outcome) = watch::channel(None);
-        let flight = Flight { started: Instant::now(), outcome };
-        if self.entry(&demand.key).flight.replace(flight.clone()).is_none() {
+        let flight = Flight {
+            started: Instant::now(),
+            outcome,
+        };
+        if self
+            .entry(&demand.key)
+            .flight
+            .replace(flight.clone())
+            .is_none()
+        {
             self.flights += 1;
         }
-        Step::Wait { flight, start: Some(start), fallback }
+        Step::Wait {
+            flight,
+            start: Some(start),
+            fallback,
+        }
     }
 
     /// Ends a flight.
@@ -105,13 +135,19 @@ impl Cache {
         match outcome {
             Ok(token) => {
                 let fell_short = !token.lasts(now, demand.min_ttl);
-                *entry = Entry { token: Some(token.clone()), fell_short, ..Entry::default() };
+                *entry = Entry {
+                    token: Some(token.clone()),
+                    fell_short,
+                    ..Entry::default()
+                };
             }
             Err(error) => {
                 // Only a caller's next use brings another try, so a failure is never retried in a loop.
                 entry.used_at = None;
                 // Someone who has lost access must not go on being served.
-                entry.token.take_if(|_| matches!(error.reason(), Reason::Denied | Reason::InvalidToken));
+                entry
+                    .token
+                    .take_if(|_| matches!(error.reason(), Reason::Denied | Reason::InvalidToken));
                 if entry.token.is_none() && entry.backoff.check(now).is_ok() {
                     self.entries.remove(&demand.key);
                 }
@@ -135,7 +171,9 @@ impl Cache {
 
     /// Notes that a caller was given the key's token, and says whether for the first time.
     pub fn mark_used(&mut self, key: &Key, now: Moment) -> bool {
-        self.entries.get_mut(key).is_some_and(|entry| entry.used_at.replace(now).is_none())
+        self.entries
+            .get_mut(key)
+            .is_some_and(|entry| entry.used_at.replace(now).is_none())
     }
 
     /// Drops the tokens that `is_void` picks. Flights go on.
@@ -155,17 +193,27 @@ impl Cache {
     /// Wipes expired tokens, and drops entries that have nothing left to say.
     pub fn sweep(&mut self, now: Moment) {
         self.entries.retain(|_, entry| {
-            entry.token.take_if(|token| !token.lasts(now, Duration::ZERO));
+            entry
+                .token
+                .take_if(|token| !token.lasts(now, Duration::ZERO));
             entry.token.is_some() || entry.flight.is_some() || entry.backoff.check(now).is_err()
         });
     }
 
     /// When to renew each token that will have been used within `window` by then.
     pub fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&Key, Moment)> {
-        self.entries.iter().filter(|(_, entry)| entry.flight.is_none()).filter_map(move |(key, entry)| {
-            let due = entry.token.as_ref()?.life?.renew_at.max(entry.backoff.until().unwrap_or_default());
-            (due < entry.used_at? + window).then_some((key, due))
-        })
+        self.entries
+            .iter()
+            .filter(|(_, entry)| entry.flight.is_none())
+            .filter_map(move |(key, entry)| {
+                let due = entry
+                    .token
+                    .as_ref()?
+                    .life?
+                    .renew_at
+                    .max(entry.backoff.until().unwrap_or_default());
+                (due < entry.used_at? + window).then_some((key, due))
+            })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -185,7 +233,11 @@ impl Cache {
             .map(|(key, entry)| (entry.used_at, key))
             .collect();
         idle.sort_unstable_by_key(|(used_at, _)| *used_at);
-        let oldest: Vec<Key> = idle.into_iter().take(MAX_ENTRIES / 4).map(|(_, key)| key.clone()).collect();
+        let oldest: Vec<Key> = idle
+            .into_iter()
+            .take(MAX_ENTRIES / 4)
+            .map(|(_, key)| key.clone())
+            .collect();
         for key in &oldest {
             self.entries.remove(key);
         }
@@ -198,7 +250,13 @@ mod tests {
     use crate::config::Target;
 
     fn demand(number: usize) -> Demand {
-        Demand::new(Arc::default(), Target { audience: number.to_string(), ..Target::default() })
+        Demand::new(
+            Arc::default(),
+            Target {
+                audience: number.to_string(),
+                ..Target::default()
+            },
+        )
     }
 
     #[test]
@@ -207,19 +265,30 @@ mod tests {
         let token = Arc::new(Token::new("t".into(), Arc::default(), None));
         for number in 0..=MAX_ENTRIES {
             cache.put(&demand(number).key, token.clone());
-            cache.mark_used(&demand(number).key, Moment(Duration::from_secs(number as u64)));
+            cache.mark_used(
+                &demand(number).key,
+                Moment(Duration::from_secs(number as u64)),
+            );
         }
         assert!(cache.entries.len() < MAX_ENTRIES);
-        assert!(cache.get(&demand(0).key).is_none() && cache.get(&demand(MAX_ENTRIES / 2).key).is_some());
+        assert!(
+            cache.get(&demand(0).key).is_none()
+                && cache.get(&demand(MAX_ENTRIES / 2).key).is_some()
+        );
     }
 
     #[test]
     fn past_the_flight_limit_new_tokens_are_refused_and_equal_requests_still_join() {
         let mut cache = Cache::default();
         let now = Moment::default();
-        let _flying: Vec<Step> = (0..MAX_FLIGHTS).map(|number| cache.plan(&demand(number), now)).collect();
+        let _flying: Vec<Step> = (0..MAX_FLIGHTS)
+            .map(|number| cache.plan(&demand(number), now))
+            .collect();
         let refused = cache.plan(&demand(MAX_FLIGHTS), now);
         assert!(matches!(refused, Step::Fail(error) if error.reason() == Reason::LimitExceeded));
-        assert!(matches!(cache.plan(&demand(0), now), Step::Wait { start: None, .. }));
+        assert!(matches!(
+            cache.plan(&demand(0), now),
+            Step::Wait { start: None, .. }
+        ));
     }
 }

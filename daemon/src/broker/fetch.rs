@@ -21,7 +21,11 @@ const SUBJECT_REPLACEMENT_GAP: Duration = Duration::from_secs(30);
 
 impl Key {
     pub fn target(&self) -> Target {
-        if let Self::Scoped { target, .. } = self { target.clone() } else { Target::default() }
+        if let Self::Scoped { target, .. } = self {
+            target.clone()
+        } else {
+            Target::default()
+        }
     }
 }
 
@@ -34,12 +38,23 @@ impl Session {
                 Key::Id => self.fetch_id_token(demand).await,
                 Key::Subject { .. } => {
                     let resource = demand.provider.exchange.resource.clone();
-                    self.fetch_scoped(demand, ExchangeKind::Refresh, Target { resource, ..Target::default() })
-                        .await
+                    self.fetch_scoped(
+                        demand,
+                        ExchangeKind::Refresh,
+                        Target {
+                            resource,
+                            ..Target::default()
+                        },
+                    )
+                    .await
                 }
                 Key::Scoped { target, .. } => {
-                    let target = Target { org: self.org_id(demand, &target.org).await?, ..target.clone() };
-                    self.fetch_scoped(demand, demand.provider.exchange.kind, target).await
+                    let target = Target {
+                        org: self.org_id(demand, &target.org).await?,
+                        ..target.clone()
+                    };
+                    self.fetch_scoped(demand, demand.provider.exchange.kind, target)
+                        .await
                 }
             }
         })
@@ -66,11 +81,15 @@ impl Session {
             Token::new(secret.clone(), self.identity.clone(), life)
         };
         match &self.record().credential {
-            Credential::ApiKey { key } => Ok(Token { is_api_key: true, ..stored(key, None) }),
+            Credential::ApiKey { key } => Ok(Token {
+                is_api_key: true,
+                ..stored(key, None)
+            }),
             Credential::AccessToken { token, expires_at } => {
                 let now = self.shared.ports.clock.now();
-                let stated = expires_at
-                    .map(|end| Life::new(now.moment, now.moment + now.until_unix(end), Duration::ZERO));
+                let stated = expires_at.map(|end| {
+                    Life::new(now.moment, now.moment + now.until_unix(end), Duration::ZERO)
+                });
                 let mut state = self.state.lock();
                 state.fixed_life = state.fixed_life.or(stated);
                 let token = stored(token, state.fixed_life.map(Life::without_margin));
@@ -78,8 +97,10 @@ impl Session {
                 if token.lasts(now.moment, Duration::ZERO) {
                     return Ok(token);
                 }
-                let message =
-                    format!("the token for `{}` has expired, and there is no refresh token", provider.name);
+                let message = format!(
+                    "the token for `{}` has expired, and there is no refresh token",
+                    provider.name
+                );
                 Err(self.lapse(provider, message))
             }
             Credential::RefreshToken { .. } | Credential::Machine { .. } => {
@@ -94,10 +115,16 @@ impl Session {
         let provider = &demand.provider;
         let newest = || {
             let (secret, timing) = self.state.lock().id_token.clone()?;
-            let reply = Reply { timing, ..Reply::default() };
+            let reply = Reply {
+                timing,
+                ..Reply::default()
+            };
             let end = expiry(&reply, claims_of(&secret).as_ref(), Duration::ZERO);
             let life = Life::new(timing.sent.moment, end, provider.renew_before.0);
-            Some((Token::new(secret, self.identity.clone(), Some(life)), timing))
+            Some((
+                Token::new(secret, self.identity.clone(), Some(life)),
+                timing,
+            ))
         };
         let is_fresh = |(token, _): &(Token, Timing)| {
             !demand.force
@@ -105,7 +132,11 @@ impl Session {
                 && token.lasts(self.shared.now(), demand.min_ttl)
         };
         if !newest().is_some_and(|it| is_fresh(&it)) {
-            self.obtain(&Demand { force: true, ..demand.sibling(Key::Login) }).await?;
+            self.obtain(&Demand {
+                force: true,
+                ..demand.sibling(Key::Login)
+            })
+            .await?;
         }
         let Some((mut token, timing)) =
             newest().filter(|(it, _)| it.lasts(self.shared.now(), Duration::ZERO))
@@ -114,7 +145,10 @@ impl Session {
                 Reason::LoginRequired,
                 format!("`{}` has given no current ID token", provider.name),
             )
-            .with_remedy(format!("make sure that `scopes` has `openid`, and {}", provider.login_remedy()));
+            .with_remedy(format!(
+                "make sure that `scopes` has `openid`, and {}",
+                provider.login_remedy()
+            ));
             self.back_off(demand, &error);
             return Err(error);
         };
@@ -122,10 +156,20 @@ impl Session {
         if token.is_due(self.shared.now()) {
             token.life = token.life.map(Life::without_margin);
         }
-        let named = self.shared.ports.upstream.identify(provider, &token.secret, timing).await?;
+        let named = self
+            .shared
+            .ports
+            .upstream
+            .identify(provider, &token.secret, timing)
+            .await?;
         if !self.identity.subject.is_empty() && named.subject != self.identity.subject {
-            let message = format!("the new ID token from `{}` names someone else", provider.name);
-            return Err(Error::new(Reason::InvalidToken, message).with_remedy(provider.login_remedy()));
+            let message = format!(
+                "the new ID token from `{}` names someone else",
+                provider.name
+            );
+            return Err(
+                Error::new(Reason::InvalidToken, message).with_remedy(provider.login_remedy())
+            );
         }
         Ok(token)
     }
@@ -143,11 +187,12 @@ impl Session {
             _ => Some(true),
         };
         if is_renewable.is_none_or(|is_renewable| !is_renewable && kind == ExchangeKind::Refresh) {
-            let message =
-                format!("the stored key or token for `{}` cannot be narrowed to {target}", provider.name);
-            return Err(
-                Error::new(Reason::Usage, message).with_remedy("leave those out, or sign in another way")
+            let message = format!(
+                "the stored key or token for `{}` cannot be narrowed to {target}",
+                provider.name
             );
+            return Err(Error::new(Reason::Usage, message)
+                .with_remedy("leave those out, or sign in another way"));
         }
         let params = exchange::params(provider, kind, &target)?;
         let judge = |reply: Reply| {
@@ -161,14 +206,20 @@ impl Session {
             )?;
             let is_login_token =
                 |login: &Arc<Token>| login.secret.expose_secret() == token.secret.expose_secret();
-            if self.state.lock().cache.get(&subject_key(provider)).is_some_and(is_login_token)
+            if self
+                .state
+                .lock()
+                .cache
+                .get(&subject_key(provider))
+                .is_some_and(is_login_token)
                 && demand.key != subject_key(provider)
             {
-                let message =
-                    format!("asked `{}` for {target}, but it returned the login's own token", provider.name);
-                return Err(
-                    Error::new(Reason::InvalidToken, message).with_remedy("check the exchange's `kind`")
+                let message = format!(
+                    "asked `{}` for {target}, but it returned the login's own token",
+                    provider.name
                 );
+                return Err(Error::new(Reason::InvalidToken, message)
+                    .with_remedy("check the exchange's `kind`"));
             }
             Ok(token)
         };
@@ -186,17 +237,28 @@ impl Session {
         }
         let result = self.exchange(demand, &params).await?.and_then(judge);
         let event = Event::of_demand(Action::Exchange, demand).by(&self.identity);
-        self.shared.ports.observer.record(event.yielding(result.as_ref()));
+        self.shared
+            .ports
+            .observer
+            .record(event.yielding(result.as_ref()));
         result
     }
 
     /// The outer error means that there was nothing to exchange.
     async fn exchange(self: &Arc<Self>, demand: &Demand, params: &Params) -> Result<Result<Reply>> {
         let (provider, upstream) = (&demand.provider, &self.shared.ports.upstream);
-        self.state.lock().exchange_backoff.check(self.shared.now())?;
+        self.state
+            .lock()
+            .exchange_backoff
+            .check(self.shared.now())?;
         let mut wanted = demand.sibling(subject_key(provider));
         // Some providers end the new token no later than the one shown, so that has to last as well.
-        let subject_life = self.state.lock().cache.get(&wanted.key).and_then(|token| token.life);
+        let subject_life = self
+            .state
+            .lock()
+            .cache
+            .get(&wanted.key)
+            .and_then(|token| token.life);
         if subject_life.is_some_and(|life| demand.min_ttl < life.lifetime()) {
             wanted.min_ttl = demand.min_ttl;
         }
@@ -204,9 +266,15 @@ impl Session {
         let failure = loop {
             let subject = self.obtain(&wanted).await?;
             self.check_live(provider)?;
-            let failure = match upstream.exchange(provider, &self.record(), &subject.secret, params).await {
+            let failure = match upstream
+                .exchange(provider, &self.record(), &subject.secret, params)
+                .await
+            {
                 Ok(reply) => {
-                    self.state.lock().exchange_backoff.recover(self.shared.now());
+                    self.state
+                        .lock()
+                        .exchange_backoff
+                        .recover(self.shared.now());
                     return Ok(Ok(reply));
                 }
                 Err(failure) => failure,
@@ -219,17 +287,28 @@ impl Session {
                 break failure;
             }
         };
-        let error = failure.explain(provider, format_args!("the exchange for {}", demand.key.target()));
+        let error = failure.explain(
+            provider,
+            format_args!("the exchange for {}", demand.key.target()),
+        );
         if let Some(wait) = failure.retry_after() {
-            self.state.lock().exchange_backoff.fail(self.shared.now(), error.clone(), Some(wait));
+            self.state
+                .lock()
+                .exchange_backoff
+                .fail(self.shared.now(), error.clone(), Some(wait));
         } else if error.reason() == Reason::ProviderUnavailable {
             self.back_off(demand, &error);
-        } else if failure.refusal().is_some_and(|refusal| refusal.status == 401 && !refusal.blames_client()) {
+        } else if failure
+            .refusal()
+            .is_some_and(|refusal| refusal.status == 401 && !refusal.blames_client())
+        {
             let remedy = format!(
                 "{}; if that does not help, check `subject` in its exchange table",
                 provider.login_remedy()
             );
-            return Ok(Err(Error::new(Reason::LoginRequired, error.to_string()).with_remedy(remedy)));
+            return Ok(Err(
+                Error::new(Reason::LoginRequired, error.to_string()).with_remedy(remedy)
+            ));
         }
         Ok(Err(error))
     }
@@ -237,10 +316,17 @@ impl Session {
     /// Drops a token that an exchange refused, as it may have been revoked. Says whether a newer one can be had.
     fn replace_subject(&self, key: &Key, shown: &Arc<Token>) -> bool {
         let (now, mut state) = (self.shared.now(), self.state.lock());
-        if state.cache.get(key).is_none_or(|cached| !Arc::ptr_eq(cached, shown)) {
+        if state
+            .cache
+            .get(key)
+            .is_none_or(|cached| !Arc::ptr_eq(cached, shown))
+        {
             return true;
         }
-        if state.subject_replaced.is_some_and(|when| now.since(when) < SUBJECT_REPLACEMENT_GAP) {
+        if state
+            .subject_replaced
+            .is_some_and(|when| now.since(when) < SUBJECT_REPLACEMENT_GAP)
+        {
             return false;
         }
         state.subject_replaced = Some(now);
@@ -250,10 +336,15 @@ impl Session {
     }
 
     fn token_of(&self, provider: &Provider, reply: &Reply, margin: Duration) -> Result<Token> {
-        let unusable =
-            |cause: String| Failure::unavailable(cause).explain(provider, "the request for a token");
+        let unusable = |cause: String| {
+            Failure::unavailable(cause).explain(provider, "the request for a token")
+        };
         let secret = access_token(reply).map_err(unusable)?;
-        let end = expiry(reply, claims_of(secret).as_ref(), provider.default_lifetime.0);
+        let end = expiry(
+            reply,
+            claims_of(secret).as_ref(),
+            provider.default_lifetime.0,
+        );
         Ok(Token::new(
             secret.clone(),
             self.identity.clone(),
@@ -262,7 +353,10 @@ impl Session {
     }
 
     fn back_off(&self, demand: &Demand, error: &Error) {
-        self.state.lock().cache.back_off(&demand.key, self.shared.now(), error.clone());
+        self.state
+            .lock()
+            .cache
+            .back_off(&demand.key, self.shared.now(), error.clone());
     }
 }
 
@@ -271,6 +365,8 @@ pub fn subject_key(provider: &Provider) -> Key {
     match provider.exchange.subject {
         Subject::AccessToken => Key::Login,
         Subject::IdToken => Key::Id,
-        Subject::Resource => Key::Subject { fingerprint: provider.fingerprint },
+        Subject::Resource => Key::Subject {
+            fingerprint: provider.fingerprint,
+        },
     }
 }

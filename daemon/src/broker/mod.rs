@@ -70,18 +70,30 @@ impl Demand {
         let key = if target.is_login() {
             Key::Login
         } else {
-            Key::Scoped { target, fingerprint: provider.fingerprint }
+            Key::Scoped {
+                target,
+                fingerprint: provider.fingerprint,
+            }
         };
         Self::of_key(provider, key)
     }
 
     pub fn of_key(provider: Arc<Provider>, key: Key) -> Self {
-        Self { provider, key, min_ttl: Duration::ZERO, force: false, caller: None }
+        Self {
+            provider,
+            key,
+            min_ttl: Duration::ZERO,
+            force: false,
+            caller: None,
+        }
     }
 
     /// A plain request for another token of the same login, for the same caller.
     fn sibling(&self, key: Key) -> Self {
-        Self { caller: self.caller.clone(), ..Self::of_key(self.provider.clone(), key) }
+        Self {
+            caller: self.caller.clone(),
+            ..Self::of_key(self.provider.clone(), key)
+        }
     }
 }
 
@@ -137,18 +149,25 @@ impl Broker {
             upkeep_at: Mutex::new(None),
             upkeep: Notify::new(),
         };
-        Self { shared: Arc::new(shared), accounts: Mutex::default() }
+        Self {
+            shared: Arc::new(shared),
+            accounts: Mutex::default(),
+        }
     }
 
     pub async fn token(&self, demand: &Demand) -> Result<Arc<Token>> {
-        let token =
-            self.with_session(&demand.provider, |session| async move { session.hand_out(demand).await });
+        let token = self.with_session(&demand.provider, |session| async move {
+            session.hand_out(demand).await
+        });
         token.await
     }
 
     /// Lists the orgs, or with an `org`, its workspaces.
     pub async fn list(&self, demand: &Demand, org: Option<&str>) -> Result<Vec<ListingEntry>> {
-        self.with_session(&demand.provider, |session| async move { session.list(demand, org).await }).await
+        self.with_session(&demand.provider, |session| async move {
+            session.list(demand, org).await
+        })
+        .await
     }
 
     /// Whether the org that is `asked` for and a `known` one are the same, by slug or id.
@@ -166,15 +185,20 @@ impl Broker {
 
     /// Whether only the request's `min_ttl` keeps the cache from serving it.
     pub fn falls_short(&self, demand: &Demand) -> bool {
-        let (now, session) = (self.shared.now(), self.account(&demand.provider.name).current());
-        let cached = session.and_then(|session| session.state.lock().cache.get(&demand.key).cloned());
+        let (now, session) = (
+            self.shared.now(),
+            self.account(&demand.provider.name).current(),
+        );
+        let cached =
+            session.and_then(|session| session.state.lock().cache.get(&demand.key).cloned());
         cached.is_some_and(|token| !token.is_due(now) && !token.lasts(now, demand.min_ttl))
     }
 
     /// Forgets a cached token. With `only`, it does so only if the token is that one.
     pub fn forget(&self, demand: &Demand, only: Option<&str>) {
         if let Some(session) = self.account(&demand.provider.name).current() {
-            let is_void = |token: &Token| only.is_none_or(|only| crate::secret::equals(&token.secret, only));
+            let is_void =
+                |token: &Token| only.is_none_or(|only| crate::secret::equals(&token.secret, only));
             session.state.lock().cache.forget_one(&demand.key, is_void);
             self.shared.changed();
         }
@@ -201,7 +225,9 @@ impl Broker {
 
     /// Undoes [`Self::lock`] and [`Self::unload`].
     pub fn unlock(&self, sealer: &dyn Sealer) {
-        self.accounts().iter().for_each(|account| account.unseal(sealer));
+        self.accounts()
+            .iter()
+            .for_each(|account| account.unseal(sealer));
         self.shared.is_locked.store(false, Ordering::SeqCst);
         self.shared.changed();
         self.shared.upkeep.notify_one();
@@ -216,11 +242,21 @@ impl Broker {
         self.shared.tasks.close();
         // Saving comes first too, in case the service manager runs out of patience with a slow provider.
         let (accounts, tasks) = (self.accounts(), &self.shared.tasks);
-        let save_all =
-            || futures_util::future::join_all(accounts.iter().map(|account| account.save_before_exit()));
+        let save_all = || {
+            futures_util::future::join_all(
+                accounts.iter().map(|account| account.save_before_exit()),
+            )
+        };
         tokio::join!(tasks.wait(), save_all());
-        for (account, _) in accounts.iter().zip(save_all().await).filter(|(_, is_saved)| !is_saved) {
-            tracing::error!("the login to `{}` could not be stored, and ends with this daemon", account.name);
+        for (account, _) in accounts
+            .iter()
+            .zip(save_all().await)
+            .filter(|(_, is_saved)| !is_saved)
+        {
+            tracing::error!(
+                "the login to `{}` could not be stored, and ends with this daemon",
+                account.name
+            );
         }
     }
 
@@ -234,8 +270,13 @@ impl Broker {
         let mut is_current = true;
         loop {
             self.shared.check_unlocked()?;
-            let session = account.session(provider, std::mem::take(&mut is_current)).await?;
-            let result = session.ended.run_until_cancelled(work(session.clone())).await;
+            let session = account
+                .session(provider, std::mem::take(&mut is_current))
+                .await?;
+            let result = session
+                .ended
+                .run_until_cancelled(work(session.clone()))
+                .await;
             self.shared.check_unlocked()?;
             if let Some(result) = result.filter(|_| !session.ended.is_cancelled()) {
                 return result;
@@ -248,7 +289,10 @@ impl Broker {
         if let Some(account) = accounts.get(name) {
             return account.clone();
         }
-        accounts.entry(name.to_owned()).or_insert(Account::new(name, self.shared.clone())).clone()
+        accounts
+            .entry(name.to_owned())
+            .or_insert(Account::new(name, self.shared.clone()))
+            .clone()
     }
 
     fn accounts(&self) -> Vec<Arc<Account>> {
@@ -283,7 +327,11 @@ impl Shared {
     }
 
     fn check_open(&self) -> Result<()> {
-        if self.stopping.is_cancelled() { Err(stopping()) } else { self.check_unlocked() }
+        if self.stopping.is_cancelled() {
+            Err(stopping())
+        } else {
+            self.check_unlocked()
+        }
     }
 
     /// Runs `work` to its end, even if the caller leaves or the daemon is told to stop.
@@ -300,6 +348,9 @@ pub fn stopping() -> Error {
 }
 
 fn interrupted() -> Error {
-    Error::new(Reason::Other, "the daemon failed while working on the request")
-        .with_remedy("see its log, and try again")
+    Error::new(
+        Reason::Other,
+        "the daemon failed while working on the request",
+    )
+    .with_remedy("see its log, and try again")
 }

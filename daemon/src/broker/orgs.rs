@@ -33,23 +33,44 @@ pub struct Directory {
 impl Directory {
     /// The org's id, if it is listed, and the list's age.
     fn find(&self, provider: &Provider, org: &str, now: Moment) -> (Option<String>, Duration) {
-        let Some((fetched, _)) = self.fetched.filter(|(_, under)| *under == provider.fingerprint) else {
+        let Some((fetched, _)) = self
+            .fetched
+            .filter(|(_, under)| *under == provider.fingerprint)
+        else {
             return (None, Duration::MAX);
         };
-        let by_slug = || self.orgs.iter().find(|entry| entry.slug.eq_ignore_ascii_case(org));
-        let entry = self.orgs.iter().find(|entry| entry.id.eq_ignore_ascii_case(org)).or_else(by_slug);
+        let by_slug = || {
+            self.orgs
+                .iter()
+                .find(|entry| entry.slug.eq_ignore_ascii_case(org))
+        };
+        let entry = self
+            .orgs
+            .iter()
+            .find(|entry| entry.id.eq_ignore_ascii_case(org))
+            .or_else(by_slug);
         (entry.map(|entry| entry.id.clone()), now.since(fetched))
     }
 }
 
 impl Session {
     /// Lists the orgs, or with an `org`, its workspaces.
-    pub async fn list(self: &Arc<Self>, demand: &Demand, org: Option<&str>) -> Result<Vec<ListingEntry>> {
+    pub async fn list(
+        self: &Arc<Self>,
+        demand: &Demand,
+        org: Option<&str>,
+    ) -> Result<Vec<ListingEntry>> {
         let provider = &demand.provider;
         let (key, org) = match org {
             Some(org) => {
-                let target = Target { org: org.to_owned(), ..Target::default() };
-                (Demand::new(provider.clone(), target).key, Some(self.org_id(demand, org).await?))
+                let target = Target {
+                    org: org.to_owned(),
+                    ..Target::default()
+                };
+                (
+                    Demand::new(provider.clone(), target).key,
+                    Some(self.org_id(demand, org).await?),
+                )
             }
             None => (subject_key(provider), None),
         };
@@ -58,20 +79,32 @@ impl Session {
         if has_claim && claims_of(&token.secret).is_none() {
             token = self.obtain(&demand.sibling(Key::Id)).await?;
         }
-        self.state.lock().directory.backoff.check(self.shared.now())?;
-        let listed = self.shared.ports.upstream.list(provider, org.as_deref(), &token.secret).await;
+        self.state
+            .lock()
+            .directory
+            .backoff
+            .check(self.shared.now())?;
+        let listed = self
+            .shared
+            .ports
+            .upstream
+            .list(provider, org.as_deref(), &token.secret)
+            .await;
 
         let (now, directory) = (self.shared.now(), &mut self.state.lock().directory);
         let entries = listed.map_err(|failure| {
             let error = failure.explain(provider, "the request for the list");
             if error.reason() == Reason::ProviderUnavailable {
-                directory.backoff.fail(now, error.clone(), failure.retry_after());
+                directory
+                    .backoff
+                    .fail(now, error.clone(), failure.retry_after());
             }
             error
         })?;
         directory.backoff.recover(now);
         if org.is_none() {
-            (directory.fetched, directory.orgs) = (Some((now, provider.fingerprint)), entries.clone());
+            (directory.fetched, directory.orgs) =
+                (Some((now, provider.fingerprint)), entries.clone());
         }
         Ok(entries)
     }
@@ -88,15 +121,25 @@ impl Session {
                 return Ok(org.to_owned());
             }
             let (known, age) = self.find_org(provider, org);
-            if age >= if known.is_some() { MAX_AGE } else { MAX_AGE_FOR_MISS }
+            if age
+                >= if known.is_some() {
+                    MAX_AGE
+                } else {
+                    MAX_AGE_FOR_MISS
+                }
                 && let Err(error) = self.list(demand, None).await
             {
-                return known.filter(|_| error.reason() == Reason::ProviderUnavailable).ok_or(error);
+                return known
+                    .filter(|_| error.reason() == Reason::ProviderUnavailable)
+                    .ok_or(error);
             }
             self.find_org(provider, org).0.ok_or_else(|| {
                 Error::new(
                     Reason::Denied,
-                    format!("you are not a member of an org `{org}` at `{}`", provider.name),
+                    format!(
+                        "you are not a member of an org `{org}` at `{}`",
+                        provider.name
+                    ),
                 )
                 .with_remedy("`auth-client orgs` lists yours")
             })
@@ -104,7 +147,12 @@ impl Session {
     }
 
     /// Goes by the last list however old, so that a cached token never waits for a new one.
-    pub async fn is_same_org(self: &Arc<Self>, demand: &Demand, asked: &str, known: &str) -> Result<bool> {
+    pub async fn is_same_org(
+        self: &Arc<Self>,
+        demand: &Demand,
+        asked: &str,
+        known: &str,
+    ) -> Result<bool> {
         let asked = match self.find_org(&demand.provider, asked).0 {
             Some(id) => id,
             None => self.org_id(demand, asked).await?,
@@ -113,6 +161,9 @@ impl Session {
     }
 
     fn find_org(&self, provider: &Provider, org: &str) -> (Option<String>, Duration) {
-        self.state.lock().directory.find(provider, org, self.shared.now())
+        self.state
+            .lock()
+            .directory
+            .find(provider, org, self.shared.now())
     }
 }

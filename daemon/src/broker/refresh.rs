@@ -23,16 +23,26 @@ impl Session {
             Ok(reply) => return Ok(reply),
             Err(failure) => failure,
         };
-        let refusal = failure.refusal().filter(|refusal| !narrowing.is_empty() && !refusal.blames_client());
-        let Some(refusal) = refusal else { return Err(self.give_up(provider, &failure).await) };
+        let refusal = failure
+            .refusal()
+            .filter(|refusal| !narrowing.is_empty() && !refusal.blames_client());
+        let Some(refusal) = refusal else {
+            return Err(self.give_up(provider, &failure).await);
+        };
         // The refusal may be about the narrowing or about the login. Only a plain refresh can tell.
         if refusal.ends_login() || refusal.code.is_empty() {
-            match self.send(&demand.sibling(Key::Login), &Params::new()).await? {
+            match self
+                .send(&demand.sibling(Key::Login), &Params::new())
+                .await?
+            {
                 Ok(reply) => self.adopt(provider, &reply),
                 Err(failure) => return Err(self.give_up(provider, &failure).await),
             }
         }
-        Err(failure.explain(provider, format_args!("the request for {}", demand.key.target())))
+        Err(failure.explain(
+            provider,
+            format_args!("the request for {}", demand.key.target()),
+        ))
     }
 
     /// Says once that the login needs the person, and keeps it.
@@ -45,7 +55,11 @@ impl Session {
     }
 
     /// Sends one refresh, with the turn held. The outer error means that it was not even tried.
-    async fn send(self: &Arc<Self>, demand: &Demand, narrowing: &Params) -> Result<Result<Reply, Failure>> {
+    async fn send(
+        self: &Arc<Self>,
+        demand: &Demand,
+        narrowing: &Params,
+    ) -> Result<Result<Reply, Failure>> {
         let (provider, ports) = (&demand.provider, &self.shared.ports);
         self.check_live(provider)?;
         self.state.lock().refresh_backoff.check(self.shared.now())?;
@@ -54,8 +68,15 @@ impl Session {
         if let Ok(reply) = &result {
             self.keep(provider, &record, reply).await;
         }
-        let error = result.as_ref().err().map(|failure| self.explain(provider, failure));
-        ports.observer.record(Event::of_demand(Action::Refresh, demand).by(&self.identity).failed(error));
+        let error = result
+            .as_ref()
+            .err()
+            .map(|failure| self.explain(provider, failure));
+        ports.observer.record(
+            Event::of_demand(Action::Refresh, demand)
+                .by(&self.identity)
+                .failed(error),
+        );
         Ok(result)
     }
 
@@ -63,10 +84,8 @@ impl Session {
     pub fn check_live(&self, provider: &Provider) -> Result<()> {
         self.shared.check_open()?;
         match self.ended.is_cancelled() {
-            true => {
-                Err(Error::new(Reason::LoginRequired, "the login has ended")
-                    .with_remedy(provider.login_remedy()))
-            }
+            true => Err(Error::new(Reason::LoginRequired, "the login has ended")
+                .with_remedy(provider.login_remedy())),
             false => Ok(()),
         }
     }
@@ -80,7 +99,10 @@ impl Session {
             if let Some(record) = next {
                 state.record = Arc::new(record);
                 if let Keeping::In(_) = state.keeping {
-                    state.keeping = Keeping::Unsaved { is_new: false, cause: None };
+                    state.keeping = Keeping::Unsaved {
+                        is_new: false,
+                        cause: None,
+                    };
                 }
             }
             if provider.refresh_kills_access_token {
@@ -90,7 +112,8 @@ impl Session {
                 state.id_token = Some((id_token.clone(), reply.timing));
             }
             state.refresh_backoff.recover(self.shared.now());
-            (state.lapse, state.is_in_doubt, state.refreshed) = (None, false, Some(reply.timing.sent.moment));
+            (state.lapse, state.is_in_doubt, state.refreshed) =
+                (None, false, Some(reply.timing.sent.moment));
         }
         if let Some(account) = self.account.upgrade().filter(|_| must_save) {
             account.save(self).await;
@@ -113,13 +136,18 @@ impl Session {
             && failure.refusal().is_some_and(Refusal::ends_login)
             && !self.ended.is_cancelled()
         {
-            let Some(account) = self.account.upgrade() else { return error };
+            let Some(account) = self.account.upgrade() else {
+                return error;
+            };
             // The store is cleared first, so that whoever hears of the end finds it so.
             let turn = account.store_turn.lock().await;
             if !self.ended.is_cancelled()
                 && let Err(cause) = self.shared.ports.store.delete(&provider.name).await
             {
-                tracing::warn!("cannot remove the ended login to `{}`: {cause}", provider.name);
+                tracing::warn!(
+                    "cannot remove the ended login to `{}`: {cause}",
+                    provider.name
+                );
             }
             if !self.ended.is_cancelled() {
                 account.replace(Slot::Lapsed(error.clone()));
@@ -128,16 +156,23 @@ impl Session {
         } else if !matches!(failure, Failure::Local(_)) {
             let mut state = self.state.lock();
             state.is_in_doubt |= has_refresh_token && matches!(failure, Failure::NoReply(_));
-            state.refresh_backoff.fail(self.shared.now(), error.clone(), failure.retry_after());
+            state
+                .refresh_backoff
+                .fail(self.shared.now(), error.clone(), failure.retry_after());
         }
         error
     }
 
     fn explain(&self, provider: &Provider, failure: &Failure) -> Error {
         let (name, has_refresh_token) = (&provider.name, self.has_refresh_token());
-        let what = if has_refresh_token { "the refresh" } else { "the sign-in" };
-        let login_required =
-            |message: String| Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy());
+        let what = if has_refresh_token {
+            "the refresh"
+        } else {
+            "the sign-in"
+        };
+        let login_required = |message: String| {
+            Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy())
+        };
         match failure {
             Failure::NoReply(cause) if has_refresh_token => Error::new(
                 Reason::RefreshOutcomeUnknown,
@@ -174,7 +209,9 @@ impl Session {
 
 /// The record after a good refresh, if it differs in a way that has to be stored.
 fn successor(old: &Record, reply: &Reply) -> Option<Record> {
-    let Credential::RefreshToken { token } = &old.credential else { return None };
+    let Credential::RefreshToken { token } = &old.credential else {
+        return None;
+    };
     let is_new = |new: &&SecretString| new.expose_secret() != token.expose_secret();
     let rotated = reply
         .refresh_token
@@ -182,7 +219,9 @@ fn successor(old: &Record, reply: &Reply) -> Option<Record> {
         .filter(is_new)
         .filter(|new| new.expose_secret().len() <= MAX_TOKEN_BYTES);
     (rotated.is_some() || reply.refresh_expires_in.is_some()).then(|| Record {
-        credential: Credential::RefreshToken { token: rotated.unwrap_or(token).clone() },
+        credential: Credential::RefreshToken {
+            token: rotated.unwrap_or(token).clone(),
+        },
         refreshed_at: reply.timing.sent.unix_seconds(),
         idle_limit: reply.refresh_expires_in,
         ..old.clone()

@@ -128,9 +128,8 @@ impl Session {
                 life.expires_at.since(now).as_secs(),
                 demand.min_ttl.as_secs()
             );
-            return Err(
-                Error::new(Reason::LifetimeTooShort, message).with_remedy("ask for a lower --min-ttl")
-            );
+            return Err(Error::new(Reason::LifetimeTooShort, message)
+                .with_remedy("ask for a lower --min-ttl"));
         }
         let is_first_use = self.state.lock().cache.mark_used(&demand.key, now);
         if let Some(life) = token.life.filter(|_| is_first_use) {
@@ -147,23 +146,35 @@ impl Session {
             let token = match step {
                 Step::Serve(token) => return Ok(token),
                 Step::Fail(error) => return Err(error),
-                Step::Wait { flight, fallback, .. } => Box::pin(self.wait(demand, flight, fallback)).await?,
+                Step::Wait {
+                    flight, fallback, ..
+                } => Box::pin(self.wait(demand, flight, fallback)).await?,
             };
             if token.lasts(self.shared.now(), Duration::ZERO) {
                 return Ok(token);
             }
         }
-        let message =
-            format!("the tokens from `{}` have expired by the time they arrive", demand.provider.name);
-        let error = Error::new(Reason::ProviderUnavailable, message).with_remedy("run `auth-client doctor`");
-        self.state.lock().cache.back_off(&demand.key, self.shared.now(), error.clone());
+        let message = format!(
+            "the tokens from `{}` have expired by the time they arrive",
+            demand.provider.name
+        );
+        let error = Error::new(Reason::ProviderUnavailable, message)
+            .with_remedy("run `auth-client doctor`");
+        self.state
+            .lock()
+            .cache
+            .back_off(&demand.key, self.shared.now(), error.clone());
         Err(error)
     }
 
     /// Decides about a request, and starts its fetch if one is needed.
     pub fn plan(self: &Arc<Self>, demand: &Demand) -> Step {
         let (mut state, fingerprint) = (self.state.lock(), demand.provider.login_fingerprint);
-        if state.login_fingerprint.replace(fingerprint).is_some_and(|old| old != fingerprint) {
+        if state
+            .login_fingerprint
+            .replace(fingerprint)
+            .is_some_and(|old| old != fingerprint)
+        {
             state.cache.forget(|_, _| true);
         }
         let mut step = state.cache.plan(demand, self.shared.now());
@@ -181,20 +192,33 @@ impl Session {
         let session = self.clone();
         self.shared.tasks.spawn(async move {
             let outcome = session.fetch(&demand).await.map(Arc::new);
-            session.state.lock().cache.land(&demand, &outcome, session.shared.now());
+            session
+                .state
+                .lock()
+                .cache
+                .land(&demand, &outcome, session.shared.now());
             if let Ok(token) = &outcome {
-                token.life.inspect(|life| session.shared.tend_by(life.expires_at));
+                token
+                    .life
+                    .inspect(|life| session.shared.tend_by(life.expires_at));
                 session.shared.changed();
             }
             waiters.send_replace(Some(outcome));
         });
     }
 
-    async fn wait(&self, demand: &Demand, mut flight: Flight, fallback: Option<Arc<Token>>) -> Outcome {
+    async fn wait(
+        &self,
+        demand: &Demand,
+        mut flight: Flight,
+        fallback: Option<Arc<Token>>,
+    ) -> Outcome {
         let started = flight.started;
         let mut landed = async |patience: Duration| {
-            let outcome =
-                tokio::time::timeout_at(started + patience, flight.outcome.wait_for(Option::is_some));
+            let outcome = tokio::time::timeout_at(
+                started + patience,
+                flight.outcome.wait_for(Option::is_some),
+            );
             Some(
                 outcome
                     .await
@@ -209,24 +233,35 @@ impl Session {
             let outcome = landed(RENEWAL_GRACE.min(timeout)).await;
             // It may have been voided meanwhile, by a refusal or by the refresh itself.
             let is_still_good = old.lasts(self.shared.now(), demand.min_ttl)
-                && self.state.lock().cache.get(&demand.key).is_some_and(|cached| Arc::ptr_eq(cached, &old));
+                && self
+                    .state
+                    .lock()
+                    .cache
+                    .get(&demand.key)
+                    .is_some_and(|cached| Arc::ptr_eq(cached, &old));
             match outcome {
                 None | Some(Err(_)) if is_still_good => return Ok(old),
                 Some(outcome) => return outcome,
                 None => {}
             }
         }
-        landed(timeout).await.unwrap_or_else(|| Err(self.still_waiting(demand)))
+        landed(timeout)
+            .await
+            .unwrap_or_else(|| Err(self.still_waiting(demand)))
     }
 
     pub fn still_waiting(&self, demand: &Demand) -> Error {
-        let (name, waited) = (&demand.provider.name, humantime::format_duration(demand.provider.timeout.0));
+        let (name, waited) = (
+            &demand.provider.name,
+            humantime::format_duration(demand.provider.timeout.0),
+        );
         let message = match self.refresh_turn.try_lock() {
             Ok(_) => format!("`{name}` has not answered within {waited}"),
             Err(_) => format!(
                 "`{name}` has not answered a refresh within {waited}; the daemon goes on waiting for it"
             ),
         };
-        Error::new(Reason::ProviderUnavailable, message).with_remedy("try again, or run `auth-client doctor`")
+        Error::new(Reason::ProviderUnavailable, message)
+            .with_remedy("try again, or run `auth-client doctor`")
     }
 }

@@ -39,10 +39,15 @@ impl Broker {
 
         let (now, state) = (self.shared.ports.clock.now(), session.state.lock());
         let record = &state.record;
-        let token = state.cache.get(&Key::Login).filter(|token| token.lasts(now.moment, Duration::ZERO));
+        let token = state
+            .cache
+            .get(&Key::Login)
+            .filter(|token| token.lasts(now.moment, Duration::ZERO));
         let has_run_out = matches!(record.credential, Credential::AccessToken { .. })
             && token.is_none()
-            && record.expires_at().is_some_and(|end| end <= now.unix_seconds());
+            && record
+                .expires_at()
+                .is_some_and(|end| end <= now.unix_seconds());
         status.set_state(if state.lapse.is_some() || has_run_out {
             LoginState::LoginRequired
         } else {
@@ -55,20 +60,32 @@ impl Broker {
         status.login_expires_at = record.expires_at().unwrap_or(0);
         status.token_expires_at = token.map_or(0, |token| token.expires_at(now));
 
-        let place = if let Keeping::In(place) = state.keeping { Some(place) } else { None };
+        let place = if let Keeping::In(place) = state.keeping {
+            Some(place)
+        } else {
+            None
+        };
         status.store = place.unwrap_or(Place::Memory).to_string();
-        if let Keeping::Unsaved { cause: Some(cause), .. } = &state.keeping {
+        if let Keeping::Unsaved {
+            cause: Some(cause), ..
+        } = &state.keeping
+        {
             let cause = cause.with_remedy_inline();
-            status
-                .warnings
-                .push(format!("the login is not stored yet and would end with the daemon: {cause}"));
+            status.warnings.push(format!(
+                "the login is not stored yet and would end with the daemon: {cause}"
+            ));
         }
         if let Some(lapse) = &state.lapse {
             status.warnings.push(lapse.with_remedy_inline());
         } else if has_run_out {
-            status.warnings.push(format!("the token has expired; {}", provider.login_remedy()));
+            status.warnings.push(format!(
+                "the token has expired; {}",
+                provider.login_remedy()
+            ));
         } else if state.is_in_doubt {
-            status.warnings.push("the last refresh got no reply, so its outcome is unknown".into());
+            status
+                .warnings
+                .push("the last refresh got no reply, so its outcome is unknown".into());
         }
         (status, place)
     }
@@ -76,7 +93,9 @@ impl Broker {
     /// Waits for a save in progress, and tries again to put the login where it belongs if `is_misplaced`.
     pub async fn settle(&self, name: &str, is_misplaced: impl Fn(Place) -> bool) {
         let account = self.account(name);
-        let Some(session) = account.current() else { return };
+        let Some(session) = account.current() else {
+            return;
+        };
         let keeping = session.state.lock().keeping.clone();
         if !matches!(keeping, Keeping::In(place) if !is_misplaced(place)) {
             let save = async move {

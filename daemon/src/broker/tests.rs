@@ -18,7 +18,12 @@ const ORGS: [&str; 3] = ["", "acme", "beta"];
 
 #[derive(Clone, Debug)]
 enum Step {
-    Request { org: usize, by_refresh: bool, force: bool, min_ttl: u64 },
+    Request {
+        org: usize,
+        by_refresh: bool,
+        force: bool,
+        min_ttl: u64,
+    },
     KillCaller,
     Wait(u64),
     Fail(Fault),
@@ -42,7 +47,12 @@ fn step() -> impl Strategy<Value = Step> {
         2 => Just(Fault::WrongOrg),
         1 => Just(Fault::LostReply),
     ];
-    let request = (0..ORGS.len(), any::<bool>(), prop::bool::weighted(0.3), prop_oneof![Just(0), 0..40_u64]);
+    let request = (
+        0..ORGS.len(),
+        any::<bool>(),
+        prop::bool::weighted(0.3),
+        prop_oneof![Just(0), 0..40_u64],
+    );
     prop_oneof![
         20 => request.prop_map(|(org, by_refresh, force, min_ttl)| Step::Request { org, by_refresh, force, min_ttl }),
         2 => Just(Step::KillCaller),
@@ -78,11 +88,21 @@ async fn play(steps: Vec<Step>) -> Vec<String> {
     let mut callers: Vec<JoinHandle<()>> = Vec::new();
     for step in [Step::Login].into_iter().chain(steps) {
         match step {
-            Step::Request { org, by_refresh, force, min_ttl } => {
-                let demand =
-                    Demand { force, min_ttl: Duration::from_secs(min_ttl), ..demand(ORGS[org], by_refresh) };
+            Step::Request {
+                org,
+                by_refresh,
+                force,
+                min_ttl,
+            } => {
+                let demand = Demand {
+                    force,
+                    min_ttl: Duration::from_secs(min_ttl),
+                    ..demand(ORGS[org], by_refresh)
+                };
                 let (world, broker) = (world.clone(), daemon.broker.clone());
-                callers.push(tokio::spawn(async move { drop(ask(&world, &broker, &demand).await) }));
+                callers.push(tokio::spawn(async move {
+                    drop(ask(&world, &broker, &demand).await)
+                }));
             }
             Step::KillCaller => callers.pop().iter().for_each(JoinHandle::abort),
             Step::Wait(millis) => tokio::time::sleep(Duration::from_millis(millis)).await,
@@ -94,7 +114,12 @@ async fn play(steps: Vec<Step>) -> Vec<String> {
                 let (record, reply) = world.sign_in(&provider(false));
                 daemon
                     .broker
-                    .sign_in(provider(false), record, Some(reply), &CancellationToken::new())
+                    .sign_in(
+                        provider(false),
+                        record,
+                        Some(reply),
+                        &CancellationToken::new(),
+                    )
                     .await
                     .unwrap();
                 world.end_older_logins(1);
@@ -131,20 +156,37 @@ async fn play(steps: Vec<Step>) -> Vec<String> {
 async fn ask(world: &World, broker: &Broker, demand: &Demand) -> Result<Arc<Token>> {
     let outcome = tokio::time::timeout(Duration::from_secs(300), broker.token(demand)).await;
     let token = outcome.expect("a caller hangs")?;
-    world.check_token(token.secret.expose_secret(), &demand.key.target().org, demand.min_ttl);
+    world.check_token(
+        token.secret.expose_secret(),
+        &demand.key.target().org,
+        demand.min_ttl,
+    );
     Ok(token)
 }
 
 fn provider(by_refresh: bool) -> Arc<Provider> {
-    let mut provider =
-        Provider { name: "corp".into(), fingerprint: by_refresh.into(), ..Provider::default() };
+    let mut provider = Provider {
+        name: "corp".into(),
+        fingerprint: by_refresh.into(),
+        ..Provider::default()
+    };
     provider.exchange.org_param = Some("org".into());
-    provider.exchange.kind = if by_refresh { ExchangeKind::Refresh } else { ExchangeKind::TokenExchange };
+    provider.exchange.kind = if by_refresh {
+        ExchangeKind::Refresh
+    } else {
+        ExchangeKind::TokenExchange
+    };
     Arc::new(provider)
 }
 
 fn demand(org: &str, by_refresh: bool) -> Demand {
-    Demand::new(provider(by_refresh), Target { org: org.into(), ..Target::default() })
+    Demand::new(
+        provider(by_refresh),
+        Target {
+            org: org.into(),
+            ..Target::default()
+        },
+    )
 }
 
 struct Daemon {
@@ -168,9 +210,9 @@ impl Daemon {
         });
         let upkeep = broker.clone();
         tokio::spawn(
-            stopping
-                .clone()
-                .run_until_cancelled_owned(async move { upkeep.run_upkeep(|| config.clone()).await }),
+            stopping.clone().run_until_cancelled_owned(async move {
+                upkeep.run_upkeep(|| config.clone()).await
+            }),
         );
         Self { broker, stopping }
     }

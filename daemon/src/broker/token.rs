@@ -33,13 +33,22 @@ pub struct Token {
 
 impl Token {
     pub fn new(secret: SecretString, identity: Arc<Identity>, life: Option<Life>) -> Self {
-        let jti = claims_of(&secret).and_then(|claims| text(&claims, "jti")).unwrap_or_default();
-        Self { secret, is_api_key: false, jti: jti.chars().take(MAX_JTI_CHARS).collect(), identity, life }
+        let jti = claims_of(&secret)
+            .and_then(|claims| text(&claims, "jti"))
+            .unwrap_or_default();
+        Self {
+            secret,
+            is_api_key: false,
+            jti: jti.chars().take(MAX_JTI_CHARS).collect(),
+            identity,
+            life,
+        }
     }
 
     /// Whether it may be handed out to a caller who needs it for `min_ttl`.
     pub fn lasts(&self, now: Moment, min_ttl: Duration) -> bool {
-        self.life.is_none_or(|life| now < life.usable_until && now + min_ttl <= life.expires_at)
+        self.life
+            .is_none_or(|life| now < life.usable_until && now + min_ttl <= life.expires_at)
     }
 
     pub fn is_due(&self, now: Moment) -> bool {
@@ -66,12 +75,20 @@ impl Life {
         let lifetime = expires_at.since(began);
         let usable = lifetime - LEAST_USEFUL_LIFE.min(lifetime / 4);
         let renew_after = (lifetime - margin.min(lifetime / 2)).min(usable);
-        Self { began, renew_at: began + renew_after, usable_until: began + usable, expires_at }
+        Self {
+            began,
+            renew_at: began + renew_after,
+            usable_until: began + usable,
+            expires_at,
+        }
     }
 
     /// For a token that cannot be renewed.
     pub fn without_margin(self) -> Self {
-        Self { renew_at: self.usable_until, ..self }
+        Self {
+            renew_at: self.usable_until,
+            ..self
+        }
     }
 
     pub fn lifetime(self) -> Duration {
@@ -85,11 +102,20 @@ pub fn claims_of(token: &SecretString) -> Option<Claims> {
 
 /// The reply's access token, if it is one that can be handed out.
 pub fn access_token(reply: &Reply) -> Result<&SecretString, String> {
-    let token = reply.access_token.as_ref().ok_or("the reply holds no access token")?;
+    let token = reply
+        .access_token
+        .as_ref()
+        .ok_or("the reply holds no access token")?;
     check_token_text(token.expose_secret()).map_err(|cause| format!("the access token {cause}"))?;
     match &reply.token_type {
-        Some(kind) if ["dpop", "mac", "pop"].iter().any(|bound| kind.eq_ignore_ascii_case(bound)) => {
-            Err(format!("the access token is of type {kind}, and only bearer tokens can be handed out"))
+        Some(kind)
+            if ["dpop", "mac", "pop"]
+                .iter()
+                .any(|bound| kind.eq_ignore_ascii_case(bound)) =>
+        {
+            Err(format!(
+                "the access token is of type {kind}, and only bearer tokens can be handed out"
+            ))
         }
         _ => Ok(token),
     }
@@ -100,21 +126,34 @@ pub fn access_token(reply: &Reply) -> Result<&SecretString, String> {
 /// An absolute time is read on the provider's clock, as its `Date` header or the token's `iat` shows it.
 pub fn expiry(reply: &Reply, claims: Option<&Claims>, default_lifetime: Duration) -> Moment {
     let timing = reply.timing;
-    let seconds = |seconds: i64| Duration::from_secs(seconds.clamp(0, MAX_LIFETIME_SECONDS).unsigned_abs());
+    let seconds =
+        |seconds: i64| Duration::from_secs(seconds.clamp(0, MAX_LIFETIME_SECONDS).unsigned_abs());
     let claim = |name: &str| claims.and_then(|claims| integer(claims, name));
     let end: Option<i64> = [claim("exp"), reply.expires_at].into_iter().flatten().min();
 
-    let ours =
-        timing.sent.unix_seconds() - SAME_CLOCK_SECONDS..=timing.received.unix_seconds() + SAME_CLOCK_SECONDS;
-    let provider_time = timing.provider_time.or(claim("iat")).filter(|theirs| !ours.contains(theirs));
+    let ours = timing.sent.unix_seconds() - SAME_CLOCK_SECONDS
+        ..=timing.received.unix_seconds() + SAME_CLOCK_SECONDS;
+    let provider_time = timing
+        .provider_time
+        .or(claim("iat"))
+        .filter(|theirs| !ours.contains(theirs));
     let absolute = end.map(|end| match provider_time {
-        Some(theirs) => timing.received.moment + seconds(end.saturating_sub(theirs).saturating_sub(1)),
+        Some(theirs) => {
+            timing.received.moment + seconds(end.saturating_sub(theirs).saturating_sub(1))
+        }
         None => timing.received.moment + timing.received.until_unix(end).min(seconds(i64::MAX)),
     });
-    let span = end.zip(claim("iat")).map(|(end, issued)| end.saturating_sub(issued));
-    let relative =
-        [reply.expires_in, span].into_iter().flatten().map(|life| timing.sent.moment + seconds(life));
-    relative.chain(absolute).min().unwrap_or(timing.sent.moment + default_lifetime)
+    let span = end
+        .zip(claim("iat"))
+        .map(|(end, issued)| end.saturating_sub(issued));
+    let relative = [reply.expires_in, span]
+        .into_iter()
+        .flatten()
+        .map(|life| timing.sent.moment + seconds(life));
+    relative
+        .chain(absolute)
+        .min()
+        .unwrap_or(timing.sent.moment + default_lifetime)
 }
 
 #[cfg(test)]
@@ -132,10 +171,23 @@ mod tests {
 
     /// The request leaves at moment 0 and its reply comes 10 s later.
     fn ends_at(expires_in: Option<i64>, date: Option<i64>, claims: Value) -> u64 {
-        let now = |seconds| Now { moment: at(seconds), unix: Duration::from_secs(WALL as u64 + seconds) };
-        let timing = Timing { sent: now(0), received: now(10), provider_time: date };
-        let reply = Reply { expires_in, timing, ..Reply::default() };
-        expiry(&reply, claims.as_object(), Duration::from_secs(77)).0.as_secs()
+        let now = |seconds| Now {
+            moment: at(seconds),
+            unix: Duration::from_secs(WALL as u64 + seconds),
+        };
+        let timing = Timing {
+            sent: now(0),
+            received: now(10),
+            provider_time: date,
+        };
+        let reply = Reply {
+            expires_in,
+            timing,
+            ..Reply::default()
+        };
+        expiry(&reply, claims.as_object(), Duration::from_secs(77))
+            .0
+            .as_secs()
     }
 
     #[test]
@@ -143,15 +195,39 @@ mod tests {
         assert_eq!(ends_at(Some(3599), None, json!(null)), 3599);
         assert_eq!(ends_at(None, None, json!(null)), 77);
         assert_eq!(ends_at(None, None, json!({ "exp": WALL + 600 })), 600);
-        assert_eq!(ends_at(Some(3600), Some(WALL + 10), json!({ "exp": WALL + 600, "iat": WALL })), 600);
+        assert_eq!(
+            ends_at(
+                Some(3600),
+                Some(WALL + 10),
+                json!({ "exp": WALL + 600, "iat": WALL })
+            ),
+            600
+        );
         for skew in [-900, 900] {
             let claims = json!({ "iat": WALL + skew, "exp": WALL + skew + 300 });
             assert_eq!(ends_at(None, Some(WALL + skew + 10), claims.clone()), 299);
             assert_eq!(ends_at(None, None, claims), 300);
         }
-        assert_eq!(ends_at(Some(600), Some(WALL + 10), json!({ "iat": WALL - 700, "exp": WALL - 100 })), 10);
-        assert_eq!(ends_at(Some(i64::MIN), None, json!({ "iat": i64::MAX, "exp": i64::MIN })), 0);
-        assert_eq!(ends_at(Some(i64::MAX), None, json!(null)), MAX_LIFETIME_SECONDS as u64);
+        assert_eq!(
+            ends_at(
+                Some(600),
+                Some(WALL + 10),
+                json!({ "iat": WALL - 700, "exp": WALL - 100 })
+            ),
+            10
+        );
+        assert_eq!(
+            ends_at(
+                Some(i64::MIN),
+                None,
+                json!({ "iat": i64::MAX, "exp": i64::MIN })
+            ),
+            0
+        );
+        assert_eq!(
+            ends_at(Some(i64::MAX), None, json!(null)),
+            MAX_LIFETIME_SECONDS as u64
+        );
     }
 
     #[test]

@@ -22,13 +22,17 @@ impl Broker {
     /// Runs until the daemon stops. With nothing cached and no keep-alive, it never wakes.
     pub async fn run_upkeep(&self, config: impl Fn() -> Arc<Config>) {
         loop {
-            let pause =
-                self.tend(&config()).await.map(|next| next.since(self.shared.now()).min(LONGEST_SLEEP));
+            let pause = self
+                .tend(&config())
+                .await
+                .map(|next| next.since(self.shared.now()).min(LONGEST_SLEEP));
             *self.shared.upkeep_at.lock() = pause.map(|pause| self.shared.now() + pause);
             tokio::time::sleep(SHORTEST_SLEEP).await;
             let woken = self.shared.upkeep.notified();
             match pause {
-                Some(pause) => drop(tokio::time::timeout(pause.saturating_sub(SHORTEST_SLEEP), woken).await),
+                Some(pause) => {
+                    drop(tokio::time::timeout(pause.saturating_sub(SHORTEST_SLEEP), woken).await)
+                }
                 None => woken.await,
             }
         }
@@ -43,20 +47,28 @@ impl Broker {
     async fn tend(&self, config: &Config) -> Option<Moment> {
         self.shared.check_open().ok()?;
         let mut next: Vec<Moment> = Vec::new();
-        for provider in config.providers.values().filter(|provider| provider.keep_alive) {
+        for provider in config
+            .providers
+            .values()
+            .filter(|provider| provider.keep_alive)
+        {
             if self.account(&provider.name).load().await.is_err() {
                 next.push(self.shared.now() + LONGEST_SLEEP);
             }
         }
         for account in self.accounts() {
-            let Some(session) = account.current() else { continue };
+            let Some(session) = account.current() else {
+                continue;
+            };
             let now = self.shared.ports.clock.now();
             let mut state = session.state.lock();
             state.cache.sweep(now.moment);
             next.extend((!state.cache.is_empty()).then(|| now.moment + LONGEST_SLEEP));
             drop(state);
             let provider = config.providers.get(&account.name);
-            if let Some(provider) = provider.filter(|it| session.record().binding.conflict(it).is_none()) {
+            if let Some(provider) =
+                provider.filter(|it| session.record().binding.conflict(it).is_none())
+            {
                 next.extend(session.warm(provider, now.moment));
                 next.extend(session.keep_alive(provider, now));
             }
@@ -77,9 +89,19 @@ impl Session {
                 return None;
             }
             let is_current = |key: &Key| !matches!(key, Key::Scoped { fingerprint, .. } if *fingerprint != provider.fingerprint);
-            let times = || state.cache.warm_times(provider.keep_warm.0).filter(|(key, _)| is_current(key));
-            let due = times().filter(|(_, when)| *when <= now).take(MAX_WARMED_AT_ONCE);
-            (due.map(|(key, _)| key.clone()).collect::<Vec<Key>>(), times().map(|(_, when)| when).min())
+            let times = || {
+                state
+                    .cache
+                    .warm_times(provider.keep_warm.0)
+                    .filter(|(key, _)| is_current(key))
+            };
+            let due = times()
+                .filter(|(_, when)| *when <= now)
+                .take(MAX_WARMED_AT_ONCE);
+            (
+                due.map(|(key, _)| key.clone()).collect::<Vec<Key>>(),
+                times().map(|(_, when)| when).min(),
+            )
         };
         for key in due {
             self.plan(&Demand::of_key(provider.clone(), key));
@@ -98,8 +120,12 @@ impl Session {
             {
                 return None;
             }
-            let half_limit = record.idle_limit.map_or(Duration::MAX, |limit| Duration::from_secs(limit) / 2);
-            let interval = half_limit.min(provider.keep_alive_interval.0).max(backoff::FIRST_DELAY);
+            let half_limit = record
+                .idle_limit
+                .map_or(Duration::MAX, |limit| Duration::from_secs(limit) / 2);
+            let interval = half_limit
+                .min(provider.keep_alive_interval.0)
+                .max(backoff::FIRST_DELAY);
             let idle = match state.refreshed {
                 Some(refreshed) => now.moment.since(refreshed),
                 None => Duration::from_secs(now.unix_seconds().abs_diff(record.refreshed_at) + 1),
@@ -113,7 +139,10 @@ impl Session {
         if due > now.moment {
             return Some(due);
         }
-        self.plan(&Demand { force: true, ..Demand::of_key(provider.clone(), Key::Login) });
+        self.plan(&Demand {
+            force: true,
+            ..Demand::of_key(provider.clone(), Key::Login)
+        });
         Some(now.moment + (interval / 4).max(backoff::FIRST_DELAY))
     }
 }

@@ -5,7 +5,9 @@ use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
 /// Sets the key that `path` leads to, making tables on the way.
 pub fn set(document: &mut DocumentMut, path: &[&str], value: impl Into<Value>) -> Result<()> {
-    let Some((key, tables)) = path.split_last() else { return Ok(()) };
+    let Some((key, tables)) = path.split_last() else {
+        return Ok(());
+    };
     let table = table(document, tables)?;
     let mut value: Value = value.into();
     match table.get_mut(key).and_then(Item::as_value_mut) {
@@ -21,12 +23,20 @@ pub fn set(document: &mut DocumentMut, path: &[&str], value: impl Into<Value>) -
 
 /// Sets a string, unless it is empty.
 pub fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result<()> {
-    if text.is_empty() { Ok(()) } else { set(document, path, text) }
+    if text.is_empty() {
+        Ok(())
+    } else {
+        set(document, path, text)
+    }
 }
 
 /// Sets an array of strings, unless it is empty.
 pub fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> Result<()> {
-    if items.is_empty() { Ok(()) } else { set(document, path, items.iter().collect::<Array>()) }
+    if items.is_empty() {
+        Ok(())
+    } else {
+        set(document, path, items.iter().collect::<Array>())
+    }
 }
 
 /// Removes a key from the table that `path` leads to.
@@ -45,10 +55,20 @@ pub fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Resul
 
 /// Removes `[kind.name]` or a key. Comments that a blank line sets apart from it are not its own, and stay.
 pub fn remove(document: &mut DocumentMut, kind: &str, name: &str) {
-    let removed = document.get_mut(kind).and_then(Item::as_table_like_mut).and_then(|t| t.remove(name));
-    let Some(Item::Table(removed)) = removed else { return };
+    let removed = document
+        .get_mut(kind)
+        .and_then(Item::as_table_like_mut)
+        .and_then(|t| t.remove(name));
+    let Some(Item::Table(removed)) = removed else {
+        return;
+    };
     let above = prefix(&removed);
-    let Some(end) = above.rfind("\n\n").filter(|end| above[..*end].contains('#')) else { return };
+    let Some(end) = above
+        .rfind("\n\n")
+        .filter(|end| above[..*end].contains('#'))
+    else {
+        return;
+    };
     insert_comment(document, removed.position(), &above[..=end]);
 }
 
@@ -57,7 +77,12 @@ pub(super) fn keep_opening_comment(
     document: &mut DocumentMut,
     change: impl FnOnce(&mut DocumentMut) -> Result<()>,
 ) -> Result<()> {
-    let comment = document.trailing().as_str().unwrap_or_default().trim_end().to_owned();
+    let comment = document
+        .trailing()
+        .as_str()
+        .unwrap_or_default()
+        .trim_end()
+        .to_owned();
     let holds_only_comments = document.is_empty() && !comment.is_empty();
     change(document)?;
     if holds_only_comments && !document.is_empty() {
@@ -71,7 +96,9 @@ pub(super) fn keep_opening_comment(
 /// every time and list key accepts too.
 pub fn typed(text: &str) -> Value {
     let parsed = text.trim().parse::<Value>().ok();
-    parsed.filter(|value| value.is_bool() || value.is_array()).unwrap_or_else(|| text.into())
+    parsed
+        .filter(|value| value.is_bool() || value.is_array())
+        .unwrap_or_else(|| text.into())
 }
 
 fn table<'a>(document: &'a mut DocumentMut, path: &[&str]) -> Result<&'a mut dyn TableLike> {
@@ -82,15 +109,24 @@ fn table<'a>(document: &'a mut DocumentMut, path: &[&str]) -> Result<&'a mut dyn
             implicit.set_implicit(true);
             table.insert(name, Item::Table(implicit));
         }
-        table = table.get_mut(name).and_then(Item::as_table_like_mut).ok_or_else(|| {
-            Error::new(Reason::Usage, format!("`{name}` is not a table")).with_remedy("check the key's name")
-        })?;
+        table = table
+            .get_mut(name)
+            .and_then(Item::as_table_like_mut)
+            .ok_or_else(|| {
+                Error::new(Reason::Usage, format!("`{name}` is not a table"))
+                    .with_remedy("check the key's name")
+            })?;
     }
     Ok(table)
 }
 
 fn prefix(table: &Table) -> String {
-    table.decor().prefix().and_then(|prefix| prefix.as_str()).unwrap_or_default().to_owned()
+    table
+        .decor()
+        .prefix()
+        .and_then(|prefix| prefix.as_str())
+        .unwrap_or_default()
+        .to_owned()
 }
 
 /// Puts `comment` above the first table after `position`, or else at the end.
@@ -102,7 +138,10 @@ fn insert_comment(document: &mut DocumentMut, position: Option<isize>, comment: 
         }
     });
     if next.is_none() {
-        let trailing = format!("{comment}{}", document.trailing().as_str().unwrap_or_default());
+        let trailing = format!(
+            "{comment}{}",
+            document.trailing().as_str().unwrap_or_default()
+        );
         return document.set_trailing(trailing);
     }
     each_table(document, &mut |table| {
@@ -114,7 +153,10 @@ fn insert_comment(document: &mut DocumentMut, position: Option<isize>, comment: 
 }
 
 fn each_table(parent: &mut Table, visit: &mut dyn FnMut(&mut Table)) {
-    for table in parent.iter_mut().filter_map(|(_, item)| item.as_table_mut()) {
+    for table in parent
+        .iter_mut()
+        .filter_map(|(_, item)| item.as_table_mut())
+    {
         visit(table);
         each_table(table, visit);
     }
@@ -132,8 +174,9 @@ mod tests {
 
     #[test]
     fn a_changed_value_keeps_its_comments() {
-        let text =
-            edited("[default]\n# why\nprofile = 'a' # here\n", |d| set(d, &["default", "profile"], "b"));
+        let text = edited("[default]\n# why\nprofile = 'a' # here\n", |d| {
+            set(d, &["default", "profile"], "b")
+        });
         assert_eq!(text, "[default]\n# why\nprofile = \"b\" # here\n");
     }
 
@@ -149,7 +192,9 @@ mod tests {
 
     #[test]
     fn an_opening_comment_stays_on_top() {
-        let text = edited("# my file\n", |document| set(document, &["profile", "a", "org"], "x"));
+        let text = edited("# my file\n", |document| {
+            set(document, &["profile", "a", "org"], "x")
+        });
         assert_eq!(text, "# my file\n\n[profile.a]\norg = \"x\"\n");
     }
 }

@@ -20,7 +20,11 @@ pub struct HostRule {
 
 impl Default for HostRule {
     fn default() -> Self {
-        Self { site: Site::default(), profile: None, username: "oauth2".into() }
+        Self {
+            site: Site::default(),
+            profile: None,
+            username: "oauth2".into(),
+        }
     }
 }
 
@@ -28,10 +32,16 @@ impl HostRule {
     pub(super) fn complete(&mut self, url: &str) -> Result<(), (&'static str, String)> {
         self.site = Site::parse(url).map_err(|cause| ("", cause.to_string()))?;
         if !Url::parse(&self.site.origin).is_ok_and(|url| is_secure(&url)) {
-            return Err(("", format!("a token for {} would travel in clear; use https", self.site)));
+            return Err((
+                "",
+                format!("a token for {} would travel in clear; use https", self.site),
+            ));
         }
         if self.username.is_empty() || self.username.contains(char::is_control) {
-            return Err(("username", "`username` is empty or holds a control character".into()));
+            return Err((
+                "username",
+                "`username` is empty or holds a control character".into(),
+            ));
         }
         Ok(())
     }
@@ -56,16 +66,27 @@ impl Site {
             return Err(invalid(&"it holds a control character or a backslash"));
         }
         let text = text.trim().trim_start_matches("sparse+");
-        let url =
-            if text.contains("://") { Url::parse(text) } else { Url::parse(&format!("https://{text}")) };
+        let url = if text.contains("://") {
+            Url::parse(text)
+        } else {
+            Url::parse(&format!("https://{text}"))
+        };
         let url = url.map_err(|cause| invalid(&cause))?;
         if !url.username().is_empty() || url.password().is_some() {
             return Err(invalid(&"it holds a user name"));
         }
-        let host = url.host_str().ok_or_else(|| invalid(&"it has no host name"))?;
-        let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
+        let host = url
+            .host_str()
+            .ok_or_else(|| invalid(&"it has no host name"))?;
+        let port = url
+            .port()
+            .map(|port| format!(":{port}"))
+            .unwrap_or_default();
         let path = url.path().trim_end_matches('/').to_owned();
-        Ok(Self { origin: format!("{}://{host}{port}", url.scheme()), path })
+        Ok(Self {
+            origin: format!("{}://{host}{port}", url.scheme()),
+            path,
+        })
     }
 
     /// Whether `asked` is this site or lies under it, by whole path segments.
@@ -87,12 +108,18 @@ impl fmt::Display for Site {
 impl Config {
     /// The profile whose token a host gets. Empty if there is none, and it gets the login's own.
     pub fn profile_of<'a>(&'a self, rule: &'a HostRule) -> &'a str {
-        rule.profile.as_deref().or(self.default.profile.as_deref()).unwrap_or_default()
+        rule.profile
+            .as_deref()
+            .or(self.default.profile.as_deref())
+            .unwrap_or_default()
     }
 
     /// The rule with the longest path that covers `site`.
     pub fn host_rule(&self, site: &Site) -> Option<&HostRule> {
-        self.hosts.values().filter(|rule| rule.site.covers(site)).max_by_key(|rule| rule.site.path.len())
+        self.hosts
+            .values()
+            .filter(|rule| rule.site.covers(site))
+            .max_by_key(|rule| rule.site.path.len())
     }
 }
 
@@ -102,8 +129,7 @@ mod tests {
 
     #[test]
     fn only_the_same_scheme_host_and_port_match_and_the_longest_path_wins() {
-        let rules =
-            "[host.'git.example.com']\nusername = 'any'\n[host.'git.example.com/acme/']\nusername = 'acme'";
+        let rules = "[host.'git.example.com']\nusername = 'any'\n[host.'git.example.com/acme/']\nusername = 'acme'";
         let config = crate::config::parse(rules).unwrap();
         for (url, expected) in [
             ("https://GIT.example.com:443", Some("any")),
@@ -120,7 +146,9 @@ mod tests {
             ("https://git.example.com\\@evil.test", None),
             ("https://git.exam\nple.com", None),
         ] {
-            let rule = Site::parse(url).ok().and_then(|site| config.host_rule(&site));
+            let rule = Site::parse(url)
+                .ok()
+                .and_then(|site| config.host_rule(&site));
             assert_eq!(rule.map(|rule| rule.username.as_str()), expected, "{url}");
         }
     }

@@ -34,15 +34,25 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
     let mut config: Config = text.parse_with(preset::apply)?;
     let dir = text.path().parent().unwrap_or(Path::new(""));
     let at = |table: &[&str], (key, cause): Mistake| {
-        text.error_at(&table.iter().copied().chain(key.split('.')).collect::<Vec<_>>(), cause)
+        text.error_at(
+            &table
+                .iter()
+                .copied()
+                .chain(key.split('.'))
+                .collect::<Vec<_>>(),
+            cause,
+        )
     };
     for (name, provider) in &mut config.providers {
-        complete_provider(name, Arc::make_mut(provider), dir).map_err(|m| at(&["provider", name], m))?;
+        complete_provider(name, Arc::make_mut(provider), dir)
+            .map_err(|m| at(&["provider", name], m))?;
     }
     let providers: Vec<String> = config.providers.keys().cloned().collect();
     let profiles: Vec<String> = config.profiles.keys().cloned().collect();
-    refers("provider", "provider", &config.default.provider, &providers).map_err(|m| at(&["default"], m))?;
-    refers("profile", "profile", &config.default.profile, &profiles).map_err(|m| at(&["default"], m))?;
+    refers("provider", "provider", &config.default.provider, &providers)
+        .map_err(|m| at(&["default"], m))?;
+    refers("profile", "profile", &config.default.profile, &profiles)
+        .map_err(|m| at(&["default"], m))?;
 
     for (name, profile) in &mut config.profiles {
         let at = |mistake: Mistake| at(&["profile", name], mistake);
@@ -50,7 +60,13 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
         if profile.provider.is_empty() {
             let only = providers.first().filter(|_| providers.len() == 1);
             let missing = || at(("provider", format!("profile `{name}` needs a `provider`")));
-            profile.provider = config.default.provider.as_ref().or(only).ok_or_else(missing)?.clone();
+            profile.provider = config
+                .default
+                .provider
+                .as_ref()
+                .or(only)
+                .ok_or_else(missing)?
+                .clone();
         }
         refers("provider", "provider", [&profile.provider], &providers).map_err(at)?;
         for directory in &mut profile.directories.0 {
@@ -66,7 +82,10 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
         rule.complete(url).map_err(at)?;
         refers("profile", "profile", &rule.profile, &profiles).map_err(at)?;
         if sites.contains(&rule.site) {
-            return Err(at(("", format!("there are two rules for {}; remove one", rule.site))));
+            return Err(at((
+                "",
+                format!("there are two rules for {}; remove one", rule.site),
+            )));
         }
         sites.push(rule.site.clone());
     }
@@ -76,13 +95,20 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
         let at = |mistake: Mistake| at(&["socket", name], mistake);
         check_name(name).map_err(|cause| at(("", cause)))?;
         if name == crate::policy::MAIN_SOCKET {
-            return Err(at(("", format!("`{name}` is the main socket's name; choose another"))));
+            return Err(at((
+                "",
+                format!("`{name}` is the main socket's name; choose another"),
+            )));
         }
         refers("profiles", "profile", socket.profiles.iter(), &profiles).map_err(at)?;
         absolute("path", Some(&mut socket.path), dir).map_err(at)?;
-        Address::new(&socket.path).map_err(|cause| at(("path", format!("{cause}; use a shorter one"))))?;
+        Address::new(&socket.path)
+            .map_err(|cause| at(("path", format!("{cause}; use a shorter one"))))?;
         if paths.contains(&socket.path) {
-            return Err(at(("path", "another socket has this path; choose another".into())));
+            return Err(at((
+                "path",
+                "another socket has this path; choose another".into(),
+            )));
         }
         paths.push(socket.path.clone());
     }
@@ -101,10 +127,21 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
     for (key, command) in commands {
         // A bare name is left for PATH.
         let program = command.as_mut().map(|command| &mut command.program);
-        absolute(key, program.filter(|path| path.components().count() > 1), dir).map_err(|m| at(&[], m))?;
+        absolute(
+            key,
+            program.filter(|path| path.components().count() > 1),
+            dir,
+        )
+        .map_err(|m| at(&[], m))?;
     }
     if config.audit.max_bytes < MIN_AUDIT_BYTES {
-        return Err(at(&["audit"], ("max_bytes", format!("`max_bytes` must be at least {MIN_AUDIT_BYTES}"))));
+        return Err(at(
+            &["audit"],
+            (
+                "max_bytes",
+                format!("`max_bytes` must be at least {MIN_AUDIT_BYTES}"),
+            ),
+        ));
     }
     Ok(config)
 }
@@ -113,7 +150,9 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
 pub fn check_name(name: &str) -> Result<(), String> {
     let is_valid = name.len() <= MAX_NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+        && name
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
     is_valid.then_some(()).ok_or_else(|| {
         format!(
             "`{name}` cannot be a name; use up to {MAX_NAME_BYTES} letters, digits, `-`, `_` and `.`, \
@@ -139,8 +178,14 @@ fn complete_provider(name: &str, provider: &mut Provider, dir: &Path) -> Result<
     ] {
         absolute(key, path.as_mut(), dir)?;
     }
-    if let Some(param) = RESERVED_PARAMS.iter().find(|param| provider.params.contains_key(**param)) {
-        return Err(("params", format!("authd sets `{param}` itself; remove it from `params`")));
+    if let Some(param) = RESERVED_PARAMS
+        .iter()
+        .find(|param| provider.params.contains_key(**param))
+    {
+        return Err((
+            "params",
+            format!("authd sets `{param}` itself; remove it from `params`"),
+        ));
     }
     if provider.timeout.0.is_zero() {
         return Err(("timeout", "`timeout` must be more than 0".into()));
@@ -152,7 +197,13 @@ fn complete_provider(name: &str, provider: &mut Provider, dir: &Path) -> Result<
         provider.method,
         Method::ClientCredentials | Method::JwtBearer | Method::TokenExchange | Method::Key
     ) {
-        (&provider.scopes, &provider.params, &provider.namespace, &provider.token_file, &provider.key_file)
+        (
+            &provider.scopes,
+            &provider.params,
+            &provider.namespace,
+            &provider.token_file,
+            &provider.key_file,
+        )
             .hash(&mut hasher);
     }
     provider.login_fingerprint = hasher.finish();
@@ -165,12 +216,27 @@ fn check_required(provider: &Provider) -> Result<(), Mistake> {
     let (method, exchange) = (provider.method, &provider.exchange);
     let is_workload = matches!(method, Method::JwtBearer | Method::TokenExchange);
     let missing = [
-        ("issuer", !matches!(method, Method::ApiKey | Method::Token) && provider.issuer.is_empty()),
-        ("client_id", method.is_oauth() && !is_workload && provider.client_id.is_empty()),
+        (
+            "issuer",
+            !matches!(method, Method::ApiKey | Method::Token) && provider.issuer.is_empty(),
+        ),
+        (
+            "client_id",
+            method.is_oauth() && !is_workload && provider.client_id.is_empty(),
+        ),
         ("token_file", is_workload && provider.token_file.is_none()),
-        ("namespace", method == Method::Key && provider.namespace.is_empty()),
-        ("exchange.url", exchange.kind == ExchangeKind::OrgEndpoint && exchange.url.is_none()),
-        ("exchange.resource", exchange.subject == Subject::Resource && exchange.resource.is_empty()),
+        (
+            "namespace",
+            method == Method::Key && provider.namespace.is_empty(),
+        ),
+        (
+            "exchange.url",
+            exchange.kind == ExchangeKind::OrgEndpoint && exchange.url.is_none(),
+        ),
+        (
+            "exchange.resource",
+            exchange.subject == Subject::Resource && exchange.resource.is_empty(),
+        ),
     ];
     match missing.iter().find(|(_, is_missing)| *is_missing) {
         Some((key, _)) => Err((key, format!("provider `{}` needs `{key}`", provider.name))),
@@ -193,7 +259,8 @@ fn complete_urls(provider: &mut Provider) -> Result<(), Mistake> {
         && !Url::parse(uri)
             .is_ok_and(|uri| uri.scheme() == "http" && is_secure(&uri) && uri.fragment().is_none())
     {
-        let cause = "`redirect_uri` must be plain http on loopback, such as http://127.0.0.1:8765/callback";
+        let cause =
+            "`redirect_uri` must be plain http on loopback, such as http://127.0.0.1:8765/callback";
         return Err(("redirect_uri", cause.into()));
     }
 
@@ -212,10 +279,23 @@ fn complete_urls(provider: &mut Provider) -> Result<(), Mistake> {
     }
 
     let issuer = Some(provider.issuer.as_str()).filter(|issuer| !issuer.is_empty());
-    locate("exchange.url", &mut provider.exchange.url, provider.api_url.as_deref(), "api_url")?;
-    let exchange_url = provider.exchange.url.as_deref().and_then(|url| Url::parse(url).ok());
+    locate(
+        "exchange.url",
+        &mut provider.exchange.url,
+        provider.api_url.as_deref(),
+        "api_url",
+    )?;
+    let exchange_url = provider
+        .exchange
+        .url
+        .as_deref()
+        .and_then(|url| Url::parse(url).ok());
     let exchange_origin = exchange_url.map(|url| url.origin().ascii_serialization());
-    let api = provider.api_url.as_deref().or(exchange_origin.as_deref()).or(issuer);
+    let api = provider
+        .api_url
+        .as_deref()
+        .or(exchange_origin.as_deref())
+        .or(issuer);
     if api.is_some() {
         default(&mut provider.orgs.url, "/me/orgs");
         default(&mut provider.workspaces.url, "/orgs/{org}/workspaces");
@@ -223,7 +303,10 @@ fn complete_urls(provider: &mut Provider) -> Result<(), Mistake> {
     for (key, url) in [
         ("endpoints.authorization", &mut endpoints.authorization),
         ("endpoints.token", &mut endpoints.token),
-        ("endpoints.device_authorization", &mut endpoints.device_authorization),
+        (
+            "endpoints.device_authorization",
+            &mut endpoints.device_authorization,
+        ),
         ("endpoints.revocation", &mut endpoints.revocation),
         ("endpoints.jwks", &mut endpoints.jwks),
         ("endpoints.registration", &mut endpoints.registration),
@@ -233,7 +316,12 @@ fn complete_urls(provider: &mut Provider) -> Result<(), Mistake> {
     }
     locate("endpoints.whoami", &mut endpoints.whoami, api, "api_url")?;
     locate("orgs.url", &mut provider.orgs.url, api, "api_url")?;
-    locate("workspaces.url", &mut provider.workspaces.url, api, "api_url")
+    locate(
+        "workspaces.url",
+        &mut provider.workspaces.url,
+        api,
+        "api_url",
+    )
 }
 
 fn locate(
@@ -244,8 +332,12 @@ fn locate(
 ) -> Result<(), Mistake> {
     let Some(url) = url else { return Ok(()) };
     if url.starts_with('/') {
-        let base =
-            base.ok_or_else(|| (key, format!("`{key}` is only a path, so `{base_key}` must be set")))?;
+        let base = base.ok_or_else(|| {
+            (
+                key,
+                format!("`{key}` is only a path, so `{base_key}` must be set"),
+            )
+        })?;
         url.insert_str(0, base.trim_end_matches('/'));
     }
     secure(key, url)
@@ -254,8 +346,14 @@ fn locate(
 fn secure(key: &'static str, url: &str) -> Result<(), Mistake> {
     match Url::parse(url) {
         Ok(url) if is_secure(&url) => Ok(()),
-        Ok(_) => Err((key, format!("`{key}` must be https (or http on loopback), with no user or password"))),
-        Err(cause) => Err((key, format!("`{key}` is not a URL ({cause}); write it as https://host/path"))),
+        Ok(_) => Err((
+            key,
+            format!("`{key}` must be https (or http on loopback), with no user or password"),
+        )),
+        Err(cause) => Err((
+            key,
+            format!("`{key}` is not a URL ({cause}); write it as https://host/path"),
+        )),
     }
 }
 
@@ -273,8 +371,16 @@ fn refers<'a>(
     known: &[String],
 ) -> Result<(), Mistake> {
     match names.into_iter().find(|name| !known.contains(name)) {
-        Some(name) if known.is_empty() => Err((key, format!("there is no {kind} `{name}`; add it first"))),
-        Some(name) => Err((key, format!("there is no {kind} `{name}`; use one of {}", known.join(", ")))),
+        Some(name) if known.is_empty() => {
+            Err((key, format!("there is no {kind} `{name}`; add it first")))
+        }
+        Some(name) => Err((
+            key,
+            format!(
+                "there is no {kind} `{name}`; use one of {}",
+                known.join(", ")
+            ),
+        )),
         None => Ok(()),
     }
 }
@@ -292,39 +398,74 @@ mod tests {
             ("method = 'devise'", 4, "did you mean `device`"),
             ("preset = 'keycloack'", 4, "keycloak"),
             ("timeout = -1", 4, "whole seconds"),
-            ("endpoints.token = 'http://sso.test/token'", 4, "must be https"),
+            (
+                "endpoints.token = 'http://sso.test/token'",
+                4,
+                "must be https",
+            ),
             ("redirect_uri = 'https://example.test/cb'", 4, "loopback"),
             ("params.state = 'x'", 4, "sets `state` itself"),
             ("method = 'key'", 1, "needs `namespace`"),
-            ("[provider.p.exchange]\nkind = 'org-endpoint'", 4, "needs `exchange.url`"),
+            (
+                "[provider.p.exchange]\nkind = 'org-endpoint'",
+                4,
+                "needs `exchange.url`",
+            ),
             ("[profile.a]\nprovider = 'q'", 5, "no provider `q`"),
             ("[default]\nprofile = 'a'", 5, "no profile `a`"),
             ("[host.'http://git.test']", 4, "https"),
-            ("[host.'GIT.test:443']\n[host.'https://git.test/']", 5, "two rules"),
-            ("[host.'git.test']\nusername = \"a\\nb\"", 5, "control character"),
-            ("[socket.s]\npath = 's'\nprofiles = 'a'", 6, "no profile `a`"),
+            (
+                "[host.'GIT.test:443']\n[host.'https://git.test/']",
+                5,
+                "two rules",
+            ),
+            (
+                "[host.'git.test']\nusername = \"a\\nb\"",
+                5,
+                "control character",
+            ),
+            (
+                "[socket.s]\npath = 's'\nprofiles = 'a'",
+                6,
+                "no profile `a`",
+            ),
             ("[provider.'../x']", 4, "cannot be a name"),
         ] {
             let error = parse(&format!("{PROVIDER}{rest}")).unwrap_err();
-            assert!(error.line == Some(line) && error.cause.contains(cause), "{rest}: {error}");
+            assert!(
+                error.line == Some(line) && error.cause.contains(cause),
+                "{rest}: {error}"
+            );
         }
     }
 
     #[test]
     fn paths_go_under_the_issuer_or_the_api() {
-        let rest =
-            "endpoints.token = '/t'\nexchange = { kind = 'org-endpoint', url = 'https://api.test/v1/x' }";
+        let rest = "endpoints.token = '/t'\nexchange = { kind = 'org-endpoint', url = 'https://api.test/v1/x' }";
         let provider = &parse(&format!("{PROVIDER}{rest}")).unwrap().providers["p"];
-        assert_eq!(provider.endpoints.token.as_deref(), Some("https://sso.test/realm/t"));
-        assert_eq!(provider.orgs.url.as_deref(), Some("https://api.test/me/orgs"));
+        assert_eq!(
+            provider.endpoints.token.as_deref(),
+            Some("https://sso.test/realm/t")
+        );
+        assert_eq!(
+            provider.orgs.url.as_deref(),
+            Some("https://api.test/me/orgs")
+        );
     }
 
     #[test]
     fn lists_times_and_commands_can_be_strings() {
-        let rest = "scopes = ' a, b  c'\ntimeout = '2m'\n[hooks]\nlogin_required = 'notify \"two words\"'";
+        let rest =
+            "scopes = ' a, b  c'\ntimeout = '2m'\n[hooks]\nlogin_required = 'notify \"two words\"'";
         let config = parse(&format!("{PROVIDER}{rest}")).unwrap();
-        assert_eq!(config.providers["p"].scopes.as_deref().unwrap(), ["a", "b", "c"]);
+        assert_eq!(
+            config.providers["p"].scopes.as_deref().unwrap(),
+            ["a", "b", "c"]
+        );
         assert_eq!(config.providers["p"].timeout.0.as_secs(), 120);
-        assert_eq!(config.hooks.login_required.unwrap().arguments, ["two words"]);
+        assert_eq!(
+            config.hooks.login_required.unwrap().arguments,
+            ["two words"]
+        );
     }
 }

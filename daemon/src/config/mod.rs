@@ -19,7 +19,9 @@ use serde::Deserialize;
 
 pub use host::{HostRule, Site};
 pub use load::{check_name, load};
-pub use provider::{ClientAuth, ExchangeKind, Fields, Listing, Method, Provider, Strictness, Subject};
+pub use provider::{
+    ClientAuth, ExchangeKind, Fields, Listing, Method, Provider, Strictness, Subject,
+};
 pub use select::{Selected, Target};
 pub use source::{ConfigSource, Snapshot};
 pub use values::{CommandLine, Words};
@@ -130,28 +132,42 @@ pub struct Audit {
 
 impl Default for Audit {
     fn default() -> Self {
-        Self { enabled: true, max_bytes: 8 * 1024 * 1024 }
+        Self {
+            enabled: true,
+            max_bytes: 8 * 1024 * 1024,
+        }
     }
 }
 
 impl Config {
     pub fn provider(&self, name: &str) -> Result<&Arc<Provider>> {
-        self.providers.get(name).ok_or_else(|| unknown("provider", name, self.providers.keys()))
+        self.providers
+            .get(name)
+            .ok_or_else(|| unknown("provider", name, self.providers.keys()))
     }
 
     pub fn profile(&self, name: &str) -> Result<&Profile> {
-        self.profiles.get(name).ok_or_else(|| unknown("profile", name, self.profiles.keys()))
+        self.profiles
+            .get(name)
+            .ok_or_else(|| unknown("profile", name, self.profiles.keys()))
     }
 }
 
 fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a String>) -> Error {
     let known: Vec<&str> = known.map(String::as_str).collect();
     let add = format!("add it with `auth-client {kind} add`");
-    let remedy = if known.is_empty() { add } else { format!("use one of {}, or {add}", known.join(", ")) };
+    let remedy = if known.is_empty() {
+        add
+    } else {
+        format!("use one of {}, or {add}", known.join(", "))
+    };
     Error::new(Reason::Config, format!("there is no {kind} `{name}`")).with_remedy(remedy)
 }
 
 #[cfg(test)]
 pub fn parse(text: &str) -> Result<Config, authd_files::ConfigError> {
-    load(&authd_files::ConfigText::new(&std::env::temp_dir().join("config.toml"), text.to_owned()))
+    load(&authd_files::ConfigText::new(
+        &std::env::temp_dir().join("config.toml"),
+        text.to_owned(),
+    ))
 }

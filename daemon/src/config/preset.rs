@@ -6,29 +6,44 @@ const PRESETS: &str = include_str!("presets.toml");
 
 /// Fills in each provider's table from the preset that it names.
 pub fn apply(root: &mut DeTable<'_>) {
-    let Some(DeValue::Table(providers)) = root.get_mut("provider").map(|value| value.get_mut()) else {
+    let Some(DeValue::Table(providers)) = root.get_mut("provider").map(|value| value.get_mut())
+    else {
         return;
     };
     for (_, provider) in providers.iter_mut() {
-        let DeValue::Table(provider) = provider.get_mut() else { continue };
-        let name = provider.get("preset").and_then(|name| name.get_ref().as_str());
-        if let Some(DeValue::Table(preset)) = name.and_then(|name| Some(all().remove(name)?.into_inner())) {
+        let DeValue::Table(provider) = provider.get_mut() else {
+            continue;
+        };
+        let name = provider
+            .get("preset")
+            .and_then(|name| name.get_ref().as_str());
+        if let Some(DeValue::Table(preset)) =
+            name.and_then(|name| Some(all().remove(name)?.into_inner()))
+        {
             lay_under(provider, preset);
         }
     }
 }
 
 pub fn names() -> Vec<String> {
-    all().keys().map(|name| name.get_ref().to_string()).collect()
+    all()
+        .keys()
+        .map(|name| name.get_ref().to_string())
+        .collect()
 }
 
 fn all() -> DeTable<'static> {
-    DeTable::parse(PRESETS).expect("a test parses the presets").into_inner()
+    DeTable::parse(PRESETS)
+        .expect("a test parses the presets")
+        .into_inner()
 }
 
 fn lay_under<'a>(table: &mut DeTable<'a>, defaults: DeTable<'a>) {
     for (key, default) in defaults {
-        match table.get_mut(key.get_ref().as_ref()).map(|value| value.get_mut()) {
+        match table
+            .get_mut(key.get_ref().as_ref())
+            .map(|value| value.get_mut())
+        {
             None => drop(table.insert(key, default)),
             Some(DeValue::Table(inner)) => {
                 if let DeValue::Table(defaults) = default.into_inner() {
@@ -49,8 +64,14 @@ mod tests {
         assert_eq!(super::names().len(), 9);
         for name in super::names() {
             let urls = "issuer = 'http://127.0.0.1:1'\napi_url = 'http://127.0.0.1:2'";
-            let config = parse(&format!("[provider.p]\npreset = '{name}'\nclient_id = 'c'\n{urls}")).unwrap();
-            assert!(!format!("{:?}", config.providers["p"]).contains("https://"), "{name}");
+            let config = parse(&format!(
+                "[provider.p]\npreset = '{name}'\nclient_id = 'c'\n{urls}"
+            ))
+            .unwrap();
+            assert!(
+                !format!("{:?}", config.providers["p"]).contains("https://"),
+                "{name}"
+            );
         }
     }
 
@@ -58,6 +79,9 @@ mod tests {
     fn the_users_keys_win_one_by_one() {
         let text = "[provider.p]\npreset = 'google'\nclient_id = 'c'\nparams.prompt = 'login'";
         let params = &parse(text).unwrap().providers["p"].params;
-        assert_eq!((&*params["prompt"], &*params["access_type"]), ("login", "offline"));
+        assert_eq!(
+            (&*params["prompt"], &*params["access_type"]),
+            ("login", "offline")
+        );
     }
 }

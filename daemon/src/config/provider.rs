@@ -120,7 +120,9 @@ impl Provider {
     /// Whether the config alone holds all that a sign-in needs, so that `token` works without `login`.
     pub fn is_unattended(&self) -> bool {
         match self.method {
-            Method::ClientCredentials => self.client_secret_file.is_some() || self.private_key_file.is_some(),
+            Method::ClientCredentials => {
+                self.client_secret_file.is_some() || self.private_key_file.is_some()
+            }
             Method::JwtBearer | Method::TokenExchange => true,
             Method::Key => self.key_file.is_some(),
             _ => false,
@@ -161,7 +163,10 @@ pub enum Method {
 impl Method {
     /// Whether it speaks OAuth to the provider, and so has discovery and a client id.
     pub fn is_oauth(self) -> bool {
-        !matches!(self, Self::Brokered | Self::Key | Self::ApiKey | Self::Token)
+        !matches!(
+            self,
+            Self::Brokered | Self::Key | Self::ApiKey | Self::Token
+        )
     }
 }
 

@@ -42,7 +42,11 @@ impl fmt::Display for Target {
         .filter(|(_, value)| !value.is_empty())
         .map(|(name, value)| format!("{name} `{value}`"))
         .collect();
-        if parts.is_empty() { f.write_str("the login itself") } else { f.write_str(&parts.join(", ")) }
+        if parts.is_empty() {
+            f.write_str("the login itself")
+        } else {
+            f.write_str(&parts.join(", "))
+        }
     }
 }
 
@@ -69,8 +73,24 @@ struct Layer<'a> {
 
 impl<'a> Layer<'a> {
     fn of_profile(name: &'a str, profile: &'a Profile) -> Self {
-        let Profile { provider, org, workspace, audience, resource, scopes, .. } = profile;
-        Self { profile: name, provider, org, workspace, audience, resource, scopes }
+        let Profile {
+            provider,
+            org,
+            workspace,
+            audience,
+            resource,
+            scopes,
+            ..
+        } = profile;
+        Self {
+            profile: name,
+            provider,
+            org,
+            workspace,
+            audience,
+            resource,
+            scopes,
+        }
     }
 
     /// Fills what is unset from a weaker layer. One that names another provider has nothing to say, and
@@ -87,11 +107,19 @@ impl<'a> Layer<'a> {
             org: first(self.org, weaker.org),
             workspace: first(
                 self.workspace,
-                if differs(self.org, weaker.org) { "" } else { weaker.workspace },
+                if differs(self.org, weaker.org) {
+                    ""
+                } else {
+                    weaker.workspace
+                },
             ),
             audience: first(self.audience, weaker.audience),
             resource: first(self.resource, weaker.resource),
-            scopes: if self.scopes.is_empty() { weaker.scopes } else { self.scopes },
+            scopes: if self.scopes.is_empty() {
+                weaker.scopes
+            } else {
+                self.scopes
+            },
         }
     }
 }
@@ -99,7 +127,9 @@ impl<'a> Layer<'a> {
 impl Config {
     /// Resolves a selection, with the directory's profile or else the default as its weakest layer.
     pub fn select(&self, selection: &Selection) -> Result<Selected> {
-        let implied = self.directory_profile(selection).or(self.default.profile.as_deref());
+        let implied = self
+            .directory_profile(selection)
+            .or(self.default.profile.as_deref());
         self.select_over(selection, implied)
     }
 
@@ -116,18 +146,36 @@ impl Config {
             resource: selection.resource.trim(),
             scopes: &selection.scopes,
         };
-        let Ambient { provider, org, workspace, audience, .. } = ambient;
-        let environment = Layer { provider, org, workspace, audience, ..Layer::default() };
+        let Ambient {
+            provider,
+            org,
+            workspace,
+            audience,
+            ..
+        } = ambient;
+        let environment = Layer {
+            provider,
+            org,
+            workspace,
+            audience,
+            ..Layer::default()
+        };
 
         let layer = if selection.profile.is_empty() {
-            let name = Some(ambient.profile.as_str()).filter(|name| !name.is_empty()).or(implied);
+            let name = Some(ambient.profile.as_str())
+                .filter(|name| !name.is_empty())
+                .or(implied);
             let profile = name.map(|name| self.profile(name).map(|p| Layer::of_profile(name, p)));
-            flags.or(environment).or(profile.transpose()?.unwrap_or_default())
+            flags
+                .or(environment)
+                .or(profile.transpose()?.unwrap_or_default())
         } else {
             let profile = Layer::of_profile(&selection.profile, self.profile(&selection.profile)?);
             if !flags.provider.is_empty() && flags.provider != profile.provider {
-                let message =
-                    format!("profile `{}` is not for provider `{}`", profile.profile, flags.provider);
+                let message = format!(
+                    "profile `{}` is not for provider `{}`",
+                    profile.profile, flags.provider
+                );
                 return Err(Error::new(Reason::Usage, message).with_remedy("name only one of them"));
             }
             flags.or(profile).or(environment)
@@ -148,29 +196,48 @@ impl Config {
 
     fn finish(&self, layer: &Layer<'_>) -> Result<Selected> {
         let values = [layer.org, layer.workspace, layer.audience, layer.resource];
-        let values = values.into_iter().chain(layer.scopes.iter().map(String::as_str));
+        let values = values
+            .into_iter()
+            .chain(layer.scopes.iter().map(String::as_str));
         if values.clone().map(|value| value.len() + 1).sum::<usize>() > MAX_SELECTION_BYTES {
-            let message = format!("the selection is longer than the limit of {MAX_SELECTION_BYTES} bytes");
-            return Err(Error::new(Reason::LimitExceeded, message).with_remedy("ask for fewer scopes"));
+            let message =
+                format!("the selection is longer than the limit of {MAX_SELECTION_BYTES} bytes");
+            return Err(
+                Error::new(Reason::LimitExceeded, message).with_remedy("ask for fewer scopes")
+            );
         }
         if values.clone().any(|value| value.contains(char::is_control)) {
-            return Err(Error::new(Reason::Usage, "the selection holds a control character")
-                .with_remedy("check the flags and the AUTHD_* variables"));
+            return Err(
+                Error::new(Reason::Usage, "the selection holds a control character")
+                    .with_remedy("check the flags and the AUTHD_* variables"),
+            );
         }
         let mut scopes = Words::split(layer.scopes).to_vec();
         scopes.sort();
         scopes.dedup();
-        let (org, audience, resource) = (layer.org.into(), layer.audience.into(), layer.resource.into());
+        let (org, audience, resource) = (
+            layer.org.into(),
+            layer.audience.into(),
+            layer.resource.into(),
+        );
         Ok(Selected {
             provider: self.provider_or_default(layer.provider)?.clone(),
             profile: layer.profile.to_owned(),
-            target: Target { org, audience, resource, scopes },
+            target: Target {
+                org,
+                audience,
+                resource,
+                scopes,
+            },
             workspace: layer.workspace.to_owned(),
         })
     }
 
     fn provider_or_default(&self, name: &str) -> Result<&Arc<Provider>> {
-        if let Some(name) = Some(name).filter(|name| !name.is_empty()).or(self.default.provider.as_deref()) {
+        if let Some(name) = Some(name)
+            .filter(|name| !name.is_empty())
+            .or(self.default.provider.as_deref())
+        {
             return self.provider(name);
         }
         let mut providers = self.providers.values();
@@ -179,9 +246,17 @@ impl Config {
             (None, _) => Err(Error::new(Reason::Config, "no provider is configured")
                 .with_remedy("run `auth-client provider add NAME URL`")),
             _ => {
-                let names = self.providers.keys().cloned().collect::<Vec<_>>().join(", ");
-                Err(Error::new(Reason::Usage, format!("there are several providers: {names}"))
-                    .with_remedy("name a provider or a profile, or run `auth-client profile use NAME`"))
+                let names = self
+                    .providers
+                    .keys()
+                    .cloned()
+                    .collect::<Vec<_>>()
+                    .join(", ");
+                Err(Error::new(
+                    Reason::Usage,
+                    format!("there are several providers: {names}"),
+                )
+                .with_remedy("name a provider or a profile, or run `auth-client profile use NAME`"))
             }
         }
     }
@@ -201,7 +276,10 @@ mod tests {
 
     fn select(settings: &str) -> Result<String> {
         let (mut flags, mut ambient) = (Selection::default(), Ambient::default());
-        for (name, value) in settings.split_whitespace().filter_map(|setting| setting.split_once('=')) {
+        for (name, value) in settings
+            .split_whitespace()
+            .filter_map(|setting| setting.split_once('='))
+        {
             *match name {
                 "--profile" => &mut flags.profile,
                 "--provider" => &mut flags.provider,
@@ -215,7 +293,10 @@ mod tests {
         }
         flags.ambient = Some(ambient);
         let it = crate::config::parse(CONFIG).unwrap().select(&flags)?;
-        Ok(format!("{}/{}/{}/{}", it.provider.name, it.target.org, it.workspace, it.target.audience))
+        Ok(format!(
+            "{}/{}/{}/{}",
+            it.provider.name, it.target.org, it.workspace, it.target.audience
+        ))
     }
 
     #[test]
@@ -231,7 +312,10 @@ mod tests {
             ("ORG=env --org=flag", "corp/flag//api"),
             ("ORG=env AUDIENCE=x --profile=src", "corp/src//x"),
             ("--provider=other", "other///"),
-            ("PROVIDER=other ORG=env --profile=prod", "corp/acme/live/api"),
+            (
+                "PROVIDER=other ORG=env --profile=prod",
+                "corp/acme/live/api",
+            ),
         ] {
             assert_eq!(select(settings).unwrap(), expected, "{settings}");
         }
@@ -239,11 +323,18 @@ mod tests {
 
     #[test]
     fn contradictions_and_unknown_names_are_errors() {
-        assert_eq!(select("--profile=prod --provider=other").unwrap_err().reason(), Reason::Usage);
+        assert_eq!(
+            select("--profile=prod --provider=other")
+                .unwrap_err()
+                .reason(),
+            Reason::Usage
+        );
         assert_eq!(select("PROFILE=nope").unwrap_err().reason(), Reason::Config);
         assert_eq!(select("--org=a\x1b").unwrap_err().reason(), Reason::Usage);
         assert_eq!(
-            select(&format!("--org={}", "a".repeat(5000))).unwrap_err().reason(),
+            select(&format!("--org={}", "a".repeat(5000)))
+                .unwrap_err()
+                .reason(),
             Reason::LimitExceeded
         );
     }

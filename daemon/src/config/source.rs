@@ -43,7 +43,10 @@ impl Snapshot {
     }
 
     pub fn warning(&self) -> Option<String> {
-        let warning = format!("{} (the last good configuration stays in force)", self.problem.as_ref()?);
+        let warning = format!(
+            "{} (the last good configuration stays in force)",
+            self.problem.as_ref()?
+        );
         Some(authd_proto::printable(&warning))
     }
 }
@@ -51,9 +54,17 @@ impl Snapshot {
 impl ConfigSource {
     pub fn new(home: &Home) -> Self {
         let platform_dir = || Some(directories::BaseDirs::new()?.config_dir().join("authd"));
-        let dir = if home.is_custom() { None } else { platform_dir() };
+        let dir = if home.is_custom() {
+            None
+        } else {
+            platform_dir()
+        };
         let path = dir.as_deref().unwrap_or(home.dir()).join("config.toml");
-        Self { path, state: Mutex::default(), changes: watch::Sender::new(()) }
+        Self {
+            path,
+            state: Mutex::default(),
+            changes: watch::Sender::new(()),
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -75,7 +86,10 @@ impl ConfigSource {
             // Making a file readable again does not change its stamp.
             state.stamp = Some(stamp).filter(|_| is_settled && text.is_ok());
             if state.text.as_ref() != Some(&text) {
-                self.adopt(&mut state.snapshot, text.clone().and_then(|text| load(&text)));
+                self.adopt(
+                    &mut state.snapshot,
+                    text.clone().and_then(|text| load(&text)),
+                );
                 state.text = Some(text);
             }
         }
@@ -93,7 +107,10 @@ impl ConfigSource {
     }
 
     /// Works out what the file would be after `change`, and checks that. `change` sees the present config.
-    pub fn draft(&self, change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>) -> Result<Draft> {
+    pub fn draft(
+        &self,
+        change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>,
+    ) -> Result<Draft> {
         let before = self.read().map_err(|problem| broken(&problem))?;
         let config = load(&before).map_err(|problem| broken(&problem))?;
         if before.as_str().contains(char::REPLACEMENT_CHARACTER) {
@@ -101,14 +118,14 @@ impl ConfigSource {
                 "{} has comments in a legacy code page, which an edit would damage",
                 self.path.display()
             );
-            return Err(
-                Error::new(Reason::Config, message).with_remedy("save the file as UTF-8, and try again")
-            );
+            return Err(Error::new(Reason::Config, message)
+                .with_remedy("save the file as UTF-8, and try again"));
         }
         let unix_text = before.as_str().replace("\r\n", "\n");
-        let mut document: DocumentMut = unix_text.parse().map_err(|cause: toml_edit::TomlError| {
-            Error::new(Reason::Config, cause.message()).context(self.path.display())
-        })?;
+        let mut document: DocumentMut =
+            unix_text.parse().map_err(|cause: toml_edit::TomlError| {
+                Error::new(Reason::Config, cause.message()).context(self.path.display())
+            })?;
         super::edit::keep_opening_comment(&mut document, |document| change(document, &config))?;
         let mut text = document.to_string();
         let is_changed = text != unix_text;
@@ -120,7 +137,11 @@ impl ConfigSource {
             Error::new(Reason::Config, problem.cause)
                 .with_remedy("nothing was changed; correct it and try again")
         })?;
-        Ok(Draft { text, config, is_changed })
+        Ok(Draft {
+            text,
+            config,
+            is_changed,
+        })
     }
 
     /// Replaces the file with a draft. There must be no `await` between making a draft and this.
@@ -130,16 +151,23 @@ impl ConfigSource {
         }
         // A dotfile manager's link must stay a link, even if its target does not exist yet.
         let path = crate::platform::resolve_links(&self.path);
-        let path = path.read_link().map_or(path.clone(), |target| path.with_file_name("").join(target));
+        let path = path
+            .read_link()
+            .map_or(path.clone(), |target| path.with_file_name("").join(target));
         let write = || -> std::io::Result<()> {
             path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
             let permissions = path.metadata().map(|file| file.permissions());
             authd_files::write_private(&path, draft.text.as_str().as_bytes())?;
-            permissions.map_or(Ok(()), |permissions| std::fs::set_permissions(&path, permissions))
+            permissions.map_or(Ok(()), |permissions| {
+                std::fs::set_permissions(&path, permissions)
+            })
         };
         write().map_err(|cause| {
-            Error::new(Reason::Config, format!("cannot write {}: {cause}", path.display()))
-                .with_remedy("make the file writable, or edit it by hand")
+            Error::new(
+                Reason::Config,
+                format!("cannot write {}: {cause}", path.display()),
+            )
+            .with_remedy("make the file writable, or edit it by hand")
         })?;
         self.snapshot();
         Ok(())
@@ -151,14 +179,18 @@ impl ConfigSource {
     }
 
     fn read(&self) -> Result<ConfigText, ConfigError> {
-        Ok(ConfigText::read(&self.path)?.unwrap_or_else(|| ConfigText::new(&self.path, String::new())))
+        Ok(ConfigText::read(&self.path)?
+            .unwrap_or_else(|| ConfigText::new(&self.path, String::new())))
     }
 
     fn adopt(&self, snapshot: &mut Snapshot, loaded: Result<Config, ConfigError>) {
         match loaded {
             Ok(config) => {
                 tracing::debug!(path = %self.path.display(), "loaded the configuration");
-                *snapshot = Snapshot { good: Some(Arc::new(config)), problem: None };
+                *snapshot = Snapshot {
+                    good: Some(Arc::new(config)),
+                    problem: None,
+                };
                 self.changes.send_replace(());
             }
             Err(problem) => {

@@ -16,8 +16,15 @@ pub struct Words(Vec<String>);
 
 impl Words {
     pub fn split<'a>(items: impl IntoIterator<Item = &'a String>) -> Self {
-        let words = items.into_iter().flat_map(|item| item.split(|c: char| c == ',' || c.is_whitespace()));
-        Self(words.filter(|word| !word.is_empty()).map(str::to_owned).collect())
+        let words = items
+            .into_iter()
+            .flat_map(|item| item.split(|c: char| c == ',' || c.is_whitespace()));
+        Self(
+            words
+                .filter(|word| !word.is_empty())
+                .map(str::to_owned)
+                .collect(),
+        )
     }
 }
 
@@ -31,7 +38,9 @@ impl Deref for Words {
 
 impl<'de> Deserialize<'de> for Words {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(OneOrMany).map(|items| Self::split(&items))
+        deserializer
+            .deserialize_any(OneOrMany)
+            .map(|items| Self::split(&items))
     }
 }
 
@@ -42,7 +51,13 @@ pub struct Paths(pub Vec<PathBuf>);
 impl<'de> Deserialize<'de> for Paths {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let items = deserializer.deserialize_any(OneOrMany)?;
-        Ok(Self(items.into_iter().filter(|item| !item.is_empty()).map(PathBuf::from).collect()))
+        Ok(Self(
+            items
+                .into_iter()
+                .filter(|item| !item.is_empty())
+                .map(PathBuf::from)
+                .collect(),
+        ))
     }
 }
 
@@ -61,13 +76,17 @@ impl<'de> Deserialize<'de> for CommandLine {
             && line.contains(' ')
             && !Path::new(line).is_file()
         {
-            words = shlex::split(line).ok_or_else(|| de::Error::custom("the command has an open quote"))?;
+            words = shlex::split(line)
+                .ok_or_else(|| de::Error::custom("the command has an open quote"))?;
         }
         match words.split_first() {
-            Some((program, arguments)) if !program.is_empty() => {
-                Ok(Self { program: program.into(), arguments: arguments.to_vec() })
-            }
-            _ => Err(de::Error::custom("the command is empty; write it as [\"program\", \"argument\"]")),
+            Some((program, arguments)) if !program.is_empty() => Ok(Self {
+                program: program.into(),
+                arguments: arguments.to_vec(),
+            }),
+            _ => Err(de::Error::custom(
+                "the command is empty; write it as [\"program\", \"argument\"]",
+            )),
         }
     }
 }
@@ -126,13 +145,22 @@ impl Visitor<'_> for Time {
     }
 
     fn visit_i64<E: de::Error>(self, seconds: i64) -> Result<Seconds, E> {
-        let valid = u64::try_from(seconds).ok().filter(|seconds| *seconds <= MAX_SECONDS);
-        valid.map(Seconds::of).ok_or_else(|| E::invalid_value(de::Unexpected::Signed(seconds), &self))
+        let valid = u64::try_from(seconds)
+            .ok()
+            .filter(|seconds| *seconds <= MAX_SECONDS);
+        valid
+            .map(Seconds::of)
+            .ok_or_else(|| E::invalid_value(de::Unexpected::Signed(seconds), &self))
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<Seconds, E> {
-        let time = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+        let time = text
+            .parse()
+            .map(Duration::from_secs)
+            .or_else(|_| humantime::parse_duration(text));
         let valid = time.ok().filter(|time| time.as_secs() <= MAX_SECONDS);
-        valid.map(Seconds).ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
+        valid
+            .map(Seconds)
+            .ok_or_else(|| E::invalid_value(de::Unexpected::Str(text), &self))
     }
 }

@@ -16,17 +16,23 @@ pub fn check(
     claims: Option<&Claims>,
     granted: Option<&[String]>,
 ) -> Result<()> {
-    let in_token = claims.and_then(|it| it.get("scope").or(it.get("scp"))).map(|it| Words::split(&names(it)));
+    let in_token = claims
+        .and_then(|it| it.get("scope").or(it.get("scp")))
+        .map(|it| Words::split(&names(it)));
     let granted = granted.or(in_token.as_deref());
     let refuse = |key: &str, cause: String| {
-        Error::new(Reason::InvalidToken, format!("asked `{}` for {target}, but {cause}", provider.name))
-            .with_remedy(format!(
-                "check that you have access, or see `{key}` under [provider.{}.exchange]",
-                provider.name
-            ))
+        Error::new(
+            Reason::InvalidToken,
+            format!("asked `{}` for {target}, but {cause}", provider.name),
+        )
+        .with_remedy(format!(
+            "check that you have access, or see `{key}` under [provider.{}.exchange]",
+            provider.name
+        ))
     };
     check_org(provider, target, claims, granted).map_err(|cause| refuse("org_claim", cause))?;
-    check_audience(provider, kind, target, claims).map_err(|cause| refuse("check_audience", cause))?;
+    check_audience(provider, kind, target, claims)
+        .map_err(|cause| refuse("check_audience", cause))?;
     check_scope(provider, kind, target, granted).map_err(|cause| refuse("check_scope", cause))
 }
 
@@ -46,12 +52,22 @@ fn check_scope(
         let is_harmless = super::is_about_identity(scope) || super::names_an_org(provider, scope);
         is_granted(scope) && !is_harmless && !target.scopes.contains(scope)
     };
-    if let Some(scope) = provider.scopes.as_deref().unwrap_or_default().iter().find(is_left_over) {
+    if let Some(scope) = provider
+        .scopes
+        .as_deref()
+        .unwrap_or_default()
+        .iter()
+        .find(is_left_over)
+    {
         return Err(format!("the token still has the scope `{scope}`"));
     }
     // An org endpoint is not told of scopes, so the token has to show them.
     let must_show = strictness == Strictness::Required || kind == ExchangeKind::OrgEndpoint;
-    match target.scopes.iter().find(|scope| must_show && !is_granted(scope)) {
+    match target
+        .scopes
+        .iter()
+        .find(|scope| must_show && !is_granted(scope))
+    {
         Some(scope) => Err(format!("the token does not have the scope `{scope}`")),
         None => Ok(()),
     }
@@ -73,7 +89,13 @@ fn check_org(
             .chain(USUAL_ORG_CLAIMS)
             .find_map(|it| claim(claims, it)),
     });
-    let orgs = orgs.map(|orgs| if orgs.is_number() { vec![orgs.to_string()] } else { names(orgs) });
+    let orgs = orgs.map(|orgs| {
+        if orgs.is_number() {
+            vec![orgs.to_string()]
+        } else {
+            names(orgs)
+        }
+    });
     match orgs {
         // A token that also names other orgs is broader than what was asked for.
         Some(orgs) if orgs != std::slice::from_ref(&target.org) => {
@@ -83,7 +105,9 @@ fn check_org(
         None if exchange.check_org == Strictness::Required => Err("the token names no org".into()),
         None => {
             let asked = super::filled_templates(provider, target);
-            let mut org_scopes = asked.iter().filter(|scope| super::names_an_org(provider, scope));
+            let mut org_scopes = asked
+                .iter()
+                .filter(|scope| super::names_an_org(provider, scope));
             match org_scopes.find(|scope| granted.is_some_and(|granted| !granted.contains(scope))) {
                 Some(scope) => Err(format!("the scope `{scope}` was not granted")),
                 None => Ok(()),
@@ -99,13 +123,18 @@ fn check_audience(
     claims: Option<&Claims>,
 ) -> Result<(), String> {
     let strictness = provider.exchange.check_audience;
-    let asked: Vec<&String> =
-        [&target.audience, &target.resource].into_iter().filter(|it| !it.is_empty()).collect();
+    let asked: Vec<&String> = [&target.audience, &target.resource]
+        .into_iter()
+        .filter(|it| !it.is_empty())
+        .collect();
     if asked.is_empty() || strictness == Strictness::Off {
         return Ok(());
     }
-    let is_asked =
-        |audience: &String| asked.iter().any(|it| it.trim_end_matches('/') == audience.trim_end_matches('/'));
+    let is_asked = |audience: &String| {
+        asked
+            .iter()
+            .any(|it| it.trim_end_matches('/') == audience.trim_end_matches('/'))
+    };
     match claims.and_then(|claims| claim(claims, "aud")).map(names) {
         Some(audiences) if audiences.iter().any(is_asked) => Ok(()),
         Some(audiences) => Err(format!("the token's audience is {}", listed(&audiences))),
@@ -118,7 +147,11 @@ fn check_audience(
 }
 
 fn listed(names: &[String]) -> String {
-    if names.is_empty() { "none".into() } else { format!("`{}`", names.join("`, `")) }
+    if names.is_empty() {
+        "none".into()
+    } else {
+        format!("`{}`", names.join("`, `"))
+    }
 }
 
 #[cfg(test)]
@@ -129,7 +162,10 @@ mod tests {
 
     #[test]
     fn a_token_that_keeps_the_logins_other_scopes_is_refused() {
-        let asked = crate::config::Target { scopes: vec!["read".into()], ..target("", "") };
+        let asked = crate::config::Target {
+            scopes: vec!["read".into()],
+            ..target("", "")
+        };
         for (exchange, scope, passes) in [
             ("", "openid read added-by-provider", true),
             ("", "read write", false),
@@ -137,7 +173,13 @@ mod tests {
             ("check_scope = 'required'", "openid", false),
         ] {
             let (provider, claims) = (provider(exchange), json!({ "scope": scope }));
-            let result = super::check(&provider, provider.exchange.kind, &asked, claims.as_object(), None);
+            let result = super::check(
+                &provider,
+                provider.exchange.kind,
+                &asked,
+                claims.as_object(),
+                None,
+            );
             assert_eq!(result.is_ok(), passes, "{exchange} {scope}");
         }
     }
@@ -152,14 +194,30 @@ mod tests {
             ("", json!({ "org_id": "beta" }), false),
             ("", json!({ "org_id": 7 }), false),
             ("", json!({ "aud": "other" }), false),
-            ("", json!({ "organization": { "acme": { "id": "1" } } }), true),
+            (
+                "",
+                json!({ "organization": { "acme": { "id": "1" } } }),
+                true,
+            ),
             ("", json!({ "organization": ["acme", "beta"] }), false),
             ("", json!({ "organization": [] }), false),
-            ("org_claim = 'a.b'", json!({ "a": { "b": "beta" }, "org_id": "acme" }), false),
-            ("check_org = 'off', check_audience = 'off'", json!({ "org_id": "beta", "aud": "x" }), true),
+            (
+                "org_claim = 'a.b'",
+                json!({ "a": { "b": "beta" }, "org_id": "acme" }),
+                false,
+            ),
+            (
+                "check_org = 'off', check_audience = 'off'",
+                json!({ "org_id": "beta", "aud": "x" }),
+                true,
+            ),
             ("check_org = 'required'", json!({ "aud": "api" }), false),
             ("check_audience = 'required'", json!(null), false),
-            (by_scope, json!({ "scope": "openid organization:acme" }), true),
+            (
+                by_scope,
+                json!({ "scope": "openid organization:acme" }),
+                true,
+            ),
             (by_scope, json!({ "scope": "openid" }), false),
             (endpoint, json!({ "org_id": "acme" }), false),
         ] {

@@ -34,8 +34,12 @@ struct Limits {
     request_bytes: usize,
 }
 
-const MAIN_LIMITS: Limits =
-    Limits { connections: 4096, file_share: 2, calls_per_connection: 256, request_bytes: MAX_REQUEST_BYTES };
+const MAIN_LIMITS: Limits = Limits {
+    connections: 4096,
+    file_share: 2,
+    calls_per_connection: 256,
+    request_bytes: MAX_REQUEST_BYTES,
+};
 
 /// Its callers are not trusted with the daemon's memory. Their largest request holds one token.
 const RESTRICTED_LIMITS: Limits = Limits {
@@ -64,9 +68,21 @@ pub struct Server {
 
 impl Server {
     pub fn new(agent: Arc<Agent>, door: Door, closed: CancellationToken) -> Arc<Self> {
-        let mut limits = if door == Door::Main { MAIN_LIMITS } else { RESTRICTED_LIMITS };
-        limits.connections = limits.connections.min(platform::max_open_files() / limits.file_share);
-        Arc::new(Self { agent, door, closed, limits, open: Mutex::default() })
+        let mut limits = if door == Door::Main {
+            MAIN_LIMITS
+        } else {
+            RESTRICTED_LIMITS
+        };
+        limits.connections = limits
+            .connections
+            .min(platform::max_open_files() / limits.file_share);
+        Arc::new(Self {
+            agent,
+            door,
+            closed,
+            limits,
+            open: Mutex::default(),
+        })
     }
 
     /// Accepts until dropped.
@@ -82,24 +98,45 @@ impl Server {
         }
     }
 
-    fn take(self: &Arc<Self>, Accepted { stream, pid, stranger }: Accepted) {
+    fn take(
+        self: &Arc<Self>,
+        Accepted {
+            stream,
+            pid,
+            stranger,
+        }: Accepted,
+    ) {
         let program = pid.map(platform::program_of).unwrap_or_default();
-        let caller = Arc::new(Caller { door: self.door.clone(), pid, program });
+        let caller = Arc::new(Caller {
+            door: self.door.clone(),
+            pid,
+            program,
+        });
         if let Some(stranger) = stranger {
-            let error =
-                Error::new(Reason::Denied, format!("refused a connection from another user: {stranger}"));
+            let error = Error::new(
+                Reason::Denied,
+                format!("refused a connection from another user: {stranger}"),
+            );
             tracing::warn!("{error}");
-            return self.agent.audit.record(Event::new(Action::Connect, Some(caller)).failed(Some(error)));
+            return self
+                .agent
+                .audit
+                .record(Event::new(Action::Connect, Some(caller)).failed(Some(error)));
         }
         let (end, has_called) = (self.closed.child_token(), Arc::new(AtomicBool::new(false)));
-        let Some((id, is_refused)) = self.make_room(end.clone(), has_called.clone()) else { return };
+        let Some((id, is_refused)) = self.make_room(end.clone(), has_called.clone()) else {
+            return;
+        };
 
         let router = Router::new(self, caller, has_called, is_refused);
         let server = self.clone();
         self.agent.sockets.connections.spawn(async move {
             let mut builder = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
-            builder.max_concurrent_streams(server.limits.calls_per_connection).auto_date_header(false);
-            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), router));
+            builder
+                .max_concurrent_streams(server.limits.calls_per_connection)
+                .auto_date_header(false);
+            let mut connection =
+                std::pin::pin!(builder.serve_connection(TokioIo::new(stream), router));
             tokio::select! {
                 biased;
                 _ = &mut connection => {}
@@ -116,11 +153,17 @@ impl Server {
 
     /// Enters a connection. At the limit, the oldest one that has never made a call gives way.
     /// Returns the connection's id, and whether it is only to be refused.
-    fn make_room(&self, end: CancellationToken, has_called: Arc<AtomicBool>) -> Option<(u64, bool)> {
+    fn make_room(
+        &self,
+        end: CancellationToken,
+        has_called: Arc<AtomicBool>,
+    ) -> Option<(u64, bool)> {
         let mut open = self.open.lock();
         let id = self.agent.sockets.next_id();
         if open.len() >= self.limits.connections {
-            let silent = open.iter().find(|(_, (_, has_called))| !has_called.load(Ordering::Relaxed));
+            let silent = open
+                .iter()
+                .find(|(_, (_, has_called))| !has_called.load(Ordering::Relaxed));
             if let Some((end, _)) = silent.map(|(id, _)| *id).and_then(|id| open.remove(&id)) {
                 end.cancel();
             }
@@ -143,8 +186,16 @@ struct Router {
 }
 
 impl Router {
-    fn new(server: &Arc<Server>, caller: Arc<Caller>, has_called: Arc<AtomicBool>, is_refused: bool) -> Self {
-        let service = Service { agent: server.agent.clone(), caller: caller.clone() };
+    fn new(
+        server: &Arc<Server>,
+        caller: Arc<Caller>,
+        has_called: Arc<AtomicBool>,
+        is_refused: bool,
+    ) -> Self {
+        let service = Service {
+            agent: server.agent.clone(),
+            caller: caller.clone(),
+        };
         let health = HealthService::from_health_reporter(server.agent.sockets.health.clone());
         Self {
             server: server.clone(),
@@ -152,7 +203,8 @@ impl Router {
             has_called,
             is_refused,
             authd: AuthdServer::new(service).max_decoding_message_size(server.limits.request_bytes),
-            health: HealthServer::new(health).max_decoding_message_size(server.limits.request_bytes),
+            health: HealthServer::new(health)
+                .max_decoding_message_size(server.limits.request_bytes),
         }
     }
 }
@@ -174,15 +226,20 @@ impl hyper::service::Service<http::Request<Incoming>> for Router {
         } else if path.starts_with("/grpc.health.v1.Health/") {
             return self.health.clone().call(request);
         } else {
-            agent.admit(&self.caller, path.strip_prefix("/authd.v1.Authd/").unwrap_or(path))
+            agent.admit(
+                &self.caller,
+                path.strip_prefix("/authd.v1.Authd/").unwrap_or(path),
+            )
         };
         match admitted {
             Ok(()) => self.authd.clone().call(request),
             Err(error) => {
-                agent
-                    .audit
-                    .record(Event::new(Action::Call, Some(self.caller.clone())).failed(Some(error.clone())));
-                Box::pin(std::future::ready(Ok(tonic::Status::from(error).into_http())))
+                agent.audit.record(
+                    Event::new(Action::Call, Some(self.caller.clone())).failed(Some(error.clone())),
+                );
+                Box::pin(std::future::ready(Ok(
+                    tonic::Status::from(error).into_http()
+                )))
             }
         }
     }

@@ -36,10 +36,16 @@ impl Service {
     ) -> Reply<Replies<T>> {
         let stopping = self.agent.stopping.clone();
         let items = items.take_until(stopping.clone().cancelled_owned());
-        let last =
-            stream::once(async move { stopping.is_cancelled().then(|| Err(crate::broker::stopping())) });
+        let last = stream::once(async move {
+            stopping
+                .is_cancelled()
+                .then(|| Err(crate::broker::stopping()))
+        });
         Ok(Response::new(
-            items.chain(last.filter_map(std::future::ready)).map(|it| it.map_err(Status::from)).boxed(),
+            items
+                .chain(last.filter_map(std::future::ready))
+                .map(|it| it.map_err(Status::from))
+                .boxed(),
         ))
     }
 }
@@ -67,8 +73,12 @@ impl Authd for Service {
         reply(self.agent.token(&self.caller, request.get_ref()).await)
     }
 
-    async fn watch_token(&self, request: Request<v1::GetTokenRequest>) -> Reply<Self::WatchTokenStream> {
-        let (agent, caller, (tokens, stream)) = (self.agent.clone(), self.caller.clone(), mpsc::channel(1));
+    async fn watch_token(
+        &self,
+        request: Request<v1::GetTokenRequest>,
+    ) -> Reply<Self::WatchTokenStream> {
+        let (agent, caller, (tokens, stream)) =
+            (self.agent.clone(), self.caller.clone(), mpsc::channel(1));
         tokio::spawn(async move {
             tokio::select! {
                 () = tokens.closed() => {}
@@ -82,24 +92,47 @@ impl Authd for Service {
         &self,
         request: Request<v1::GetHostCredentialRequest>,
     ) -> Reply<v1::HostCredential> {
-        reply(self.agent.host_credential(&self.caller, request.into_inner()).await)
+        reply(
+            self.agent
+                .host_credential(&self.caller, request.into_inner())
+                .await,
+        )
     }
 
     async fn drop_host_token(&self, request: Request<v1::DropHostTokenRequest>) -> Reply<Empty> {
         let v1::DropHostTokenRequest { url, token } = request.into_inner();
         let token = Zeroizing::new(token);
-        done(self.agent.drop_host_token(&self.caller, &url, Some(token.as_str()).filter(|it| !it.is_empty())))
+        done(self.agent.drop_host_token(
+            &self.caller,
+            &url,
+            Some(token.as_str()).filter(|it| !it.is_empty()),
+        ))
     }
 
     async fn login(&self, request: Request<v1::LoginRequest>) -> Reply<Self::LoginStream> {
         let mut request = request.into_inner();
-        let selected = self.agent.config.current()?.select(&request.selection.take().unwrap_or_default())?;
-        self.replies(self.agent.login(self.caller.clone(), selected.provider, request))
+        let selected = self
+            .agent
+            .config
+            .current()?
+            .select(&request.selection.take().unwrap_or_default())?;
+        self.replies(
+            self.agent
+                .login(self.caller.clone(), selected.provider, request),
+        )
     }
 
     async fn complete_login(&self, request: Request<v1::CompleteLoginRequest>) -> Reply<Empty> {
-        let v1::CompleteLoginRequest { provider, redirect_url } = request.into_inner();
-        done(self.agent.pending.complete(&provider, &Zeroizing::new(redirect_url)).await)
+        let v1::CompleteLoginRequest {
+            provider,
+            redirect_url,
+        } = request.into_inner();
+        done(
+            self.agent
+                .pending
+                .complete(&provider, &Zeroizing::new(redirect_url))
+                .await,
+        )
     }
 
     async fn logout(&self, request: Request<v1::LogoutRequest>) -> Reply<v1::LogoutResponse> {
@@ -120,31 +153,57 @@ impl Authd for Service {
     }
 
     async fn list_orgs(&self, request: Request<v1::Selection>) -> Reply<v1::Listing> {
-        reply(self.agent.list(&self.caller, request.into_inner(), false).await)
+        reply(
+            self.agent
+                .list(&self.caller, request.into_inner(), false)
+                .await,
+        )
     }
 
     async fn list_workspaces(&self, request: Request<v1::Selection>) -> Reply<v1::Listing> {
-        reply(self.agent.list(&self.caller, request.into_inner(), true).await)
+        reply(
+            self.agent
+                .list(&self.caller, request.into_inner(), true)
+                .await,
+        )
     }
 
-    async fn add_provider(&self, request: Request<v1::AddProviderRequest>) -> Reply<v1::AddProviderResponse> {
+    async fn add_provider(
+        &self,
+        request: Request<v1::AddProviderRequest>,
+    ) -> Reply<v1::AddProviderResponse> {
         reply(self.agent.add_provider(request.into_inner()).await)
     }
 
     async fn list_providers(&self, _: Request<Empty>) -> Reply<v1::ProviderList> {
-        reply(self.agent.list_providers().map(|providers| v1::ProviderList { providers }))
+        reply(
+            self.agent
+                .list_providers()
+                .map(|providers| v1::ProviderList { providers }),
+        )
     }
 
     async fn remove_provider(&self, request: Request<Name>) -> Reply<Empty> {
-        done(self.agent.remove_provider(&self.caller, &request.get_ref().name).await)
+        done(
+            self.agent
+                .remove_provider(&self.caller, &request.get_ref().name)
+                .await,
+        )
     }
 
     async fn add_profile(&self, request: Request<v1::AddProfileRequest>) -> Reply<Empty> {
-        done(self.agent.add_profile(&request.into_inner().profile.unwrap_or_default()))
+        done(
+            self.agent
+                .add_profile(&request.into_inner().profile.unwrap_or_default()),
+        )
     }
 
     async fn list_profiles(&self, _: Request<Empty>) -> Reply<v1::ProfileList> {
-        reply(self.agent.list_profiles(&self.caller).map(|profiles| v1::ProfileList { profiles }))
+        reply(
+            self.agent
+                .list_profiles(&self.caller)
+                .map(|profiles| v1::ProfileList { profiles }),
+        )
     }
 
     async fn remove_profile(&self, request: Request<Name>) -> Reply<Empty> {
@@ -160,10 +219,17 @@ impl Authd for Service {
     }
 
     async fn list_hosts(&self, _: Request<Empty>) -> Reply<v1::HostList> {
-        reply(self.agent.list_hosts(&self.caller).map(|hosts| v1::HostList { hosts }))
+        reply(
+            self.agent
+                .list_hosts(&self.caller)
+                .map(|hosts| v1::HostList { hosts }),
+        )
     }
 
-    async fn remove_host(&self, request: Request<v1::EditHostRequest>) -> Reply<v1::EditHostResponse> {
+    async fn remove_host(
+        &self,
+        request: Request<v1::EditHostRequest>,
+    ) -> Reply<v1::EditHostResponse> {
         reply(self.agent.edit_host(request.into_inner(), false))
     }
 
@@ -171,9 +237,17 @@ impl Authd for Service {
         reply(self.agent.verify(request.into_inner()).await)
     }
 
-    async fn lend_socket(&self, request: Request<v1::LendSocketRequest>) -> Reply<Self::LendSocketStream> {
-        let loan = self.agent.sockets.lend(&self.agent, request.into_inner().profiles)?;
-        let address = v1::LentSocket { address: loan.socket.address.to_string() };
+    async fn lend_socket(
+        &self,
+        request: Request<v1::LendSocketRequest>,
+    ) -> Reply<Self::LendSocketStream> {
+        let loan = self
+            .agent
+            .sockets
+            .lend(&self.agent, request.into_inner().profiles)?;
+        let address = v1::LentSocket {
+            address: loan.socket.address.to_string(),
+        };
         // The stream owns the socket, so the socket goes when the call does, however that ends.
         let hold = stream::once(async move {
             let _loan = loan;
@@ -183,14 +257,25 @@ impl Authd for Service {
     }
 
     async fn lock(&self, request: Request<v1::Passphrase>) -> Reply<Empty> {
-        done(self.agent.lock(self.caller.clone(), passphrase(request)?).await)
+        done(
+            self.agent
+                .lock(self.caller.clone(), passphrase(request)?)
+                .await,
+        )
     }
 
     async fn unlock(&self, request: Request<v1::Passphrase>) -> Reply<Empty> {
-        done(self.agent.unlock(self.caller.clone(), passphrase(request)?).await)
+        done(
+            self.agent
+                .unlock(self.caller.clone(), passphrase(request)?)
+                .await,
+        )
     }
 
-    async fn read_audit(&self, request: Request<v1::ReadAuditRequest>) -> Reply<Self::ReadAuditStream> {
+    async fn read_audit(
+        &self,
+        request: Request<v1::ReadAuditRequest>,
+    ) -> Reply<Self::ReadAuditStream> {
         let (v1::ReadAuditRequest { since, follow }, (lines, stream)) =
             (request.into_inner(), mpsc::channel(AUDIT_READ_AHEAD));
         tokio::spawn(self.agent.audit.clone().read(since, follow, lines));
@@ -198,12 +283,17 @@ impl Authd for Service {
     }
 
     async fn doctor(&self, _: Request<Empty>) -> Reply<v1::DoctorReport> {
-        reply(Ok(v1::DoctorReport { checks: self.agent.doctor().await }))
+        reply(Ok(v1::DoctorReport {
+            checks: self.agent.doctor().await,
+        }))
     }
 
     async fn get_daemon_info(&self, _: Request<Empty>) -> Reply<v1::DaemonInfo> {
-        let mut info =
-            v1::DaemonInfo { version: authd_proto::VERSION.into(), restricted: true, ..Default::default() };
+        let mut info = v1::DaemonInfo {
+            version: authd_proto::VERSION.into(),
+            restricted: true,
+            ..Default::default()
+        };
         if self.caller.door == Door::Main {
             (info.restricted, info.pid) = (false, std::process::id());
             info.address = self.agent.home.address()?.to_string();

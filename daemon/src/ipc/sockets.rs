@@ -59,19 +59,30 @@ impl Socket {
         let closed = CancellationToken::new();
         let server = Server::new(agent.clone(), door, closed.clone());
         let bound = bound.map_or_else(|| platform::listen(&address), Ok)?;
-        let mut socket = Self { address, server, listening: None, _connections: closed.drop_guard() };
+        let mut socket = Self {
+            address,
+            server,
+            listening: None,
+            _connections: closed.drop_guard(),
+        };
         socket.serve(bound);
         Ok(socket)
     }
 
     fn serve(&mut self, (listener, presence): (Listener, Presence)) {
-        self.listening =
-            Some((presence, AbortOnDropHandle::new(tokio::spawn(self.server.clone().accept(listener)))));
+        self.listening = Some((
+            presence,
+            AbortOnDropHandle::new(tokio::spawn(self.server.clone().accept(listener))),
+        ));
     }
 
     /// Binds again if the socket's file has been removed. Open connections go on.
     fn repair(&mut self) -> Result<()> {
-        if !self.listening.as_ref().is_some_and(|(presence, _)| presence.is_intact()) {
+        if !self
+            .listening
+            .as_ref()
+            .is_some_and(|(presence, _)| presence.is_intact())
+        {
             tracing::warn!("the socket {} was removed; making it again", self.address);
             self.listening = None;
             self.serve(platform::listen(&self.address)?);
@@ -82,9 +93,18 @@ impl Socket {
 
 impl Sockets {
     /// Opens the main socket, or takes over the one that a service manager has `inherited` to us.
-    pub fn open_main(&self, agent: &Arc<Agent>, inherited: Option<platform::Inherited>) -> Result<()> {
+    pub fn open_main(
+        &self,
+        agent: &Arc<Agent>,
+        inherited: Option<platform::Inherited>,
+    ) -> Result<()> {
         let bound = inherited.map(platform::adopt).transpose()?;
-        *self.main.lock() = Some(Socket::open(agent, Door::Main, agent.home.address()?, bound)?);
+        *self.main.lock() = Some(Socket::open(
+            agent,
+            Door::Main,
+            agent.home.address()?,
+            bound,
+        )?);
         // A daemon that was killed leaves the files of its lent sockets behind.
         for file in agent.home.dir().read_dir().into_iter().flatten().flatten() {
             if file
@@ -104,7 +124,12 @@ impl Sockets {
             tracing::error!("{error}");
         }
         let (config, mut sockets) = (agent.config.last(), self.configured.lock());
-        let wanted = |name: &str| config.sockets.get(name).map(|socket| Address::new(&socket.path));
+        let wanted = |name: &str| {
+            config
+                .sockets
+                .get(name)
+                .map(|socket| Address::new(&socket.path))
+        };
         sockets.retain(|name, socket| {
             socket
                 .as_mut()
@@ -114,10 +139,17 @@ impl Sockets {
             sockets.entry(name.clone()).or_insert_with(|| {
                 // Only here: repairing the main socket must not bring back a home that has been removed.
                 // The umask makes it private, and binding reports any failure.
-                let _ = settings.path.parent().filter(|_| cfg!(unix)).map(std::fs::create_dir_all);
-                let open =
-                    |address: Address| Socket::open(agent, Door::Configured(name.clone()), address, None);
-                Address::new(&settings.path).and_then(open).inspect_err(|error| tracing::debug!("{error}"))
+                let _ = settings
+                    .path
+                    .parent()
+                    .filter(|_| cfg!(unix))
+                    .map(std::fs::create_dir_all);
+                let open = |address: Address| {
+                    Socket::open(agent, Door::Configured(name.clone()), address, None)
+                };
+                Address::new(&settings.path)
+                    .and_then(open)
+                    .inspect_err(|error| tracing::debug!("{error}"))
             });
         }
     }
@@ -125,32 +157,49 @@ impl Sockets {
     pub fn lend(&self, agent: &Arc<Agent>, profiles: Vec<String>) -> Result<Loan> {
         let config = agent.config.current()?;
         if profiles.is_empty() {
-            return Err(Error::new(Reason::Usage, "a lent socket needs a profile").with_remedy("name one"));
+            return Err(
+                Error::new(Reason::Usage, "a lent socket needs a profile").with_remedy("name one")
+            );
         }
-        profiles.iter().try_for_each(|name| config.profile(name).map(drop))?;
+        profiles
+            .iter()
+            .try_for_each(|name| config.profile(name).map(drop))?;
         if self.lent.load(Ordering::Relaxed) >= MAX_LENT_SOCKETS {
             let message = format!("the limit of {MAX_LENT_SOCKETS} lent sockets is reached");
-            return Err(Error::new(Reason::LimitExceeded, message).with_remedy("end a command that has one"));
+            return Err(Error::new(Reason::LimitExceeded, message)
+                .with_remedy("end a command that has one"));
         }
         // Random, so that a command that outlives its socket never finds another's at the same path.
-        let name = format!("{LENT_PREFIX}{:08x}", u32::from_le_bytes(crate::secret::random_bytes()?));
+        let name = format!(
+            "{LENT_PREFIX}{:08x}",
+            u32::from_le_bytes(crate::secret::random_bytes()?)
+        );
         let address = Address::new(agent.home.dir().join(format!("{name}.sock")))?;
         let socket = Socket::open(agent, Door::Lent { name, profiles }, address, None)?;
         self.lent.fetch_add(1, Ordering::Relaxed);
-        Ok(Loan { socket, count: self.lent.clone() })
+        Ok(Loan {
+            socket,
+            count: self.lent.clone(),
+        })
     }
 
     /// Why configured sockets are not open.
     pub fn problems(&self) -> Vec<String> {
         let sockets = self.configured.lock();
-        let errors = sockets.iter().filter_map(|(name, socket)| Some((name, socket.as_ref().err()?)));
-        errors.map(|(name, error)| format!("socket `{name}`: {}", error.with_remedy_inline())).collect()
+        let errors = sockets
+            .iter()
+            .filter_map(|(name, socket)| Some((name, socket.as_ref().err()?)));
+        errors
+            .map(|(name, error)| format!("socket `{name}`: {}", error.with_remedy_inline()))
+            .collect()
     }
 
     /// Takes no more connections. Open ones go on.
     pub fn stop_listening(&self) {
         let (mut main, mut configured) = (self.main.lock(), self.configured.lock());
-        main.iter_mut().chain(configured.values_mut().flatten()).for_each(|socket| socket.listening = None);
+        main.iter_mut()
+            .chain(configured.values_mut().flatten())
+            .for_each(|socket| socket.listening = None);
     }
 
     pub fn next_id(&self) -> u64 {

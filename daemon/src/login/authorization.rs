@@ -17,10 +17,17 @@ pub struct Authorization<'a> {
 
 impl<'a> Authorization<'a> {
     pub fn new(provider: &'a Provider, request: &'a LoginRequest, metadata: &Metadata) -> Self {
-        let wants_offline =
-            provider.scopes.as_ref().is_none_or(|scopes| scopes.iter().any(|scope| scope == OFFLINE));
+        let wants_offline = provider
+            .scopes
+            .as_ref()
+            .is_none_or(|scopes| scopes.iter().any(|scope| scope == OFFLINE));
         let scopes = scopes_for(provider, metadata);
-        Self { provider, request, scopes, wants_offline }
+        Self {
+            provider,
+            request,
+            scopes,
+            wants_offline,
+        }
     }
 
     /// After `invalid_scope`: stops asking for `offline_access`, and says whether that changed anything.
@@ -40,16 +47,21 @@ impl<'a> Authorization<'a> {
             // understood, `access_type` is the usual way to ask.
             named.entry("prompt".into()).or_insert("consent".into());
             if !self.scopes.iter().any(|scope| scope == OFFLINE) {
-                named.entry("access_type".into()).or_insert("offline".into());
+                named
+                    .entry("access_type".into())
+                    .or_insert("offline".into());
             }
         }
         named.extend(hints(provider, self.request));
         named.insert("scope".into(), self.scopes.join(" "));
 
-        let for_exchange =
-            Some(&provider.exchange.resource).filter(|_| provider.exchange.subject == Subject::Resource);
+        let for_exchange = Some(&provider.exchange.resource)
+            .filter(|_| provider.exchange.subject == Subject::Resource);
         let mut params: Params = named.into_iter().collect();
-        for resource in std::iter::once(&provider.resource).chain(&*provider.resources).chain(for_exchange) {
+        for resource in std::iter::once(&provider.resource)
+            .chain(&*provider.resources)
+            .chain(for_exchange)
+        {
             let param = ("resource".to_owned(), resource.clone());
             if !params.contains(&param) {
                 params.push(param);
@@ -66,10 +78,20 @@ pub fn scopes_for(provider: &Provider, metadata: &Metadata) -> Vec<String> {
     let is_possible = |scope: &str| metadata.scopes.is_empty() || is_listed(scope);
     let defaults = || {
         let openid = Some("openid").filter(|scope| is_possible(scope) && metadata.jwks.is_some());
-        let about_person = ["profile", "email"].into_iter().filter(|scope| is_listed(scope));
-        openid.into_iter().chain(about_person).chain([OFFLINE]).map(str::to_owned).collect()
+        let about_person = ["profile", "email"]
+            .into_iter()
+            .filter(|scope| is_listed(scope));
+        openid
+            .into_iter()
+            .chain(about_person)
+            .chain([OFFLINE])
+            .map(str::to_owned)
+            .collect()
     };
-    let mut scopes: Vec<String> = provider.scopes.as_deref().map_or_else(defaults, <[String]>::to_vec);
+    let mut scopes: Vec<String> = provider
+        .scopes
+        .as_deref()
+        .map_or_else(defaults, <[String]>::to_vec);
     scopes.retain(|scope| scope != OFFLINE || is_possible(OFFLINE));
     scopes
 }
@@ -101,16 +123,32 @@ mod tests {
         let text = format!("[provider.p]\nissuer = 'https://a.test'\nclient_id = 'c'\n{table}");
         let config = crate::config::parse(&text).unwrap();
         let scopes = supported.iter().map(|scope| scope.to_string()).collect();
-        let metadata = Metadata { scopes, jwks: "https://a.test/k".parse().ok(), ..Metadata::default() };
-        let params = Authorization::new(&config.providers["p"], &LoginRequest::default(), &metadata).params();
-        params.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
+        let metadata = Metadata {
+            scopes,
+            jwks: "https://a.test/k".parse().ok(),
+            ..Metadata::default()
+        };
+        let params =
+            Authorization::new(&config.providers["p"], &LoginRequest::default(), &metadata)
+                .params();
+        params
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect::<Vec<_>>()
+            .join("&")
     }
 
     #[test]
     fn a_refresh_token_is_asked_for_in_the_way_the_provider_understands() {
         assert_eq!(asked("", &[]), "prompt=consent&scope=openid offline_access");
-        assert_eq!(asked("", &["openid", "email"]), "access_type=offline&prompt=consent&scope=openid email");
-        assert_eq!(asked("params.prompt = ''", &[]), "scope=openid offline_access");
+        assert_eq!(
+            asked("", &["openid", "email"]),
+            "access_type=offline&prompt=consent&scope=openid email"
+        );
+        assert_eq!(
+            asked("params.prompt = ''", &[]),
+            "scope=openid offline_access"
+        );
         assert_eq!(
             asked("scopes = 'read'\nresource = 'a'\nresources = 'a b'", &[]),
             "scope=read&resource=a&resource=b"

@@ -55,10 +55,16 @@ impl Flow {
                 .extend_pairs(authorization.params());
             url
         };
-        let mut waiting = Waiting { callback, pastes, state: state.clone() };
+        let mut waiting = Waiting {
+            callback,
+            pastes,
+            state: state.clone(),
+        };
         self.open(&url_for(&authorization));
         let mut arrival = self.await_redirect(&mut waiting).await?;
-        if arrival.redirect.error.as_deref() == Some("invalid_scope") && authorization.drop_offline_scope() {
+        if arrival.redirect.error.as_deref() == Some("invalid_scope")
+            && authorization.drop_offline_scope()
+        {
             let url = url_for(&authorization);
             if arrival.is_pasted {
                 self.open(&url);
@@ -77,7 +83,12 @@ impl Flow {
                 .field("resource", &provider.resource);
             record.redirect_uri = Some(redirect_uri.clone());
             let reply = self.agent.providers.grant(provider, &record, request).await;
-            self.conclude(record, reply.map_err(|failure| self.refused(&failure))?, nonce).await
+            self.conclude(
+                record,
+                reply.map_err(|failure| self.refused(&failure))?,
+                nonce,
+            )
+            .await
         };
         let result = redeem.await;
         arrival.answer(Page::of(&result));
@@ -87,7 +98,12 @@ impl Flow {
     pub fn open(&self, url: &Url) {
         let expires_at = self.now().saturating_add_unsigned(LOGIN_TIME.as_secs());
         let provider = self.provider.name.clone();
-        self.prompt(Prompt::OpenUrl(OpenUrl { provider, url: url.to_string(), expires_at, joined: false }));
+        self.prompt(Prompt::OpenUrl(OpenUrl {
+            provider,
+            url: url.to_string(),
+            expires_at,
+            joined: false,
+        }));
     }
 
     /// Waits for the redirect that has this login's state, and turns every other away.
@@ -104,19 +120,33 @@ impl Flow {
                 }
             }
         };
-        tokio::time::timeout(LOGIN_TIME, ours).await.map_err(|_| self.timed_out())
+        tokio::time::timeout(LOGIN_TIME, ours)
+            .await
+            .map_err(|_| self.timed_out())
     }
 
     pub fn code_of<'a>(&self, redirect: &'a Redirect) -> Result<&'a SecretString> {
-        redirect.code.as_ref().filter(|_| redirect.error.is_none()).ok_or_else(|| {
-            let (code, description) =
-                (redirect.error.clone().unwrap_or_default(), redirect.description.clone());
-            let refusal = Refusal { status: 400, code, description };
-            self.refused(&match refusal.code.as_str() {
-                "server_error" | "temporarily_unavailable" => Failure::unavailable(refusal.to_string()),
-                _ => Failure::Refused(refusal),
+        redirect
+            .code
+            .as_ref()
+            .filter(|_| redirect.error.is_none())
+            .ok_or_else(|| {
+                let (code, description) = (
+                    redirect.error.clone().unwrap_or_default(),
+                    redirect.description.clone(),
+                );
+                let refusal = Refusal {
+                    status: 400,
+                    code,
+                    description,
+                };
+                self.refused(&match refusal.code.as_str() {
+                    "server_error" | "temporarily_unavailable" => {
+                        Failure::unavailable(refusal.to_string())
+                    }
+                    _ => Failure::Refused(refusal),
+                })
             })
-        })
     }
 
     /// A code that another provider issued must not be sent to this one, nor the reverse.
@@ -125,18 +155,23 @@ impl Flow {
             Some(issuer) if metadata.is_issuer(issuer) => return Ok(()),
             // With no metadata the exact issuer is not known, only the server that it is on.
             Some(issuer)
-                if !self.provider.discovery && issuer.starts_with(&format!("{}/", metadata.issuer)) =>
+                if !self.provider.discovery
+                    && issuer.starts_with(&format!("{}/", metadata.issuer)) =>
             {
                 return Ok(());
             }
             Some(issuer) => {
-                format!("the redirect's `iss` is {issuer}, and not the issuer {}", metadata.issuer)
+                format!(
+                    "the redirect's `iss` is {issuer}, and not the issuer {}",
+                    metadata.issuer
+                )
             }
             None if metadata.sends_iss && redirect.error.is_none() => {
                 "the redirect lacks the `iss` that the issuer promises".into()
             }
             None => return Ok(()),
         };
-        Err(Error::new(Reason::InvalidToken, cause).with_remedy("check `issuer`, and start the login again"))
+        Err(Error::new(Reason::InvalidToken, cause)
+            .with_remedy("check `issuer`, and start the login again"))
     }
 }

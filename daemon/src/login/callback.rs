@@ -51,7 +51,9 @@ impl Redirect {
                 "error" => redirect.error.replace(value).is_some(),
                 "iss" => redirect.issuer.replace(value).is_some(),
                 "state" => redirect.state.replace(value).is_some(),
-                "error_description" => !std::mem::replace(&mut redirect.description, value).is_empty(),
+                "error_description" => {
+                    !std::mem::replace(&mut redirect.description, value).is_empty()
+                }
                 _ => false,
             };
         }
@@ -63,7 +65,10 @@ impl Redirect {
         if self.code.is_none() && self.error.is_none() {
             Some("that URL has no `code` in it")
         } else if self.has_repeats
-            || !self.state.as_ref().is_some_and(|ours| crate::secret::equals(state, ours))
+            || !self
+                .state
+                .as_ref()
+                .is_some_and(|ours| crate::secret::equals(state, ours))
         {
             Some("that URL belongs to another login: its `state` differs")
         } else {
@@ -82,7 +87,14 @@ pub struct Arrival {
 impl Arrival {
     pub(super) fn pasted(url: &str) -> (Self, oneshot::Receiver<Page>) {
         let (page, answered) = oneshot::channel();
-        (Self { redirect: Redirect::parse(url), is_pasted: true, page }, answered)
+        (
+            Self {
+                redirect: Redirect::parse(url),
+                is_pasted: true,
+                page,
+            },
+            answered,
+        )
     }
 
     pub(super) fn answer(self, page: Page) {
@@ -110,7 +122,8 @@ impl Callback {
     /// A `redirect_uri` with no port gets a free one.
     pub async fn bind(redirect_uri: Option<&str>) -> Result<Self> {
         let written = redirect_uri.unwrap_or(DEFAULT_REDIRECT_URI);
-        let mut url = Url::parse(written).map_err(|cause| Error::new(Reason::Config, cause.to_string()))?;
+        let mut url =
+            Url::parse(written).map_err(|cause| Error::new(Reason::Config, cause.to_string()))?;
         let fixed_port = url.port().filter(|port| *port != 0);
         let mut bound = listen(&url, fixed_port.unwrap_or(0)).await;
         for _ in 1..PORT_TRIES {
@@ -122,7 +135,11 @@ impl Callback {
         let _ = url.set_port(Some(port));
         let (sender, arrivals) = mpsc::channel(1);
         Ok(Self {
-            redirect_uri: if fixed_port.is_some() { written.to_owned() } else { url.to_string() },
+            redirect_uri: if fixed_port.is_some() {
+                written.to_owned()
+            } else {
+                url.to_string()
+            },
             listeners,
             route: Arc::new(Route {
                 host: url.authority().to_owned(),
@@ -141,7 +158,10 @@ impl Callback {
     /// Serves connections until one of them asks for the callback's path.
     pub async fn next(&mut self) -> Arrival {
         loop {
-            let accepts = self.listeners.iter().map(|listener| Box::pin(listener.accept()));
+            let accepts = self
+                .listeners
+                .iter()
+                .map(|listener| Box::pin(listener.accept()));
             let accepted = tokio::select! {
                 Some(arrival) = self.arrivals.recv() => return arrival,
                 (accepted, ..) = futures_util::future::select_all(accepts) => accepted,
@@ -150,15 +170,20 @@ impl Callback {
                 tokio::time::sleep(ACCEPT_ERROR_PAUSE).await;
                 continue;
             };
-            let Ok(permit) = self.connections.clone().try_acquire_owned() else { continue };
+            let Ok(permit) = self.connections.clone().try_acquire_owned() else {
+                continue;
+            };
             let route = self.route.clone();
             // Its own task, so that the last page is still sent after the login is over.
             tokio::spawn(async move {
-                let service = hyper::service::service_fn(async |request: http::Request<Incoming>| {
-                    Ok::<_, Infallible>(route.serve(request).await.response())
-                });
+                let service =
+                    hyper::service::service_fn(async |request: http::Request<Incoming>| {
+                        Ok::<_, Infallible>(route.serve(request).await.response())
+                    });
                 let mut server = hyper::server::conn::http1::Builder::new();
-                server.timer(TokioTimer::new()).header_read_timeout(HEADER_TIME);
+                server
+                    .timer(TokioTimer::new())
+                    .header_read_timeout(HEADER_TIME);
                 server.keep_alive(false).max_buf_size(MAX_REQUEST_BYTES);
                 let _ = server.serve_connection(TokioIo::new(stream), service).await;
                 drop(permit);
@@ -181,8 +206,17 @@ impl Route {
         }
         let (page, answered) = oneshot::channel();
         let redirect = Redirect::parse(&format!("?{}", request.uri().query().unwrap_or_default()));
-        let _ = self.arrivals.send(Arrival { redirect, is_pasted: false, page }).await;
-        answered.await.unwrap_or_else(|_| Page::Stray("the login is over".into()))
+        let _ = self
+            .arrivals
+            .send(Arrival {
+                redirect,
+                is_pasted: false,
+                page,
+            })
+            .await;
+        answered
+            .await
+            .unwrap_or_else(|_| Page::Stray("the login is over".into()))
     }
 }
 
@@ -196,7 +230,9 @@ async fn listen(url: &Url, mut port: u16) -> Result<(Vec<TcpListener>, u16)> {
     };
     let mut listeners: Vec<TcpListener> = Vec::new();
     for address in addresses {
-        let bound = TcpListener::bind((address, port)).await.and_then(|it| Ok((it.local_addr()?.port(), it)));
+        let bound = TcpListener::bind((address, port))
+            .await
+            .and_then(|it| Ok((it.local_addr()?.port(), it)));
         let cause = match bound {
             Ok((bound_port, listener)) => {
                 port = bound_port;
@@ -210,7 +246,8 @@ async fn listen(url: &Url, mut port: u16) -> Result<(Vec<TcpListener>, u16)> {
             Err(_) if !listeners.is_empty() => continue,
             Err(cause) => cause.to_string(),
         };
-        let message = format!("cannot listen on {address} port {port} for the login's redirect: {cause}");
+        let message =
+            format!("cannot listen on {address} port {port} for the login's redirect: {cause}");
         return Err(Error::new(Reason::Config, message)
             .with_remedy("stop that program, change `redirect_uri`, or use --device"));
     }
@@ -232,7 +269,11 @@ mod tests {
             ("?state=s", false),
             ("?code=c&state=other&state=s", false),
         ] {
-            assert_eq!(Redirect::parse(text).fault(&"s".into()).is_none(), is_ours, "{text}");
+            assert_eq!(
+                Redirect::parse(text).fault(&"s".into()).is_none(),
+                is_ours,
+                "{text}"
+            );
         }
     }
 }

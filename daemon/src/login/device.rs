@@ -26,9 +26,17 @@ pub struct Started {
 }
 
 impl Flow {
-    pub async fn start_device(&self, record: &Record, metadata: &Metadata) -> Result<Started, Failure> {
+    pub async fn start_device(
+        &self,
+        record: &Record,
+        metadata: &Metadata,
+    ) -> Result<Started, Failure> {
         let (provider, providers) = (&self.provider, &self.agent.providers);
-        let endpoint = required(provider, "device_authorization", metadata.device_authorization.as_ref())?;
+        let endpoint = required(
+            provider,
+            "device_authorization",
+            metadata.device_authorization.as_ref(),
+        )?;
         let verifier = secret::random()?;
         let mut authorization = Authorization::new(provider, &self.request, metadata);
         loop {
@@ -36,15 +44,28 @@ impl Flow {
                 .fields(&authorization.params())
                 .field("code_challenge", &secret::hashed(verifier.expose_secret()))
                 .field("code_challenge_method", "S256");
-            match providers.http.call(provider, providers.as_client(request, provider, record)?).await {
+            match providers
+                .http
+                .call(provider, providers.as_client(request, provider, record)?)
+                .await
+            {
                 Err(Failure::Refused(it))
                     if it.code == "invalid_scope" && authorization.drop_offline_scope() => {}
-                result => return Ok(Started { grant: DeviceGrant::new(&fields(result?.0))?, verifier }),
+                result => {
+                    return Ok(Started {
+                        grant: DeviceGrant::new(&fields(result?.0))?,
+                        verifier,
+                    });
+                }
             }
         }
     }
 
-    pub async fn device(&self, record: Record, Started { grant, verifier }: Started) -> Result<LoginStatus> {
+    pub async fn device(
+        &self,
+        record: Record,
+        Started { grant, verifier }: Started,
+    ) -> Result<LoginStatus> {
         let provider = &self.provider;
         let endpoint = required(provider, "token", record.binding.token_endpoint.as_ref())?;
         self.prompt(Prompt::DeviceCode(DeviceCode {
@@ -75,7 +96,9 @@ impl Flow {
                 Some("authorization_pending") => failed_polls = 0,
                 Some("slow_down") => interval += SLOW_DOWN_STEP,
                 Some("expired_token") => return Err(self.timed_out()),
-                None if failed_polls < MAX_FAILED_POLLS && !matches!(failure, Failure::Local(_)) => {
+                None if failed_polls < MAX_FAILED_POLLS
+                    && !matches!(failure, Failure::Local(_)) =>
+                {
                     failed_polls += 1
                 }
                 _ => return Err(self.refused(&failure)),

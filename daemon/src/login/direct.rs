@@ -9,8 +9,8 @@ use super::flow::Flow;
 use crate::broker::token::claims_of;
 use crate::config::Method;
 use crate::provider::{
-    Failure, Metadata, Params, Request, Upstream, check_token_text, configured, fields, identity_of, integer,
-    required,
+    Failure, Metadata, Params, Request, Upstream, check_token_text, configured, fields,
+    identity_of, integer, required,
 };
 use crate::secret;
 use crate::store::{Credential, Identity, Record};
@@ -31,13 +31,18 @@ impl Flow {
         let claims = claims_of(&secret).unwrap_or_default();
         let expires_at = integer(&claims, "exp");
         if expires_at.is_some_and(|end| end <= self.now()) {
-            return Err(Error::new(Reason::InvalidToken, format!("the {what} has expired"))
-                .with_remedy("get a new one"));
+            return Err(
+                Error::new(Reason::InvalidToken, format!("the {what} has expired"))
+                    .with_remedy("get a new one"),
+            );
         }
         let identity = self.who_am_i(method, what, &secret).await?;
         let credential = match method {
             Method::ApiKey => Credential::ApiKey { key: secret },
-            _ => Credential::AccessToken { token: secret, expires_at },
+            _ => Credential::AccessToken {
+                token: secret,
+                expires_at,
+            },
         };
         let mut record = Record::new(&self.provider, method, credential, self.now());
         record.identity = identity.unwrap_or_else(|| identity_of(&claims, &self.provider.issuer));
@@ -51,10 +56,16 @@ impl Flow {
             let key = secret::decode(self.given_secret(&what, "--secret-stdin")?)?;
             record.credential = Credential::Machine { key: Some(key) };
         }
-        let reply = self.agent.providers.renew(provider, &record, &Params::new()).await;
+        let reply = self
+            .agent
+            .providers
+            .renew(provider, &record, &Params::new())
+            .await;
         let reply = reply.map_err(|failure| self.refused(&failure))?;
-        record.identity =
-            identity_of(&claims_of(self.usable_token(&reply)?).unwrap_or_default(), &provider.issuer);
+        record.identity = identity_of(
+            &claims_of(self.usable_token(&reply)?).unwrap_or_default(),
+            &provider.issuer,
+        );
         if record.identity.subject.is_empty() {
             let is_key = record.method == Method::Key;
             record.identity.subject.clone_from(if is_key {
@@ -69,10 +80,17 @@ impl Flow {
     pub async fn password(&self, record: Record, metadata: &Metadata) -> Result<LoginStatus> {
         let (provider, username) = (&self.provider, &self.request.username);
         if username.is_empty() {
-            return Err(Error::new(Reason::Usage, "the password grant needs a user name")
-                .with_remedy(format!("run `auth-client dev-login {} --username NAME`", provider.name)));
+            return Err(
+                Error::new(Reason::Usage, "the password grant needs a user name").with_remedy(
+                    format!(
+                        "run `auth-client dev-login {} --username NAME`",
+                        provider.name
+                    ),
+                ),
+            );
         }
-        let password = self.given_secret(&format!("the password of {username}"), "--password-stdin")?;
+        let password =
+            self.given_secret(&format!("the password of {username}"), "--password-stdin")?;
         let mut params = Authorization::new(provider, &self.request, metadata).params();
         params.retain(|(name, _)| name != "prompt");
         let request = Request::form(required(provider, "token", metadata.token.as_ref())?)
@@ -81,20 +99,38 @@ impl Flow {
             .secret("password", &secret::decode_password(password)?)
             .fields(&params);
         let reply = self.agent.providers.grant(provider, &record, request).await;
-        self.conclude(record, reply.map_err(|failure| self.refused(&failure))?, None).await
+        self.conclude(
+            record,
+            reply.map_err(|failure| self.refused(&failure))?,
+            None,
+        )
+        .await
     }
 
     /// Tries the credential at the configured URL, if there is one.
-    async fn who_am_i(&self, method: Method, what: &str, secret: &SecretString) -> Result<Option<Identity>> {
+    async fn who_am_i(
+        &self,
+        method: Method,
+        what: &str,
+        secret: &SecretString,
+    ) -> Result<Option<Identity>> {
         let provider = &self.provider;
-        let Some(url) = provider.endpoints.whoami.as_deref() else { return Ok(None) };
+        let Some(url) = provider.endpoints.whoami.as_deref() else {
+            return Ok(None);
+        };
         let request = Request::get(configured(provider, "endpoints.whoami", Some(url))?);
-        let request = if method == Method::ApiKey { request.api_key(secret) } else { request.bearer(secret) };
+        let request = if method == Method::ApiKey {
+            request.api_key(secret)
+        } else {
+            request.bearer(secret)
+        };
         match self.agent.providers.http.call(provider, request).await {
             Ok((body, _)) => Ok(Some(identity_of(&fields(body), &provider.issuer))),
             Err(failure @ Failure::Refused(_)) => Err(failure
                 .explain(provider, format_args!("the {what}"))
-                .with_remedy(format!("check the {what} and `endpoints.whoami`; nothing was stored"))),
+                .with_remedy(format!(
+                    "check the {what} and `endpoints.whoami`; nothing was stored"
+                ))),
             Err(failure) => Err(failure.explain(provider, format_args!("the check of the {what}"))),
         }
     }

@@ -39,14 +39,27 @@ impl Flow {
         pending: Pending,
     ) -> Self {
         let secret = Zeroizing::new(std::mem::take(&mut request.secret));
-        Self { agent, provider, request, pending, caller, secret }
+        Self {
+            agent,
+            provider,
+            request,
+            pending,
+            caller,
+            secret,
+        }
     }
 
-    pub async fn run(&self, method: Method, pastes: mpsc::Receiver<Arrival>) -> Result<LoginStatus> {
+    pub async fn run(
+        &self,
+        method: Method,
+        pastes: mpsc::Receiver<Arrival>,
+    ) -> Result<LoginStatus> {
         let provider = &self.provider;
         if method.is_oauth() && !provider.method.is_oauth() {
-            let message =
-                format!("`{}` signs in by {}, and has no {method} login", provider.name, provider.method);
+            let message = format!(
+                "`{}` signs in by {}, and has no {method} login",
+                provider.name, provider.method
+            );
             return Err(Error::new(Reason::Usage, message).with_remedy(provider.login_remedy()));
         }
         // Nobody should go through a browser for a login that then cannot be kept.
@@ -57,7 +70,9 @@ impl Flow {
         let metadata = self.agent.providers.metadata(provider).await?;
         let has_browser = metadata.authorization.is_some() && self.request.has_display;
         let method = match method {
-            Method::Auto if metadata.device_authorization.is_some() && !has_browser => Method::Device,
+            Method::Auto if metadata.device_authorization.is_some() && !has_browser => {
+                Method::Device
+            }
             Method::Auto => Method::Browser,
             method => method,
         };
@@ -68,11 +83,20 @@ impl Flow {
             Method::Device => match self.start_device(&record, &metadata).await {
                 // The provider has a device flow, but not for this client.
                 Err(Failure::Refused(_)) if self.may_fall_back(&metadata) => {
-                    self.browser(Record { method: Method::Browser, ..record }, &metadata, pastes).await
+                    self.browser(
+                        Record {
+                            method: Method::Browser,
+                            ..record
+                        },
+                        &metadata,
+                        pastes,
+                    )
+                    .await
                 }
                 started => {
                     drop(pastes);
-                    self.device(record, started.map_err(|failure| self.refused(&failure))?).await
+                    self.device(record, started.map_err(|failure| self.refused(&failure))?)
+                        .await
                 }
             },
             Method::Password => self.password(record, &metadata).await,
@@ -91,8 +115,11 @@ impl Flow {
     /// The secret that came with the request. `what` names it in case none did.
     pub fn given_secret(&self, what: &str, flag: &str) -> Result<&[u8]> {
         if self.secret.is_empty() {
-            return Err(Error::new(Reason::SecretRequired, format!("`{}` needs {what}", self.provider.name))
-                .with_remedy(format!("run this at a terminal, or pipe it in with {flag}")));
+            return Err(Error::new(
+                Reason::SecretRequired,
+                format!("`{}` needs {what}", self.provider.name),
+            )
+            .with_remedy(format!("run this at a terminal, or pipe it in with {flag}")));
         }
         Ok(&self.secret)
     }
@@ -124,16 +151,24 @@ impl Flow {
         let token = self.usable_token(&reply)?;
         let claims = claims_of(token);
         record.identity = match reply.id_token.as_ref().filter(|_| record.method.is_oauth()) {
-            Some(id_token) => providers.check_id_token(provider, id_token, nonce, reply.timing).await?,
+            Some(id_token) => {
+                providers
+                    .check_id_token(provider, id_token, nonce, reply.timing)
+                    .await?
+            }
             None => identity_of(&claims.clone().unwrap_or_default(), &provider.issuer),
         };
         record.idle_limit = reply.refresh_expires_in;
         record.credential = match &reply.refresh_token {
             Some(token) if token.expose_secret().len() > MAX_TOKEN_BYTES => {
-                let cause = format!("the refresh token is longer than the limit of {MAX_TOKEN_BYTES} bytes");
+                let cause = format!(
+                    "the refresh token is longer than the limit of {MAX_TOKEN_BYTES} bytes"
+                );
                 return Err(self.refused(&Failure::unavailable(cause)));
             }
-            Some(token) => Credential::RefreshToken { token: token.clone() },
+            Some(token) => Credential::RefreshToken {
+                token: token.clone(),
+            },
             None => {
                 let end = expiry(&reply, claims.as_ref(), provider.default_lifetime.0);
                 Credential::AccessToken {
@@ -142,7 +177,10 @@ impl Flow {
                 }
             }
         };
-        let warning = reply.refresh_token.is_none().then(|| self.why_no_refresh_token(record.method));
+        let warning = reply
+            .refresh_token
+            .is_none()
+            .then(|| self.why_no_refresh_token(record.method));
         let mut status = self.commit(record, Some(reply)).await?;
         status.warnings.extend(warning);
         Ok(status)
@@ -157,12 +195,21 @@ impl Flow {
         record.refreshed_at = record.signed_in_at;
         let is_given = !self.secret.is_empty() && record.method != Method::Password;
         let client_secret = record.client_secret.clone().filter(|_| is_given);
-        self.agent.broker.sign_in(self.provider.clone(), record, reply, &self.pending.cancel).await?;
+        self.agent
+            .broker
+            .sign_in(self.provider.clone(), record, reply, &self.pending.cancel)
+            .await?;
         let mut status = self.agent.login_status(&self.provider).await;
         if let Some(secret) = client_secret
-            && let Err(cause) = self.agent.store.save_client_secret(&self.provider, secret).await
+            && let Err(cause) = self
+                .agent
+                .store
+                .save_client_secret(&self.provider, secret)
+                .await
         {
-            status.warnings.push(format!("the next login will ask for the client's secret again: {cause}"));
+            status.warnings.push(format!(
+                "the next login will ask for the client's secret again: {cause}"
+            ));
         }
         Ok(status)
     }
@@ -170,8 +217,18 @@ impl Flow {
     /// Writes the audit line.
     pub fn record(&self, result: &Result<LoginStatus>) {
         let mut event = Event::new(Action::Login, Some(self.caller.clone())).at(&self.provider);
-        if let Ok(LoginStatus { issuer, subject, name, .. }) = result.clone() {
-            event.identity = Some(Arc::new(Identity { issuer, subject, name }));
+        if let Ok(LoginStatus {
+            issuer,
+            subject,
+            name,
+            ..
+        }) = result.clone()
+        {
+            event.identity = Some(Arc::new(Identity {
+                issuer,
+                subject,
+                name,
+            }));
         }
         self.agent.audit.record(event.failed(result.clone().err()));
     }
@@ -179,8 +236,16 @@ impl Flow {
     /// A record with its binding and the client's credentials, and as yet no login in it.
     async fn blank_record(&self, method: Method, metadata: &Metadata) -> Result<Record> {
         let provider = &self.provider;
-        let mut record = Record::new(provider, method, Credential::Machine { key: None }, self.now());
-        record.binding.revocation_endpoint.clone_from(&metadata.revocation);
+        let mut record = Record::new(
+            provider,
+            method,
+            Credential::Machine { key: None },
+            self.now(),
+        );
+        record
+            .binding
+            .revocation_endpoint
+            .clone_from(&metadata.revocation);
         if !method.is_oauth() {
             return Ok(record);
         }
@@ -197,7 +262,11 @@ impl Flow {
         if needs_secret && !has_file && record.client_secret.is_none() {
             let is_key = record.client_auth == ClientAuth::PrivateKeyJwt;
             self.given_secret(
-                if is_key { "the client's private key" } else { "the client secret" },
+                if is_key {
+                    "the client's private key"
+                } else {
+                    "the client secret"
+                },
                 "--secret-stdin",
             )?;
         }
@@ -211,15 +280,20 @@ impl Flow {
     }
 
     fn why_no_refresh_token(&self, method: Method) -> String {
-        let is_left_out =
-            self.provider.scopes.as_ref().is_some_and(|it| !it.iter().any(|it| it == "offline_access"));
+        let is_left_out = self
+            .provider
+            .scopes
+            .as_ref()
+            .is_some_and(|it| !it.iter().any(|it| it == "offline_access"));
         let cause = match method {
             Method::Brokered => "check `refresh_token` under the provider's `fields`",
             _ if self.provider.preset == "github" => {
                 "that is usual for an OAuth app, whose tokens do not expire"
             }
             _ if is_left_out => "most likely `scopes` needs `offline_access`",
-            _ => "most likely the provider does not allow this client `offline_access` or the refresh grant",
+            _ => {
+                "most likely the provider does not allow this client `offline_access` or the refresh grant"
+            }
         };
         format!("no refresh token came, so the login ends when its token does; {cause}")
     }

@@ -55,8 +55,10 @@ impl Agent {
         request: LoginRequest,
     ) -> impl Stream<Item = Result<LoginEvent>> + use<> {
         let method = method_of(&provider, request.method());
-        let is_interactive =
-            matches!(method, Method::Auto | Method::Browser | Method::Device | Method::Brokered);
+        let is_interactive = matches!(
+            method,
+            Method::Auto | Method::Browser | Method::Device | Method::Brokered
+        );
         let mut all = self.pending.0.lock();
         if let Some(pending) = all.get(&provider.name) {
             if is_interactive && pending.can_be_joined && !pending.progress.is_closed() {
@@ -66,19 +68,32 @@ impl Agent {
         }
         let (progress, updates) = watch::channel(Progress::Starting);
         let (pasted, pastes) = mpsc::channel(1);
-        let pending =
-            Pending { progress, pasted, cancel: self.stopping.child_token(), can_be_joined: is_interactive };
+        let pending = Pending {
+            progress,
+            pasted,
+            cancel: self.stopping.child_token(),
+            can_be_joined: is_interactive,
+        };
         all.insert(provider.name.clone(), pending.clone());
 
         let flow = Flow::new(self.clone(), caller, provider, request, pending);
         tokio::spawn(async move {
-            let Flow { agent, provider, pending, .. } = &flow;
+            let Flow {
+                agent,
+                provider,
+                pending,
+                ..
+            } = &flow;
             let result = tokio::select! {
                 result = flow.run(method, pastes) => result,
                 () = pending.cancel.cancelled() => Err(cancelled(provider)),
                 () = pending.progress.closed() => Err(cancelled(provider)),
             };
-            agent.pending.0.lock().retain(|_, other| !other.progress.same_channel(&pending.progress));
+            agent
+                .pending
+                .0
+                .lock()
+                .retain(|_, other| !other.progress.same_channel(&pending.progress));
             flow.record(&result);
             pending.progress.send_replace(Progress::Done(result));
         });
@@ -89,21 +104,32 @@ impl Agent {
 impl PendingLogins {
     /// Hands a pasted redirect URL to the provider's browser login.
     pub async fn complete(&self, provider: &str, redirect_url: &str) -> Result<()> {
-        let usage = |message: &str, remedy: &str| Error::new(Reason::Usage, message).with_remedy(remedy);
-        let none = || usage("no browser login is waiting for a URL", "run `auth-client login --no-browser`");
+        let usage =
+            |message: &str, remedy: &str| Error::new(Reason::Usage, message).with_remedy(remedy);
+        let none = || {
+            usage(
+                "no browser login is waiting for a URL",
+                "run `auth-client login --no-browser`",
+            )
+        };
         let pasted = self.0.lock().get(provider).ok_or_else(none)?.pasted.clone();
         let (arrival, page) = Arrival::pasted(redirect_url);
         pasted.send(arrival).await.map_err(|_| none())?;
         match page.await.map_err(|_| none())? {
-            Page::Stray(cause) => Err(usage(&cause, "paste the whole URL from the browser's address bar")),
+            Page::Stray(cause) => Err(usage(
+                &cause,
+                "paste the whole URL from the browser's address bar",
+            )),
             _ => Ok(()),
         }
     }
 
     /// Cancels the provider's pending login, or with `None`, every one.
     pub fn cancel(&self, provider: Option<&str>) {
-        for (_, pending) in
-            self.0.lock().extract_if(|name, _| provider.is_none_or(|provider| provider == name))
+        for (_, pending) in self
+            .0
+            .lock()
+            .extract_if(|name, _| provider.is_none_or(|provider| provider == name))
         {
             pending.cancel.cancel();
         }
@@ -111,8 +137,11 @@ impl PendingLogins {
 }
 
 pub fn cancelled(provider: &Provider) -> Error {
-    Error::new(Reason::LoginRequired, format!("the login to `{}` was cancelled", provider.name))
-        .with_remedy(provider.login_remedy())
+    Error::new(
+        Reason::LoginRequired,
+        format!("the login to `{}` was cancelled", provider.name),
+    )
+    .with_remedy(provider.login_remedy())
 }
 
 fn method_of(provider: &Provider, asked: LoginMethod) -> Method {
@@ -127,7 +156,10 @@ fn method_of(provider: &Provider, asked: LoginMethod) -> Method {
     }
 }
 
-fn events(mut updates: watch::Receiver<Progress>, joined: bool) -> impl Stream<Item = Result<LoginEvent>> {
+fn events(
+    mut updates: watch::Receiver<Progress>,
+    joined: bool,
+) -> impl Stream<Item = Result<LoginEvent>> {
     updates.mark_changed();
     futures_util::stream::unfold(Some(updates), move |updates| async move {
         let mut updates = updates?;
@@ -145,7 +177,8 @@ fn events(mut updates: watch::Receiver<Progress>, joined: bool) -> impl Stream<I
                     return Some((Ok(LoginEvent { event: Some(event) }), Some(updates)));
                 }
                 Progress::Done(result) => {
-                    let event = result.map(|login| Event::SignedIn(SignedIn { login: Some(login) }));
+                    let event =
+                        result.map(|login| Event::SignedIn(SignedIn { login: Some(login) }));
                     return Some((event.map(|event| LoginEvent { event: Some(event) }), None));
                 }
             }

@@ -3,7 +3,9 @@
 use authd_proto::Result;
 use authd_proto::v1::LoginStatus;
 use bytes::Bytes;
-use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LOCATION, REFERRER_POLICY};
+use http::header::{
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LOCATION, REFERRER_POLICY,
+};
 use http::{HeaderValue, Response, StatusCode};
 use http_body_util::Full;
 use url::Url;
@@ -52,7 +54,14 @@ impl Page {
         };
         let html = include_str!("page.html")
             .replace("{title}", title)
-            .replace("{colour}", if status.is_client_error() { "#c0392b" } else { "#1e8449" })
+            .replace(
+                "{colour}",
+                if status.is_client_error() {
+                    "#c0392b"
+                } else {
+                    "#1e8449"
+                },
+            )
             .replace("{next}", next)
             .replace("{text}", &escape(&text).replace('`', ""));
         let mut response = Response::new(Full::from(html));
@@ -77,7 +86,15 @@ impl Page {
 }
 
 fn escape(text: &str) -> String {
-    [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&#39;")]
-        .iter()
-        .fold(text.to_owned(), |text, (plain, escaped)| text.replace(plain, escaped))
+    [
+        ("&", "&amp;"),
+        ("<", "&lt;"),
+        (">", "&gt;"),
+        ("\"", "&quot;"),
+        ("'", "&#39;"),
+    ]
+    .iter()
+    .fold(text.to_owned(), |text, (plain, escaped)| {
+        text.replace(plain, escaped)
+    })
 }

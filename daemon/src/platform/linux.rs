@@ -20,11 +20,16 @@ use crate::store::Fault;
 const POLL_TIME: Duration = Duration::from_secs(2);
 
 pub fn refuse_debuggers() -> io::Result<()> {
-    Ok(rustix::process::set_dumpable_behavior(DumpableBehavior::NotDumpable)?)
+    Ok(rustix::process::set_dumpable_behavior(
+        DumpableBehavior::NotDumpable,
+    )?)
 }
 
 /// The D-Bus library starts a runtime of its own, which would otherwise have a thread for each core.
-#[allow(unsafe_code, reason = "the library takes this setting from the environment alone")]
+#[allow(
+    unsafe_code,
+    reason = "the library takes this setting from the environment alone"
+)]
 pub(super) fn limit_keyring_threads() {
     // SAFETY: the process has no other thread yet.
     unsafe { std::env::set_var("TOKIO_WORKER_THREADS", "1") };
@@ -36,12 +41,16 @@ pub fn time_since_boot() -> Duration {
     let mut time = libc::timespec::default();
     // SAFETY: `time` is valid for writing, and every kernel that Rust supports has this clock.
     unsafe { libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut time) };
-    Duration::new(time.tv_sec.try_into().unwrap_or(0), time.tv_nsec.try_into().unwrap_or(0))
+    Duration::new(
+        time.tv_sec.try_into().unwrap_or(0),
+        time.tv_nsec.try_into().unwrap_or(0),
+    )
 }
 
 /// The process's executable or, if that is hidden, its name. Empty if it is gone.
 pub fn program_of(pid: u32) -> String {
-    let executable = std::fs::read_link(format!("/proc/{pid}/exe")).map(|path| path.display().to_string());
+    let executable =
+        std::fs::read_link(format!("/proc/{pid}/exe")).map(|path| path.display().to_string());
     let name = || {
         std::fs::read(format!("/proc/{pid}/comm"))
             .map(|name| String::from_utf8_lossy(&name).trim_end().into())
@@ -52,12 +61,21 @@ pub fn program_of(pid: u32) -> String {
 pub fn parent_of(pid: u32) -> Option<u32> {
     let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
     // The name before it may hold anything, brackets included.
-    String::from_utf8_lossy(&stat).rsplit_once(')')?.1.split_whitespace().nth(1)?.parse().ok()
+    String::from_utf8_lossy(&stat)
+        .rsplit_once(')')?
+        .1
+        .split_whitespace()
+        .nth(1)?
+        .parse()
+        .ok()
 }
 
 /// The socket from systemd's socket activation.
 pub fn inherited() -> Option<Inherited> {
-    listenfd::ListenFd::from_env().take_unix_listener(0).ok().flatten()
+    listenfd::ListenFd::from_env()
+        .take_unix_listener(0)
+        .ok()
+        .flatten()
 }
 
 pub fn notify_ready() {
@@ -74,7 +92,8 @@ pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
 
 pub fn keyring_fault(error: keyring_core::Error) -> Fault {
     use secret_service::Error as Service;
-    let (keyring_core::Error::NoStorageAccess(cause) | keyring_core::Error::PlatformFailure(cause)) = &error
+    let (keyring_core::Error::NoStorageAccess(cause) | keyring_core::Error::PlatformFailure(cause)) =
+        &error
     else {
         return Fault::Failed(error.to_string());
     };
@@ -86,12 +105,16 @@ pub fn keyring_fault(error: keyring_core::Error) -> Fault {
         Some(Service::Unavailable) => {
             Fault::Absent("there is no session bus, or no Secret Service on it".into())
         }
-        Some(Service::NoResult) => Fault::Absent("the Secret Service has no default collection".into()),
+        Some(Service::NoResult) => {
+            Fault::Absent("the Secret Service has no default collection".into())
+        }
         _ if says(&["ServiceUnknown", "NameHasNoOwner", "Error.Spawn"]) => {
             Fault::Absent("no Secret Service runs on the session bus".into())
         }
         // The bus itself cannot be reached, as from cron or after `su`.
-        _ if says(&["(os error 2)", "(os error 13)", "(os error 111)", "address"]) => Fault::Absent(text),
+        _ if says(&["(os error 2)", "(os error 13)", "(os error 111)", "address"]) => {
+            Fault::Absent(text)
+        }
         _ => Fault::Failed(text),
     }
 }
@@ -100,7 +123,10 @@ pub fn keyring_fault(error: keyring_core::Error) -> Fault {
 pub struct DirWatch(Option<AsyncFd<OwnedFd>>);
 
 impl DirWatch {
-    #[allow(unsafe_code, reason = "tokio has no safe way to wait on an inotify descriptor")]
+    #[allow(
+        unsafe_code,
+        reason = "tokio has no safe way to wait on an inotify descriptor"
+    )]
     pub fn new() -> Self {
         let descriptor = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
         // SAFETY: the `AsyncFd` owns the descriptor, which so stays open and the same until it is dropped.
@@ -110,10 +136,16 @@ impl DirWatch {
     /// Adds directories. Those that do not exist are passed over.
     pub fn follow<'a>(&mut self, dirs: impl Iterator<Item = &'a Path>) {
         let Some(watch) = &self.0 else { return };
-        let gone =
-            WatchFlags::DELETE | WatchFlags::MOVED_FROM | WatchFlags::DELETE_SELF | WatchFlags::MOVE_SELF;
+        let gone = WatchFlags::DELETE
+            | WatchFlags::MOVED_FROM
+            | WatchFlags::DELETE_SELF
+            | WatchFlags::MOVE_SELF;
         for dir in dirs {
-            let _ = inotify::add_watch(watch, dir, gone | WatchFlags::MOVED_TO | WatchFlags::CLOSE_WRITE);
+            let _ = inotify::add_watch(
+                watch,
+                dir,
+                gone | WatchFlags::MOVED_TO | WatchFlags::CLOSE_WRITE,
+            );
         }
     }
 

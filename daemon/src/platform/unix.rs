@@ -14,7 +14,13 @@ const WANTED_OPEN_FILES: [u64; 2] = [65_536, 10_240];
 
 /// No core dumps, no debuggers, and no file that others can read. It must come before any thread.
 pub fn harden() -> io::Result<()> {
-    setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) })?;
+    setrlimit(
+        Resource::Core,
+        Rlimit {
+            current: Some(0),
+            maximum: Some(0),
+        },
+    )?;
     super::refuse_debuggers()?;
     #[cfg(target_os = "linux")]
     super::limit_keyring_threads();
@@ -23,7 +29,10 @@ pub fn harden() -> io::Result<()> {
     let raise = |wanted: &u64| {
         setrlimit(
             Resource::Nofile,
-            Rlimit { current: Some(maximum.unwrap_or(u64::MAX).min(*wanted)), maximum },
+            Rlimit {
+                current: Some(maximum.unwrap_or(u64::MAX).min(*wanted)),
+                maximum,
+            },
         )
         .is_ok()
     };
@@ -32,7 +41,10 @@ pub fn harden() -> io::Result<()> {
 }
 
 pub fn max_open_files() -> usize {
-    getrlimit(Resource::Nofile).current.and_then(|limit| usize::try_from(limit).ok()).unwrap_or(usize::MAX)
+    getrlimit(Resource::Nofile)
+        .current
+        .and_then(|limit| usize::try_from(limit).ok())
+        .unwrap_or(usize::MAX)
 }
 
 /// Options that make a file for its owner alone.
@@ -72,6 +84,7 @@ impl Signals {
     }
 
     pub async fn stop(&mut self) {
-        futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
+        futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv())))
+            .await;
     }
 }

@@ -33,8 +33,14 @@ impl Listener {
             Some(uid) => Some(format!("uid {uid}")),
             None => Some("an unknown uid".into()),
         };
-        let pid = peer.and_then(|peer| u32::try_from(peer.pid()?).ok()).filter(|pid| *pid != 0);
-        Ok(Accepted { stream, pid, stranger })
+        let pid = peer
+            .and_then(|peer| u32::try_from(peer.pid()?).ok())
+            .filter(|pid| *pid != 0);
+        Ok(Accepted {
+            stream,
+            pid,
+            stranger,
+        })
     }
 }
 
@@ -48,19 +54,27 @@ pub struct Presence {
 impl Presence {
     pub fn of(path: &Path) -> io::Result<Self> {
         let file = fs::symlink_metadata(path)?;
-        Ok(Self { file: Some((path.to_owned(), file.dev(), file.ino())), removes_on_drop: false })
+        Ok(Self {
+            file: Some((path.to_owned(), file.dev(), file.ino())),
+            removes_on_drop: false,
+        })
     }
 
     pub fn is_intact(&self) -> bool {
         self.file.as_ref().is_none_or(|(path, device, inode)| {
-            fs::symlink_metadata(path).is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
+            fs::symlink_metadata(path)
+                .is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
         })
     }
 }
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        if let Some((path, ..)) = self.file.as_ref().filter(|_| self.removes_on_drop && self.is_intact()) {
+        if let Some((path, ..)) = self
+            .file
+            .as_ref()
+            .filter(|_| self.removes_on_drop && self.is_intact())
+        {
             let _ = fs::remove_file(path);
         }
     }
@@ -82,28 +96,49 @@ pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
         Ok((Listener(listener), presence))
     };
     bind().map_err(|cause| {
-        Error::new(Reason::Config, format!("cannot listen on {address}: {cause}"))
-            .with_remedy("remove what is there, or choose another path")
+        Error::new(
+            Reason::Config,
+            format!("cannot listen on {address}: {cause}"),
+        )
+        .with_remedy("remove what is there, or choose another path")
     })
 }
 
 /// Takes over a socket whose file stays the service manager's.
 pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
-    let listener = inherited.set_nonblocking(true).and_then(|()| UnixListener::from_std(inherited));
-    let listener = listener
-        .map_err(|cause| Error::new(Reason::Config, format!("cannot use the inherited socket: {cause}")))?;
-    Ok((Listener(listener), Presence { file: None, removes_on_drop: false }))
+    let listener = inherited
+        .set_nonblocking(true)
+        .and_then(|()| UnixListener::from_std(inherited));
+    let listener = listener.map_err(|cause| {
+        Error::new(
+            Reason::Config,
+            format!("cannot use the inherited socket: {cause}"),
+        )
+    })?;
+    Ok((
+        Listener(listener),
+        Presence {
+            file: None,
+            removes_on_drop: false,
+        },
+    ))
 }
 
 /// Removes a socket that nobody listens on, and nothing else.
 fn clear_stale(path: &Path) -> io::Result<()> {
-    let Ok(file) = fs::symlink_metadata(path) else { return Ok(()) };
+    let Ok(file) = fs::symlink_metadata(path) else {
+        return Ok(());
+    };
     if !file.file_type().is_socket() {
-        return Err(io::Error::other("a file that is not a socket is in the way"));
+        return Err(io::Error::other(
+            "a file that is not a socket is in the way",
+        ));
     }
     // Without waiting: a listener that never accepts must not be able to stall the daemon.
     match UnixStream::connect(path).now_or_never() {
-        Some(Err(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused => fs::remove_file(path),
+        Some(Err(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused => {
+            fs::remove_file(path)
+        }
         _ => Err(io::Error::other("another program is listening there")),
     }
 }

@@ -29,14 +29,25 @@ pub struct Confirmations {
 
 impl Confirmations {
     pub fn new(clock: Arc<dyn Clock>) -> Self {
-        Self { clock, answers: Mutex::default(), screen: Arc::default() }
+        Self {
+            clock,
+            answers: Mutex::default(),
+            screen: Arc::default(),
+        }
     }
 
     /// Succeeds only on the person's yes, now or remembered.
     pub async fn ask(&self, settings: &Confirm, caller: &Caller, demand: &Demand) -> Result<()> {
         let mut answer = self.answer_to(settings, &caller.door, question(caller, demand))?;
-        let answer = answer.wait_for(Option::is_some).await.ok().and_then(|answer| answer.clone());
-        answer.map_or_else(|| Err(prompter::denied("the prompt was interrupted")), |(result, _)| result)
+        let answer = answer
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|answer| answer.clone());
+        answer.map_or_else(
+            || Err(prompter::denied("the prompt was interrupted")),
+            |(result, _)| result,
+        )
     }
 
     pub fn forget(&self) {
@@ -50,20 +61,37 @@ impl Confirmations {
         question: String,
     ) -> Result<watch::Receiver<Answer>> {
         let (now, mut answers) = (self.clock.now().moment, self.answers.lock());
-        answers.retain(|_, answer| answer.borrow().as_ref().is_none_or(|(_, until)| now < *until));
+        answers.retain(|_, answer| {
+            answer
+                .borrow()
+                .as_ref()
+                .is_none_or(|(_, until)| now < *until)
+        });
         let key = (door.name().to_owned(), question.clone());
-        let of_socket =
-            || answers.iter().filter(|((socket, _), _)| *socket == key.0).map(|(_, answer)| answer);
+        let of_socket = || {
+            answers
+                .iter()
+                .filter(|((socket, _), _)| *socket == key.0)
+                .map(|(_, answer)| answer)
+        };
         // A no stands for a whole restricted socket, or its caller could ask again under another name.
         let denial = || {
-            of_socket().find(|answer| *door != Door::Main && matches!(*answer.borrow(), Some((Err(_), _))))
+            of_socket()
+                .find(|answer| *door != Door::Main && matches!(*answer.borrow(), Some((Err(_), _))))
         };
         if let Some(answer) = answers.get(&key).or_else(denial) {
             return Ok(answer.clone());
         }
-        if of_socket().filter(|answer| answer.borrow().is_none()).count() >= MAX_OPEN_QUESTIONS {
-            let message = format!("{MAX_OPEN_QUESTIONS} requests are already waiting for confirmation");
-            return Err(Error::new(Reason::Denied, message).with_remedy("answer those, and try again"));
+        if of_socket()
+            .filter(|answer| answer.borrow().is_none())
+            .count()
+            >= MAX_OPEN_QUESTIONS
+        {
+            let message =
+                format!("{MAX_OPEN_QUESTIONS} requests are already waiting for confirmation");
+            return Err(
+                Error::new(Reason::Denied, message).with_remedy("answer those, and try again")
+            );
         }
         let (sender, answer) = watch::channel(None);
         answers.insert(key, answer.clone());
@@ -74,8 +102,13 @@ impl Confirmations {
                 prompter::ask(&settings, &question).await
             };
             let result = tokio::time::timeout(settings.timeout.0, prompt).await;
-            let result = result.unwrap_or_else(|_| Err(prompter::denied("nobody answered in time")));
-            let remember = if result.is_ok() { settings.remember } else { settings.remember_denial };
+            let result =
+                result.unwrap_or_else(|_| Err(prompter::denied("nobody answered in time")));
+            let remember = if result.is_ok() {
+                settings.remember
+            } else {
+                settings.remember_denial
+            };
             sender.send_replace(Some((result, clock.now().moment + remember.0)));
         });
         Ok(answer)
@@ -83,9 +116,17 @@ impl Confirmations {
 }
 
 fn question(caller: &Caller, demand: &Demand) -> String {
-    let known =
-        |program: &str| if program.is_empty() { "an unknown program".to_owned() } else { printable(program) };
-    let parent = caller.pid.and_then(crate::platform::parent_of).map(crate::platform::program_of);
+    let known = |program: &str| {
+        if program.is_empty() {
+            "an unknown program".to_owned()
+        } else {
+            printable(program)
+        }
+    };
+    let parent = caller
+        .pid
+        .and_then(crate::platform::parent_of)
+        .map(crate::platform::program_of);
     let token = if demand.key == Key::Id {
         "the ID token".to_owned()
     } else {

@@ -13,7 +13,8 @@ const HOOK_TIME: Duration = Duration::from_secs(60);
 /// Starts the hook and does not wait for it.
 pub fn login_required(line: &CommandLine, provider: &str, cause: &Error) {
     let mut hook = command(line);
-    hook.env("AUTHD_PROVIDER", provider).env("AUTHD_MESSAGE", cause.with_remedy_inline());
+    hook.env("AUTHD_PROVIDER", provider)
+        .env("AUTHD_MESSAGE", cause.with_remedy_inline());
     tokio::spawn(async move {
         match tokio::time::timeout(HOOK_TIME, hook.status()).await {
             Ok(Ok(status)) if status.success() => {}

@@ -53,7 +53,16 @@ impl AgentLock {
         }
         let bytes = authd_files::read_limited(&path, MAX_FILE_BYTES).ok();
         let check = bytes.and_then(|bytes| record::decode(&bytes).ok());
-        Self { path, state: Arc::new(State { check, wrong_guesses: 0 }.into()) }
+        Self {
+            path,
+            state: Arc::new(
+                State {
+                    check,
+                    wrong_guesses: 0,
+                }
+                .into(),
+            ),
+        }
     }
 
     pub async fn lock(&self, broker: Arc<Broker>, passphrase: SecretString) -> Result<()> {
@@ -62,14 +71,24 @@ impl AgentLock {
         run_to_end(async move {
             let salt = secret::random_bytes()?;
             let key = derive(passphrase, salt, ROUNDS).await?;
-            let check = Check { salt, rounds: ROUNDS, sealed: key.seal(b"")? };
+            let check = Check {
+                salt,
+                rounds: ROUNDS,
+                sealed: key.seal(b"")?,
+            };
             let written = authd_files::write_private(&path, &record::encode(&check));
-            *state = State { check: Some(check), wrong_guesses: 0 };
+            *state = State {
+                check: Some(check),
+                wrong_guesses: 0,
+            };
             broker.lock();
             broker.unload(&key).await?;
             written.map_err(|cause| {
-                Error::new(Reason::Other, format!("locked, but only until the daemon restarts: {cause}"))
-                    .with_remedy(format!("make {} writable", path.display()))
+                Error::new(
+                    Reason::Other,
+                    format!("locked, but only until the daemon restarts: {cause}"),
+                )
+                .with_remedy(format!("make {} writable", path.display()))
             })
         })
         .await
@@ -80,9 +99,14 @@ impl AgentLock {
         if broker.check_unlocked().is_ok() {
             return Err(Error::new(Reason::Usage, "the agent is not locked"));
         }
-        let way_out = format!("run `auth-client daemon stop` and remove {}", path.display());
+        let way_out = format!(
+            "run `auth-client daemon stop` and remove {}",
+            path.display()
+        );
         let Some(check) = state.check.clone() else {
-            return Err(Error::new(Reason::AgentLocked, "the lock's file is damaged").with_remedy(way_out));
+            return Err(
+                Error::new(Reason::AgentLocked, "the lock's file is damaged").with_remedy(way_out),
+            );
         };
         run_to_end(async move {
             let key = derive(passphrase, check.salt, check.rounds).await?;
@@ -93,7 +117,10 @@ impl AgentLock {
                 return Err(Error::new(Reason::Denied, "wrong passphrase").with_remedy(remedy));
             }
             if let Err(cause) = authd_files::remove_durably(&path) {
-                tracing::warn!("the next daemon will start locked, as {} remains: {cause}", path.display());
+                tracing::warn!(
+                    "the next daemon will start locked, as {} remains: {cause}",
+                    path.display()
+                );
             }
             *state = State::default();
             broker.unlock(&key);
@@ -104,7 +131,9 @@ impl AgentLock {
 }
 
 fn penalty(wrong_guesses: u32) -> Duration {
-    FIRST_PENALTY.saturating_mul(1 << wrong_guesses.min(16)).min(MAX_PENALTY)
+    FIRST_PENALTY
+        .saturating_mul(1 << wrong_guesses.min(16))
+        .min(MAX_PENALTY)
 }
 
 /// Hanging up neither skips a penalty nor leaves a lock half made.
@@ -112,11 +141,26 @@ async fn run_to_end(work: impl Future<Output = Result<()>> + Send + 'static) -> 
     tokio::spawn(work).await.map_err(|_| failed())?
 }
 
-async fn derive(passphrase: SecretString, salt: [u8; 16], rounds: NonZeroU32) -> Result<LessSafeKey> {
+async fn derive(
+    passphrase: SecretString,
+    salt: [u8; 16],
+    rounds: NonZeroU32,
+) -> Result<LessSafeKey> {
     let work = tokio::task::spawn_blocking(move || {
-        let (mut key, passphrase) = (Zeroizing::new([0; 32]), passphrase.expose_secret().as_bytes());
-        ring::pbkdf2::derive(ring::pbkdf2::PBKDF2_HMAC_SHA256, rounds, &salt, passphrase, &mut *key);
-        UnboundKey::new(&CHACHA20_POLY1305, &*key).ok().map(LessSafeKey::new)
+        let (mut key, passphrase) = (
+            Zeroizing::new([0; 32]),
+            passphrase.expose_secret().as_bytes(),
+        );
+        ring::pbkdf2::derive(
+            ring::pbkdf2::PBKDF2_HMAC_SHA256,
+            rounds,
+            &salt,
+            passphrase,
+            &mut *key,
+        );
+        UnboundKey::new(&CHACHA20_POLY1305, &*key)
+            .ok()
+            .map(LessSafeKey::new)
     });
     work.await.ok().flatten().ok_or_else(failed)
 }
@@ -134,9 +178,14 @@ impl Sealer for LessSafeKey {
 
     fn open(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
         let (nonce, ciphertext) = sealed.split_first_chunk::<NONCE_LEN>()?;
-        let (nonce, mut message) =
-            (Nonce::assume_unique_for_key(*nonce), Zeroizing::new(ciphertext.to_vec()));
-        let length = self.open_in_place(nonce, Aad::empty(), &mut message).ok()?.len();
+        let (nonce, mut message) = (
+            Nonce::assume_unique_for_key(*nonce),
+            Zeroizing::new(ciphertext.to_vec()),
+        );
+        let length = self
+            .open_in_place(nonce, Aad::empty(), &mut message)
+            .ok()?
+            .len();
         message.truncate(length);
         Some(message)
     }

@@ -78,7 +78,11 @@ impl Agent {
             let method: String = method.chars().take(64).collect();
             return Err(scope::denied(&format!("`{method}` is not served")));
         }
-        if LOCKED_METHODS.contains(&method) { Ok(()) } else { self.broker.check_unlocked() }
+        if LOCKED_METHODS.contains(&method) {
+            Ok(())
+        } else {
+            self.broker.check_unlocked()
+        }
     }
 
     /// Decides about a request for a token, asking the person if the config says to.
@@ -103,8 +107,13 @@ impl Agent {
 
     /// A high enough `min_ttl` forces a renewal as surely as asking for one.
     pub fn count_if_forced(&self, caller: &Caller, demand: &Demand) -> Result<()> {
-        let is_forced = caller.door != Door::Main && (demand.force || self.broker.falls_short(demand));
-        if is_forced { self.count_forced(caller) } else { Ok(()) }
+        let is_forced =
+            caller.door != Door::Main && (demand.force || self.broker.falls_short(demand));
+        if is_forced {
+            self.count_forced(caller)
+        } else {
+            Ok(())
+        }
     }
 
     /// Counts a forced renewal against the caller's socket.
@@ -113,32 +122,44 @@ impl Agent {
             return Ok(());
         }
         let (now, mut sockets) = (self.providers.now().moment, self.forced.0.lock());
-        sockets.values_mut().for_each(|times| times.retain(|when| now.since(*when) < FORCED_WINDOW));
+        sockets
+            .values_mut()
+            .for_each(|times| times.retain(|when| now.since(*when) < FORCED_WINDOW));
         sockets.retain(|_, times| !times.is_empty());
         let times = sockets.entry(caller.door.name().to_owned()).or_default();
         if times.len() >= MAX_FORCED {
-            let message =
-                format!("a restricted socket may force {MAX_FORCED} renewals a minute, and has done so");
-            return Err(
-                Error::new(Reason::Denied, message).with_remedy("use the cached token, or try again later")
+            let message = format!(
+                "a restricted socket may force {MAX_FORCED} renewals a minute, and has done so"
             );
+            return Err(Error::new(Reason::Denied, message)
+                .with_remedy("use the cached token, or try again later"));
         }
         times.push_back(now);
         Ok(())
     }
 
     /// Whether a profile with `confirm` covers this token, however the request named it.
-    async fn is_guarded(&self, config: &Config, selected: &Selected, demand: &Demand) -> Result<bool> {
+    async fn is_guarded(
+        &self,
+        config: &Config,
+        selected: &Selected,
+        demand: &Demand,
+    ) -> Result<bool> {
         let (provider, target) = (&selected.provider, &selected.target);
-        for (name, profile) in
-            config.profiles.iter().filter(|(_, it)| it.confirm && it.provider == provider.name)
+        for (name, profile) in config
+            .profiles
+            .iter()
+            .filter(|(_, it)| it.confirm && it.provider == provider.name)
         {
             if *name == selected.profile || covers(profile, target) {
                 return Ok(true);
             }
             if provider.orgs.resolve_slugs
                 && !profile.org.is_empty()
-                && self.broker.is_same_org(demand, &target.org, &profile.org).await?
+                && self
+                    .broker
+                    .is_same_org(demand, &target.org, &profile.org)
+                    .await?
             {
                 return Ok(true);
             }
@@ -154,11 +175,17 @@ fn covers(profile: &Profile, target: &Target) -> bool {
         return target.org.is_empty() || target.org.eq_ignore_ascii_case(&profile.org);
     }
     let apis = |audience: &str, resource: &str| -> Vec<String> {
-        let named = [audience, resource].into_iter().filter(|api| !api.is_empty());
-        named.map(|api| api.trim_end_matches('/').to_lowercase()).collect()
+        let named = [audience, resource]
+            .into_iter()
+            .filter(|api| !api.is_empty());
+        named
+            .map(|api| api.trim_end_matches('/').to_lowercase())
+            .collect()
     };
-    let (guarded, asked) =
-        (apis(&profile.audience, &profile.resource), apis(&target.audience, &target.resource));
+    let (guarded, asked) = (
+        apis(&profile.audience, &profile.resource),
+        apis(&target.audience, &target.resource),
+    );
     target.org.is_empty()
         || guarded.is_empty()
         || asked.is_empty()
@@ -175,7 +202,13 @@ pub fn interpret(scope: &Scope<'_>, request: &GetTokenRequest) -> Result<(Select
         if scope.is_restricted() {
             return Err(scope::denied("ID tokens are not served"));
         }
-        let Selection { org, audience, resource, scopes, .. } = selection;
+        let Selection {
+            org,
+            audience,
+            resource,
+            scopes,
+            ..
+        } = selection;
         if !(org.is_empty() && audience.is_empty() && resource.is_empty() && scopes.is_empty()) {
             return Err(Error::new(
                 Reason::Usage,

@@ -17,22 +17,34 @@ const MAX_PINENTRY_OUTPUT_BYTES: u64 = 64 * 1024;
 const PINENTRY_REFUSALS: [u32; 2] = [99, 114];
 
 pub async fn ask(settings: &Confirm, question: &str) -> Result<()> {
-    let default = CommandLine { program: "pinentry".into(), arguments: Vec::new() };
-    let (line, answer) = match (&settings.askpass, settings.pinentry.as_ref().unwrap_or(&default)) {
+    let default = CommandLine {
+        program: "pinentry".into(),
+        arguments: Vec::new(),
+    };
+    let (line, answer) = match (
+        &settings.askpass,
+        settings.pinentry.as_ref().unwrap_or(&default),
+    ) {
         (Some(line), _) => (line, askpass(line, question).await),
         (None, line) => (line, pinentry(line, question).await),
     };
     match answer {
         Ok(true) => Ok(()),
         Ok(false) => Err(denied("it was declined")),
-        Err(cause) => Err(denied(&format!("{} could not ask: {cause}", line.program.display()))
-            .with_remedy("install a graphical pinentry, or set `askpass` under [confirm]")),
+        Err(cause) => Err(denied(&format!(
+            "{} could not ask: {cause}",
+            line.program.display()
+        ))
+        .with_remedy("install a graphical pinentry, or set `askpass` under [confirm]")),
     }
 }
 
 pub fn denied(cause: &str) -> Error {
-    Error::new(Reason::Denied, format!("this token needs confirmation, and {cause}"))
-        .with_remedy("try again, and answer the prompt")
+    Error::new(
+        Reason::Denied,
+        format!("this token needs confirmation, and {cause}"),
+    )
+    .with_remedy("try again, and answer the prompt")
 }
 
 /// A command with no shell and no share in the daemon's input or output.
@@ -51,7 +63,12 @@ pub fn command(line: &CommandLine) -> Command {
 
 /// As OpenSSH does it: the question is the argument, and success is yes.
 async fn askpass(line: &CommandLine, question: &str) -> io::Result<bool> {
-    Ok(command(line).arg(question).env("SSH_ASKPASS_PROMPT", "confirm").status().await?.success())
+    Ok(command(line)
+        .arg(question)
+        .env("SSH_ASKPASS_PROMPT", "confirm")
+        .status()
+        .await?
+        .success())
 }
 
 async fn pinentry(line: &CommandLine, question: &str) -> io::Result<bool> {
@@ -61,19 +78,38 @@ async fn pinentry(line: &CommandLine, question: &str) -> io::Result<bool> {
         return Err(io::Error::other("the question is too long to show"));
     }
     description.insert_str(0, "SETDESC ");
-    let mut child = command(line).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-    let (mut input, output) = child.stdin.take().zip(child.stdout.take()).ok_or(io::ErrorKind::BrokenPipe)?;
+    let mut child = command(line)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()?;
+    let (mut input, output) = child
+        .stdin
+        .take()
+        .zip(child.stdout.take())
+        .ok_or(io::ErrorKind::BrokenPipe)?;
     let mut replies = BufReader::new(output.take(MAX_PINENTRY_OUTPUT_BYTES)).lines();
     // The first reply is the greeting.
-    for request in ["", "SETTITLE authd", &description, "SETOK Allow", "SETCANCEL Deny", "CONFIRM"] {
+    for request in [
+        "",
+        "SETTITLE authd",
+        &description,
+        "SETOK Allow",
+        "SETCANCEL Deny",
+        "CONFIRM",
+    ] {
         if !request.is_empty() {
             input.write_all(format!("{request}\n").as_bytes()).await?;
         }
         loop {
-            let reply =
-                replies.next_line().await?.ok_or_else(|| io::Error::other("it ended without an answer"))?;
+            let reply = replies
+                .next_line()
+                .await?
+                .ok_or_else(|| io::Error::other("it ended without an answer"))?;
             let mut words = reply.split(' ');
-            match (words.next(), words.next().and_then(|code| code.parse::<u32>().ok())) {
+            match (
+                words.next(),
+                words.next().and_then(|code| code.parse::<u32>().ok()),
+            ) {
                 (Some("OK"), _) => break,
                 (Some("ERR"), Some(code)) if PINENTRY_REFUSALS.contains(&(code & 0xffff)) => {
                     return Ok(false);

@@ -32,9 +32,13 @@ impl Door {
 
     /// The config in force. What is wrong with the file is told only on the main socket.
     pub fn config(&self, snapshot: &Snapshot) -> Result<Arc<Config>> {
-        snapshot
-            .config()
-            .map_err(|error| if *self == Self::Main { error } else { denied("nothing is served") })
+        snapshot.config().map_err(|error| {
+            if *self == Self::Main {
+                error
+            } else {
+                denied("nothing is served")
+            }
+        })
     }
 
     pub fn scope<'a>(&'a self, config: &'a Config) -> Result<Scope<'a>> {
@@ -42,12 +46,18 @@ impl Door {
             Self::Main => (None, false),
             Self::Lent { profiles, .. } => (Some(profiles.as_slice()), false),
             Self::Configured(name) => {
-                let socket =
-                    config.sockets.get(name).ok_or_else(|| denied("nothing is served any longer"))?;
+                let socket = config
+                    .sockets
+                    .get(name)
+                    .ok_or_else(|| denied("nothing is served any longer"))?;
                 (Some(&*socket.profiles), socket.confirm)
             }
         };
-        Ok(Scope { config, profiles, confirm })
+        Ok(Scope {
+            config,
+            profiles,
+            confirm,
+        })
     }
 }
 
@@ -69,7 +79,8 @@ impl<'a> Scope<'a> {
     }
 
     pub fn shows_profile(&self, name: &str) -> bool {
-        self.profiles.is_none_or(|profiles| profiles.iter().any(|allowed| allowed == name))
+        self.profiles
+            .is_none_or(|profiles| profiles.iter().any(|allowed| allowed == name))
     }
 
     pub fn shows_provider(&self, name: &str) -> bool {
@@ -85,27 +96,48 @@ impl<'a> Scope<'a> {
     /// The rule for a URL, and what it selects. The caller's environment has no say in that.
     pub fn host(&self, url: &str) -> Result<(&'a HostRule, Selection)> {
         let site = Site::parse(url)?;
-        let rule = self.config.host_rule(&site).filter(|rule| self.shows_host(rule)).ok_or_else(|| {
-            Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
-                .with_remedy("add one with `auth-client setup`")
-        })?;
-        Ok((rule, Selection { profile: self.config.profile_of(rule).to_owned(), ..Selection::default() }))
+        let rule = self
+            .config
+            .host_rule(&site)
+            .filter(|rule| self.shows_host(rule))
+            .ok_or_else(|| {
+                Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
+                    .with_remedy("add one with `auth-client setup`")
+            })?;
+        Ok((
+            rule,
+            Selection {
+                profile: self.config.profile_of(rule).to_owned(),
+                ..Selection::default()
+            },
+        ))
     }
 
     /// On a restricted socket, the result is one of its profiles exactly as configured. No refusal there
     /// tells a name that exists from one that does not.
     pub fn select(&self, selection: &Selection) -> Result<Selected> {
-        let Some(allowed) = self.profiles else { return self.config.select(selection) };
+        let Some(allowed) = self.profiles else {
+            return self.config.select(selection);
+        };
         let as_profile = |name: &str| {
             let asked = self.config.select_over(selection, Some(name)).ok()?;
-            let configured = self.config.select_over(&Selection::default(), Some(name)).ok()?;
+            let configured = self
+                .config
+                .select_over(&Selection::default(), Some(name))
+                .ok()?;
             let is_exact = asked.profile == name && asked.target == configured.target;
             (is_exact && asked.provider.name == configured.provider.name).then_some(asked)
         };
-        let mut fitting: Vec<Selected> = allowed.iter().filter_map(|name| as_profile(name)).collect();
-        let implied = [self.config.directory_profile(selection), self.config.default.profile.as_deref()];
-        let chosen =
-            implied.iter().flatten().find_map(|name| fitting.iter().position(|it| it.profile == *name));
+        let mut fitting: Vec<Selected> =
+            allowed.iter().filter_map(|name| as_profile(name)).collect();
+        let implied = [
+            self.config.directory_profile(selection),
+            self.config.default.profile.as_deref(),
+        ];
+        let chosen = implied
+            .iter()
+            .flatten()
+            .find_map(|name| fitting.iter().position(|it| it.profile == *name));
         match (chosen, fitting.len()) {
             (None, 0) => Err(denied(&format!(
                 "only these profiles, as configured, are served: {}",
@@ -113,7 +145,10 @@ impl<'a> Scope<'a> {
             ))),
             (None, 2..) => Err(Error::new(
                 Reason::Usage,
-                format!("this socket serves several profiles: {}", allowed.join(", ")),
+                format!(
+                    "this socket serves several profiles: {}",
+                    allowed.join(", ")
+                ),
             )
             .with_remedy("name one with --profile")),
             _ => Ok(fitting.swap_remove(chosen.unwrap_or(0))),

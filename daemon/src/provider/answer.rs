@@ -39,16 +39,32 @@ pub struct Answer {
 impl Answer {
     /// Goes by the body itself and not its content type, which providers get wrong.
     pub fn parse(status: u16, headers: &HeaderMap, body: &[u8], mut timing: Timing) -> Self {
-        let header =
-            |name: HeaderName| headers.get(name).and_then(|value| value.to_str().ok()).map(str::trim);
+        let header = |name: HeaderName| {
+            headers
+                .get(name)
+                .and_then(|value| value.to_str().ok())
+                .map(str::trim)
+        };
         timing.provider_time = header(DATE).and_then(unix_of_http_date);
-        let now = timing.provider_time.unwrap_or(timing.received.unix_seconds());
+        let now = timing
+            .provider_time
+            .unwrap_or(timing.received.unix_seconds());
         let retry_after = header(RETRY_AFTER).and_then(|value| {
             let until_date = || u64::try_from(unix_of_http_date(value)?.saturating_sub(now)).ok();
-            value.parse().ok().or_else(until_date).map(|s| Duration::from_secs(s).min(MAX_RETRY_AFTER))
+            value
+                .parse()
+                .ok()
+                .or_else(until_date)
+                .map(|s| Duration::from_secs(s).min(MAX_RETRY_AFTER))
         });
-        let challenges = headers.get_all(WWW_AUTHENTICATE).iter().filter_map(|value| value.to_str().ok());
-        let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body).trim_ascii();
+        let challenges = headers
+            .get_all(WWW_AUTHENTICATE)
+            .iter()
+            .filter_map(|value| value.to_str().ok());
+        let body = body
+            .strip_prefix(b"\xef\xbb\xbf")
+            .unwrap_or(body)
+            .trim_ascii();
         Self {
             status,
             timing,
@@ -61,31 +77,54 @@ impl Answer {
 
     /// The body of a success. `sent` are the request's secrets, which some providers quote in their errors.
     pub fn accept(self, sent: &[SecretString]) -> Result<Value, Failure> {
-        let Self { status, retry_after, body, .. } = self;
+        let Self {
+            status,
+            retry_after,
+            body,
+            ..
+        } = self;
         let first_text = |paths: &[&str]| {
-            let text =
-                paths.iter().find_map(|path| body.pointer(path)?.as_str().filter(|text| !text.is_empty()));
+            let text = paths
+                .iter()
+                .find_map(|path| body.pointer(path)?.as_str().filter(|text| !text.is_empty()));
             redact(text.unwrap_or_default(), sent)
         };
         let code = first_text(&["/error", "/error/code"]);
         let is_success = (200..300).contains(&status);
         // A rotated refresh token must reach the store whatever else the reply says.
-        if is_success && !self.is_web_page && (code.is_empty() || body["refresh_token"].is_string()) {
+        if is_success && !self.is_web_page && (code.is_empty() || body["refresh_token"].is_string())
+        {
             return Ok(body);
         }
-        let description =
-            first_text(&["/error_description", "/detail", "/detail/0/msg", "/message", "/error/message"]);
-        let refusal = Refusal { status, code, description };
+        let description = first_text(&[
+            "/error_description",
+            "/detail",
+            "/detail/0/msg",
+            "/message",
+            "/error/message",
+        ]);
+        let refusal = Refusal {
+            status,
+            code,
+            description,
+        };
         let is_polling = matches!(refusal.code.as_str(), "authorization_pending" | "slow_down");
         let is_outage = matches!(status, 407 | 408 | 425 | 429 | 500..)
-            || matches!(refusal.code.as_str(), "temporarily_unavailable" | "server_error");
+            || matches!(
+                refusal.code.as_str(),
+                "temporarily_unavailable" | "server_error"
+            );
         let cause = match status {
             _ if is_polling => return Err(Failure::Refused(refusal)),
             // The provider behind the gateway may have acted on the request.
             502 | 504 if retry_after.is_none() => {
-                return Err(Failure::NoReply(format!("a gateway answered HTTP {status}")));
+                return Err(Failure::NoReply(format!(
+                    "a gateway answered HTTP {status}"
+                )));
             }
-            300..400 => format!("it sent a redirect (HTTP {status}), which is never followed with a secret"),
+            300..400 => {
+                format!("it sent a redirect (HTTP {status}), which is never followed with a secret")
+            }
             _ if self.is_web_page => {
                 format!("a web page came back (HTTP {status}), perhaps from a proxy or portal")
             }
@@ -108,23 +147,36 @@ pub fn text(fields: &Claims, path: &str) -> Option<String> {
 
 /// A whole number, sent as a number, a fraction or a string.
 pub fn integer(fields: &Claims, path: &str) -> Option<i64> {
-    text(fields, path)?.parse::<f64>().ok().filter(|number| number.is_finite()).map(|number| number as i64)
+    text(fields, path)?
+        .parse::<f64>()
+        .ok()
+        .filter(|number| number.is_finite())
+        .map(|number| number as i64)
 }
 
 /// The fields of a body. Anything but an object has none.
 pub fn fields(body: Value) -> Claims {
-    if let Value::Object(fields) = body { fields } else { Claims::new() }
+    if let Value::Object(fields) = body {
+        fields
+    } else {
+        Claims::new()
+    }
 }
 
 fn form(body: &[u8]) -> Value {
     if !body.contains(&b'=') || body.starts_with(b"{") || body.starts_with(b"<") {
         return Value::Null;
     }
-    url::form_urlencoded::parse(body).map(|(name, value)| (name.into_owned(), value.into_owned())).collect()
+    url::form_urlencoded::parse(body)
+        .map(|(name, value)| (name.into_owned(), value.into_owned()))
+        .collect()
 }
 
 fn unix_of_http_date(date: &str) -> Option<i64> {
-    let time = httpdate::parse_http_date(date).ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    let time = httpdate::parse_http_date(date)
+        .ok()?
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .ok()?;
     i64::try_from(time.as_secs()).ok()
 }
 
@@ -132,13 +184,23 @@ fn unix_of_http_date(date: &str) -> Option<i64> {
 fn redact(text: &str, sent: &[SecretString]) -> String {
     const MASK: &str = "[hidden]";
     let mut text = text.to_owned();
-    for secret in sent.iter().map(ExposeSecret::expose_secret).filter(|secret| !secret.is_empty()) {
+    for secret in sent
+        .iter()
+        .map(ExposeSecret::expose_secret)
+        .filter(|secret| !secret.is_empty())
+    {
         let encoded: String = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
         text = text.replace(secret, MASK).replace(&encoded, MASK);
     }
-    let words: Vec<&str> =
-        text.split_whitespace().map(|w| if w.contains("eyJ") { MASK } else { w }).collect();
-    words.join(" ").chars().take(MAX_DESCRIPTION_CHARS).collect()
+    let words: Vec<&str> = text
+        .split_whitespace()
+        .map(|w| if w.contains("eyJ") { MASK } else { w })
+        .collect();
+    words
+        .join(" ")
+        .chars()
+        .take(MAX_DESCRIPTION_CHARS)
+        .collect()
 }
 
 #[cfg(test)]
@@ -146,10 +208,16 @@ mod tests {
     use super::*;
 
     fn read(status: u16, headers: &[(&'static str, &str)], body: &str) -> Result<Value, Failure> {
-        let headers =
-            headers.iter().map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap()));
-        Answer::parse(status, &headers.collect(), body.as_bytes(), Timing::default())
-            .accept(&["s3/cret".into()])
+        let headers = headers
+            .iter()
+            .map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap()));
+        Answer::parse(
+            status,
+            &headers.collect(),
+            body.as_bytes(),
+            Timing::default(),
+        )
+        .accept(&["s3/cret".into()])
     }
 
     #[test]
@@ -170,7 +238,11 @@ mod tests {
             (503, dead, false),
         ] {
             let failure = read(status, &[], body).unwrap_err();
-            assert_eq!(failure.refusal().is_some_and(Refusal::ends_login), ends, "{status} {body}");
+            assert_eq!(
+                failure.refusal().is_some_and(Refusal::ends_login),
+                ends,
+                "{status} {body}"
+            );
         }
     }
 
@@ -182,19 +254,30 @@ mod tests {
 
     #[test]
     fn retry_after_is_seconds_or_a_date_on_the_providers_clock() {
-        let wait = |headers| read(429, headers, "").unwrap_err().retry_after().map(|wait| wait.as_secs());
+        let wait = |headers| {
+            read(429, headers, "")
+                .unwrap_err()
+                .retry_after()
+                .map(|wait| wait.as_secs())
+        };
         assert_eq!(wait(&[("retry-after", "7")]), Some(7));
         assert_eq!(wait(&[("retry-after", "99999999")]), Some(3600));
         assert_eq!(wait(&[("retry-after", "soon")]), None);
-        let dates =
-            [("date", "Sun, 06 Nov 1994 08:49:37 GMT"), ("retry-after", "Sun, 06 Nov 1994 08:50:07 GMT")];
+        let dates = [
+            ("date", "Sun, 06 Nov 1994 08:49:37 GMT"),
+            ("retry-after", "Sun, 06 Nov 1994 08:50:07 GMT"),
+        ];
         assert_eq!(wait(&dates), Some(30));
     }
 
     #[test]
     fn a_secret_quoted_in_an_error_is_hidden() {
-        let body = r#"{"error":"x","error_description":"bad s3/cret or s3%2Fcret or 'eyJhbGc.a.b'"}"#;
+        let body =
+            r#"{"error":"x","error_description":"bad s3/cret or s3%2Fcret or 'eyJhbGc.a.b'"}"#;
         let failure = read(400, &[], body).unwrap_err();
-        assert_eq!(failure.refusal().unwrap().description, "bad [hidden] or [hidden] or [hidden]");
+        assert_eq!(
+            failure.refusal().unwrap().description,
+            "bad [hidden] or [hidden] or [hidden]"
+        );
     }
 }

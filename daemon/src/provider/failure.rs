@@ -35,14 +35,22 @@ pub struct Refusal {
 impl Refusal {
     /// Whether it says that the refresh token is dead.
     pub fn ends_login(&self) -> bool {
-        matches!(self.code.as_str(), "invalid_grant" | "bad_refresh_token" | "invalid_refresh_token")
+        matches!(
+            self.code.as_str(),
+            "invalid_grant" | "bad_refresh_token" | "invalid_refresh_token"
+        )
     }
 
     /// Whether the client's set-up is at fault, and not the person or the request.
     pub fn blames_client(&self) -> bool {
         let code = self.code.as_str();
-        matches!(code, "invalid_client" | "unauthorized_client" | "unsupported_grant_type")
-            || matches!(code, "incorrect_client_credentials" | "device_flow_disabled")
+        matches!(
+            code,
+            "invalid_client" | "unauthorized_client" | "unsupported_grant_type"
+        ) || matches!(
+            code,
+            "incorrect_client_credentials" | "device_flow_disabled"
+        )
     }
 
     /// Whether the token that was shown to an exchange may be the trouble, so that a new one could help.
@@ -62,7 +70,11 @@ impl fmt::Display for Refusal {
             "" => write!(f, "HTTP {}", self.status)?,
             code => f.write_str(code)?,
         }
-        if self.description.is_empty() { Ok(()) } else { write!(f, " ({})", self.description) }
+        if self.description.is_empty() {
+            Ok(())
+        } else {
+            write!(f, " ({})", self.description)
+        }
     }
 }
 
@@ -74,15 +86,26 @@ impl From<Error> for Failure {
 
 impl Failure {
     pub fn unavailable(cause: impl Into<String>) -> Self {
-        Self::Unavailable { cause: cause.into(), retry_after: None }
+        Self::Unavailable {
+            cause: cause.into(),
+            retry_after: None,
+        }
     }
 
     pub fn refusal(&self) -> Option<&Refusal> {
-        if let Self::Refused(refusal) = self { Some(refusal) } else { None }
+        if let Self::Refused(refusal) = self {
+            Some(refusal)
+        } else {
+            None
+        }
     }
 
     pub fn retry_after(&self) -> Option<Duration> {
-        if let Self::Unavailable { retry_after, .. } = self { *retry_after } else { None }
+        if let Self::Unavailable { retry_after, .. } = self {
+            *retry_after
+        } else {
+            None
+        }
     }
 
     /// Words it for the person. `what` is a noun, such as "the refresh".
@@ -94,11 +117,15 @@ impl Failure {
         };
         match self {
             Self::Local(error) => error.clone(),
-            Self::NotSent(cause) => {
-                unavailable(format!("cannot reach `{name}`, so {what} was never sent: {cause}"))
+            Self::NotSent(cause) => unavailable(format!(
+                "cannot reach `{name}`, so {what} was never sent: {cause}"
+            )),
+            Self::NoReply(cause) => {
+                unavailable(format!("`{name}` gave no reply to {what}: {cause}"))
             }
-            Self::NoReply(cause) => unavailable(format!("`{name}` gave no reply to {what}: {cause}")),
-            Self::Unavailable { cause, .. } => unavailable(format!("`{name}` failed {what}: {cause}")),
+            Self::Unavailable { cause, .. } => {
+                unavailable(format!("`{name}` failed {what}: {cause}"))
+            }
             Self::Refused(refusal) => {
                 let message = format!("`{name}` refused {what}: {refusal}");
                 match refusal.blames_client() {

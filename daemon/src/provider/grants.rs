@@ -34,17 +34,26 @@ impl Upstream for Providers {
         let record = &self.with_endpoint(provider, record).await?;
         let url = token_endpoint(provider, record)?;
         let own_resource = vec![("resource".to_owned(), provider.resource.clone())];
-        let narrowing = if narrowing.is_empty() { &own_resource } else { narrowing };
+        let narrowing = if narrowing.is_empty() {
+            &own_resource
+        } else {
+            narrowing
+        };
         let request = match &record.credential {
             Credential::RefreshToken { token } if record.method == Method::Brokered => {
-                Request::json(url, Claims::new()).secret(last_step(&provider.fields.refresh_token), token)
+                Request::json(url, Claims::new())
+                    .secret(last_step(&provider.fields.refresh_token), token)
             }
             Credential::RefreshToken { token } => {
-                let redirect_uri =
-                    record.redirect_uri.as_deref().filter(|_| provider.refresh_sends_redirect_uri);
+                let redirect_uri = record
+                    .redirect_uri
+                    .as_deref()
+                    .filter(|_| provider.refresh_sends_redirect_uri);
                 let has_scope = narrowing.iter().any(|(name, _)| name == "scope");
-                let scopes =
-                    provider.scopes.as_deref().filter(|_| provider.refresh_sends_scope && !has_scope);
+                let scopes = provider
+                    .scopes
+                    .as_deref()
+                    .filter(|_| provider.refresh_sends_scope && !has_scope);
                 Request::form(url)
                     .field("grant_type", "refresh_token")
                     .secret("refresh_token", token)
@@ -53,15 +62,25 @@ impl Upstream for Providers {
             }
             Credential::Machine { key } => {
                 return self
-                    .grant(provider, record, machine(url, provider, record, key.as_ref(), narrowing)?)
+                    .grant(
+                        provider,
+                        record,
+                        machine(url, provider, record, key.as_ref(), narrowing)?,
+                    )
                     .await;
             }
             Credential::AccessToken { .. } | Credential::ApiKey { .. } => {
                 return Err(Error::new(Reason::Other, "this login cannot be renewed").into());
             }
         };
-        self.grant(provider, record, request.fields(narrowing).timeout(provider.timeout.0 * REFRESH_PATIENCE))
-            .await
+        self.grant(
+            provider,
+            record,
+            request
+                .fields(narrowing)
+                .timeout(provider.timeout.0 * REFRESH_PATIENCE),
+        )
+        .await
     }
 
     async fn exchange(
@@ -75,20 +94,37 @@ impl Upstream for Providers {
         if exchange.kind == ExchangeKind::OrgEndpoint {
             let url = configured(provider, "exchange.url", exchange.url.as_deref())?;
             return self
-                .token_reply(provider, Request::json(url, Claims::new()).fields(params).bearer(subject))
+                .token_reply(
+                    provider,
+                    Request::json(url, Claims::new())
+                        .fields(params)
+                        .bearer(subject),
+                )
                 .await;
         }
         if matches!(record.method, Method::Brokered | Method::Key) {
-            let message = format!("`{}` is no OAuth server, and has no token exchange", provider.name);
+            let message = format!(
+                "`{}` is no OAuth server, and has no token exchange",
+                provider.name
+            );
             let remedy = format!("set `kind` under [provider.{}.exchange]", provider.name);
-            return Err(Error::new(Reason::Config, message).with_remedy(remedy).into());
+            return Err(Error::new(Reason::Config, message)
+                .with_remedy(remedy)
+                .into());
         }
         let record = &self.with_endpoint(provider, record).await?;
-        let subject_type = if exchange.subject == Subject::IdToken { "id_token" } else { "access_token" };
+        let subject_type = if exchange.subject == Subject::IdToken {
+            "id_token"
+        } else {
+            "access_token"
+        };
         let request = Request::form(token_endpoint(provider, record)?)
             .field("grant_type", TOKEN_EXCHANGE)
             .secret("subject_token", subject)
-            .field("subject_token_type", &format!("urn:ietf:params:oauth:token-type:{subject_type}"))
+            .field(
+                "subject_token_type",
+                &format!("urn:ietf:params:oauth:token-type:{subject_type}"),
+            )
             .fields(params);
         self.grant(provider, record, request).await
     }
@@ -118,21 +154,32 @@ impl Upstream for Providers {
         hint: &str,
         token: &SecretString,
     ) -> Result<(), Failure> {
-        let url = required(provider, "revocation", record.binding.revocation_endpoint.as_ref())?;
+        let url = required(
+            provider,
+            "revocation",
+            record.binding.revocation_endpoint.as_ref(),
+        )?;
         let request = match record.method {
-            Method::Brokered if hint == "refresh_token" => {
-                Request::json(url, Claims::new()).secret(last_step(&provider.fields.refresh_token), token)
-            }
+            Method::Brokered if hint == "refresh_token" => Request::json(url, Claims::new())
+                .secret(last_step(&provider.fields.refresh_token), token),
             Method::Brokered => return Ok(()),
             _ => {
-                let request = Request::form(url).secret("token", token).field("token_type_hint", hint);
+                let request = Request::form(url)
+                    .secret("token", token)
+                    .field("token_type_hint", hint);
                 authenticate(request, provider, record, self.now().unix_seconds())?
             }
         };
-        match self.http.call(provider, request.timeout(REVOCATION_TIMEOUT)).await {
+        match self
+            .http
+            .call(provider, request.timeout(REVOCATION_TIMEOUT))
+            .await
+        {
             // The token is of no use either way: already dead, or a JWT that simply runs out.
             Err(Failure::Refused(it)) if it.code == "invalid_token" => Ok(()),
-            Err(Failure::Refused(it)) if it.code == "unsupported_token_type" && hint == "access_token" => {
+            Err(Failure::Refused(it))
+                if it.code == "unsupported_token_type" && hint == "access_token" =>
+            {
                 Ok(())
             }
             result => result.map(drop),
@@ -148,10 +195,16 @@ impl Providers {
         record: &Record,
         request: Request,
     ) -> Result<Reply, Failure> {
-        self.token_reply(provider, self.as_client(request, provider, record)?).await
+        self.token_reply(provider, self.as_client(request, provider, record)?)
+            .await
     }
 
-    pub fn as_client(&self, request: Request, provider: &Provider, record: &Record) -> Result<Request> {
+    pub fn as_client(
+        &self,
+        request: Request,
+        provider: &Provider,
+        record: &Record,
+    ) -> Result<Request> {
         match record.method {
             Method::Brokered | Method::Key => Ok(request),
             _ => authenticate(request, provider, record, self.now().unix_seconds()),
@@ -190,7 +243,8 @@ fn machine(
     narrowing: &Params,
 ) -> Result<Request> {
     let missing = || {
-        Error::new(Reason::LoginRequired, "the login's secret is gone").with_remedy(provider.login_remedy())
+        Error::new(Reason::LoginRequired, "the login's secret is gone")
+            .with_remedy(provider.login_remedy())
     };
     let workload_token = || read_secret(provider.token_file.as_deref().ok_or_else(missing)?);
     let request = match record.method {
@@ -203,26 +257,35 @@ fn machine(
                 .or(key.cloned())
                 .ok_or_else(missing)?;
             let names = &provider.fields;
-            let request = Request::json(url, Claims::new()).field(&names.namespace, &provider.namespace);
+            let request =
+                Request::json(url, Claims::new()).field(&names.namespace, &provider.namespace);
             return Ok(request.secret(&names.key, &key).fields(narrowing));
         }
         Method::JwtBearer => Request::form(url)
             .field("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")
             .secret("assertion", &workload_token()?),
-        Method::TokenExchange => {
-            Request::form(url).field("grant_type", TOKEN_EXCHANGE).secret("subject_token", &workload_token()?)
-        }
+        Method::TokenExchange => Request::form(url)
+            .field("grant_type", TOKEN_EXCHANGE)
+            .secret("subject_token", &workload_token()?),
         _ => Request::form(url).field("grant_type", "client_credentials"),
     };
     let mut params: Params = narrowing.clone();
     let scope = provider.scopes.as_deref().unwrap_or_default().join(" ");
-    let token_type =
-        if record.method == Method::TokenExchange { "urn:ietf:params:oauth:token-type:jwt" } else { "" };
+    let token_type = if record.method == Method::TokenExchange {
+        "urn:ietf:params:oauth:token-type:jwt"
+    } else {
+        ""
+    };
     // A preset's `prompt` and `access_type` are for people.
-    let configured =
-        provider.params.iter().filter(|(name, _)| !matches!(name.as_str(), "prompt" | "access_type"));
+    let configured = provider
+        .params
+        .iter()
+        .filter(|(name, _)| !matches!(name.as_str(), "prompt" | "access_type"));
     let configured = configured.map(|(name, value)| (name.as_str(), value.as_str()));
-    for (name, value) in configured.chain([("scope", scope.as_str()), ("subject_token_type", token_type)]) {
+    for (name, value) in configured.chain([
+        ("scope", scope.as_str()),
+        ("subject_token_type", token_type),
+    ]) {
         if !params.iter().any(|(taken, _)| taken == name) {
             params.push((name.to_owned(), value.to_owned()));
         }

@@ -46,17 +46,30 @@ enum Body {
 
 impl Request {
     pub fn get(url: Url) -> Self {
-        Self { url, body: Body::None, fields: Vec::new(), header: None, secrets: Vec::new(), timeout: None }
+        Self {
+            url,
+            body: Body::None,
+            fields: Vec::new(),
+            header: None,
+            secrets: Vec::new(),
+            timeout: None,
+        }
     }
 
     /// A POST of the fields as a form.
     pub fn form(url: Url) -> Self {
-        Self { body: Body::Form, ..Self::get(url) }
+        Self {
+            body: Body::Form,
+            ..Self::get(url)
+        }
     }
 
     /// A POST of `base`, with the fields added, as a JSON object.
     pub fn json(url: Url, base: authd_verify::Claims) -> Self {
-        Self { body: Body::Json(base), ..Self::get(url) }
+        Self {
+            body: Body::Json(base),
+            ..Self::get(url)
+        }
     }
 
     pub fn url(&self) -> &Url {
@@ -72,7 +85,9 @@ impl Request {
     }
 
     pub fn fields(self, params: &Params) -> Self {
-        params.iter().fold(self, |request, (name, value)| request.field(name, value))
+        params
+            .iter()
+            .fold(self, |request, (name, value)| request.field(name, value))
     }
 
     pub fn secret(mut self, name: &str, value: &SecretString) -> Self {
@@ -90,16 +105,24 @@ impl Request {
 
     /// RFC 6749 has both parts form-encoded first.
     pub fn basic(mut self, client_id: &str, secret: &SecretString) -> Self {
-        let encode =
-            |text: &str| Zeroizing::new(form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
-        let pair = Zeroizing::new(format!("{}:{}", *encode(client_id), *encode(secret.expose_secret())));
+        let encode = |text: &str| {
+            Zeroizing::new(form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>())
+        };
+        let pair = Zeroizing::new(format!(
+            "{}:{}",
+            *encode(client_id),
+            *encode(secret.expose_secret())
+        ));
         self.secrets.push(secret.clone());
         self.header(AUTHORIZATION, "Basic ", &STANDARD.encode(&*pair).into())
     }
 
     /// In place of the provider's `timeout`.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout: Some(timeout), ..self }
+        Self {
+            timeout: Some(timeout),
+            ..self
+        }
     }
 
     fn header(mut self, name: HeaderName, scheme: &str, secret: &SecretString) -> Self {
@@ -109,13 +132,22 @@ impl Request {
     }
 
     fn build(&self, client: &reqwest::Client) -> Result<reqwest::RequestBuilder, Error> {
-        let fields = self.fields.iter().map(|(name, value)| (name.as_str(), value.expose_secret()));
-        let post =
-            |content_type: &'static str| client.post(self.url.clone()).header(CONTENT_TYPE, content_type);
+        let fields = self
+            .fields
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.expose_secret()));
+        let post = |content_type: &'static str| {
+            client
+                .post(self.url.clone())
+                .header(CONTENT_TYPE, content_type)
+        };
         let mut request = match &self.body {
             Body::None => client.get(self.url.clone()),
-            Body::Form => post("application/x-www-form-urlencoded")
-                .body(form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish()),
+            Body::Form => post("application/x-www-form-urlencoded").body(
+                form_urlencoded::Serializer::new(String::new())
+                    .extend_pairs(fields)
+                    .finish(),
+            ),
             Body::Json(base) => {
                 let mut object = base.clone();
                 object.extend(fields.map(|(name, value)| (name.to_owned(), value.into())));
@@ -123,8 +155,9 @@ impl Request {
             }
         };
         if let Some((name, value)) = &self.header {
-            let mut value = HeaderValue::from_str(value.expose_secret())
-                .map_err(|_| Error::new(Reason::Usage, "the credential cannot be sent in a header"))?;
+            let mut value = HeaderValue::from_str(value.expose_secret()).map_err(|_| {
+                Error::new(Reason::Usage, "the credential cannot be sent in a header")
+            })?;
             value.set_sensitive(true);
             request = request.header(name, value);
         }
@@ -141,11 +174,18 @@ pub struct Http {
 
 impl Http {
     pub fn new(clock: Arc<dyn Clock>) -> Self {
-        Self { clock, clients: Mutex::default() }
+        Self {
+            clock,
+            clients: Mutex::default(),
+        }
     }
 
     /// The body of a successful reply.
-    pub async fn call(&self, provider: &Provider, request: Request) -> Result<(Value, Timing), Failure> {
+    pub async fn call(
+        &self,
+        provider: &Provider,
+        request: Request,
+    ) -> Result<(Value, Timing), Failure> {
         let answer = self.send(provider, &request).await?;
         let timing = answer.timing;
         Ok((answer.accept(&request.secrets)?, timing))
@@ -155,44 +195,64 @@ impl Http {
     pub async fn send(&self, provider: &Provider, request: &Request) -> Result<Answer, Failure> {
         let (host, path) = (request.url.authority(), request.url.path());
         if !is_secure(&request.url) {
-            let message =
-                format!("the endpoint at {} is not https", request.url.origin().ascii_serialization());
+            let message = format!(
+                "the endpoint at {} is not https",
+                request.url.origin().ascii_serialization()
+            );
             return Err(Error::new(Reason::Config, message)
                 .with_remedy("use https, or http on loopback")
                 .into());
         }
-        let outgoing =
-            request.build(&self.client(provider)?)?.timeout(request.timeout.unwrap_or(provider.timeout.0));
+        let outgoing = request
+            .build(&self.client(provider)?)?
+            .timeout(request.timeout.unwrap_or(provider.timeout.0));
         let sent = self.clock.now();
-        let response =
-            outgoing.send().await.map_err(|cause| match cause.is_connect() || cause.is_builder() {
+        let response = outgoing.send().await.map_err(|cause| {
+            match cause.is_connect() || cause.is_builder() {
                 true => Failure::NotSent(format!("{host}: {}", describe(&cause))),
                 false => Failure::NoReply(format!("{host}: {}", describe(&cause))),
-            })?;
-        let timing = Timing { sent, received: self.clock.now(), provider_time: None };
-        let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        tracing::debug!(provider = provider.name, host, path, status, "got a reply");
-        let body = read_body(response, MAX_REPLY_BYTES).await.map_err(|cause| match cause {
-            BodyError::TooLarge => {
-                Failure::NoReply(format!("the reply passed the limit of {MAX_REPLY_BYTES} bytes"))
-            }
-            BodyError::Transport(cause) => {
-                Failure::NoReply(format!("the reply broke off: {}", describe(&cause)))
             }
         })?;
-        Ok(Answer::parse(status, &headers, &Zeroizing::new(body), timing))
+        let timing = Timing {
+            sent,
+            received: self.clock.now(),
+            provider_time: None,
+        };
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        tracing::debug!(provider = provider.name, host, path, status, "got a reply");
+        let body = read_body(response, MAX_REPLY_BYTES)
+            .await
+            .map_err(|cause| match cause {
+                BodyError::TooLarge => Failure::NoReply(format!(
+                    "the reply passed the limit of {MAX_REPLY_BYTES} bytes"
+                )),
+                BodyError::Transport(cause) => {
+                    Failure::NoReply(format!("the reply broke off: {}", describe(&cause)))
+                }
+            })?;
+        Ok(Answer::parse(
+            status,
+            &headers,
+            &Zeroizing::new(body),
+            timing,
+        ))
     }
 
     pub fn client(&self, provider: &Provider) -> Result<reqwest::Client, Error> {
         let options = provider.network();
         let stamp = options.ca_file.as_deref().map(Stamp::of);
         let mut clients = self.clients.lock();
-        if let Some((_, client)) = clients.get(&options).filter(|(built_from, _)| *built_from == stamp) {
+        if let Some((_, client)) = clients
+            .get(&options)
+            .filter(|(built_from, _)| *built_from == stamp)
+        {
             return Ok(client.clone());
         }
         let client = options.build().map_err(|cause| {
-            Error::new(Reason::Config, cause.to_string())
-                .with_remedy(format!("check `ca_file` and `proxy` of provider `{}`", provider.name))
+            Error::new(Reason::Config, cause.to_string()).with_remedy(format!(
+                "check `ca_file` and `proxy` of provider `{}`",
+                provider.name
+            ))
         })?;
         if clients.len() >= MAX_CLIENTS {
             clients.clear();
@@ -205,7 +265,10 @@ impl Http {
 /// Parses a URL from the config, which loading has checked unless it is unset.
 pub fn configured(provider: &Provider, key: &str, url: Option<&str>) -> Result<Url, Error> {
     url.and_then(|url| Url::parse(url).ok()).ok_or_else(|| {
-        Error::new(Reason::Config, format!("provider `{}` has no `{key}`", provider.name))
-            .with_remedy(format!("set `{key}` in its table"))
+        Error::new(
+            Reason::Config,
+            format!("provider `{}` has no `{key}`", provider.name),
+        )
+        .with_remedy(format!("set `{key}` in its table"))
     })
 }

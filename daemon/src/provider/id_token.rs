@@ -28,47 +28,77 @@ impl Providers {
         let invalid = |cause: &str| {
             Error::new(
                 Reason::InvalidToken,
-                format!("the ID token from `{}` is not valid: {cause}", provider.name),
+                format!(
+                    "the ID token from `{}` is not valid: {cause}",
+                    provider.name
+                ),
             )
-            .with_remedy("check the issuer and client id, and that the provider signs with a published key")
+            .with_remedy(
+                "check the issuer and client id, and that the provider signs with a published key",
+            )
         };
         let rejected = |rejection: Rejection| match rejection.is_temporary() {
-            true => Error::new(Reason::ProviderUnavailable, rejection.to_string()).with_remedy("try again"),
+            true => Error::new(Reason::ProviderUnavailable, rejection.to_string())
+                .with_remedy("try again"),
             false => invalid(&rejection.to_string()),
         };
         let metadata = self.metadata(provider).await?;
-        let (jwks, client) =
-            (required(provider, "jwks", metadata.jwks.as_ref())?, self.http.client(provider)?);
-        let claims =
-            self.keys.verify_signature(&client, &jwks, token.expose_secret()).await.map_err(rejected)?;
+        let (jwks, client) = (
+            required(provider, "jwks", metadata.jwks.as_ref())?,
+            self.http.client(provider)?,
+        );
+        let claims = self
+            .keys
+            .verify_signature(&client, &jwks, token.expose_secret())
+            .await
+            .map_err(rejected)?;
 
         let tenant = text(&claims, "tid");
-        let issuer =
-            metadata.issuer_for(tenant.as_deref()).ok_or_else(|| invalid("it has no usable `tid`"))?;
+        let issuer = metadata
+            .issuer_for(tenant.as_deref())
+            .ok_or_else(|| invalid("it has no usable `tid`"))?;
         // Expiry is judged on the provider's own clock, which wrote it.
         let local = timing.received.unix_seconds();
-        let now =
-            timing.provider_time.unwrap_or(local).clamp(local - MAX_SKEW_SECONDS, local + MAX_SKEW_SECONDS);
+        let now = timing
+            .provider_time
+            .unwrap_or(local)
+            .clamp(local - MAX_SKEW_SECONDS, local + MAX_SKEW_SECONDS);
         let audiences = std::slice::from_ref(&provider.client_id);
-        Checks { issuer: &issuer, audiences, leeway: LEEWAY }.apply(&claims, now).map_err(rejected)?;
+        Checks {
+            issuer: &issuer,
+            audiences,
+            leeway: LEEWAY,
+        }
+        .apply(&claims, now)
+        .map_err(rejected)?;
         if text(&claims, "azp").is_some_and(|party| party != provider.client_id) {
             return Err(invalid("it was issued to another client (`azp`)"));
         }
-        if nonce
-            .is_some_and(|nonce| !crate::secret::equals(nonce, &text(&claims, "nonce").unwrap_or_default()))
-        {
+        if nonce.is_some_and(|nonce| {
+            !crate::secret::equals(nonce, &text(&claims, "nonce").unwrap_or_default())
+        }) {
             return Err(invalid("its nonce is not this login's"));
         }
         let identity = identity_of(&claims, &issuer);
-        if identity.subject.is_empty() { Err(invalid("it has no subject")) } else { Ok(identity) }
+        if identity.subject.is_empty() {
+            Err(invalid("it has no subject"))
+        } else {
+            Ok(identity)
+        }
     }
 }
 
 /// Who a token or a "who am I" reply names. It is only shown, and never trusted.
 pub fn identity_of(claims: &Claims, issuer: &str) -> Identity {
-    let claims = claims.get("user").and_then(|user| user.as_object()).unwrap_or(claims);
+    let claims = claims
+        .get("user")
+        .and_then(|user| user.as_object())
+        .unwrap_or(claims);
     let first = |names: &[&str]| {
-        let found = names.iter().find_map(|name| text(claims, name)).unwrap_or_default();
+        let found = names
+            .iter()
+            .find_map(|name| text(claims, name))
+            .unwrap_or_default();
         authd_proto::printable(&found.chars().take(256).collect::<String>())
     };
     Identity {

@@ -21,15 +21,20 @@ impl Providers {
         org: Option<&str>,
         token: &SecretString,
     ) -> Result<Vec<ListingEntry>, Failure> {
-        let (key, listing) =
-            if org.is_some() { ("workspaces", &provider.workspaces) } else { ("orgs", &provider.orgs) };
+        let (key, listing) = if org.is_some() {
+            ("workspaces", &provider.workspaces)
+        } else {
+            ("orgs", &provider.orgs)
+        };
         let unusable = |cause: &str| {
-            Error::new(Reason::Config, format!("cannot list {key}: {cause}"))
-                .with_remedy(format!("set `url`, `list` or `claim` under [provider.{}.{key}]", provider.name))
+            Error::new(Reason::Config, format!("cannot list {key}: {cause}")).with_remedy(format!(
+                "set `url`, `list` or `claim` under [provider.{}.{key}]",
+                provider.name
+            ))
         };
         if let Some(path) = &listing.claim {
-            let jwt =
-                authd_verify::peek(token.expose_secret()).ok_or_else(|| unusable("the token is opaque"))?;
+            let jwt = authd_verify::peek(token.expose_secret())
+                .ok_or_else(|| unusable("the token is opaque"))?;
             return Ok(authd_verify::claim(&jwt.claims, path)
                 .map(|it| entries(it, listing))
                 .unwrap_or_default());
@@ -39,9 +44,12 @@ impl Providers {
             return Err(Error::new(Reason::Usage, format!("`{org}` cannot be an org")).into());
         }
         let segment = utf8_percent_encode(org, ESCAPED_IN_PATH).to_string();
-        let url = listing.url.as_ref().map(|url| url.replace("{org}", &segment));
-        let request =
-            Request::get(configured(provider, &format!("{key}.url"), url.as_deref())?).bearer(token);
+        let url = listing
+            .url
+            .as_ref()
+            .map(|url| url.replace("{org}", &segment));
+        let request = Request::get(configured(provider, &format!("{key}.url"), url.as_deref())?)
+            .bearer(token);
         let shown = request.url().to_string();
         let answer = self.http.send(provider, &request).await?;
         if answer.status == 404 {
@@ -50,12 +58,15 @@ impl Providers {
         let body = answer.accept(std::slice::from_ref(token))?;
         let list = match (&listing.list, body.as_object()) {
             (Some(path), Some(fields)) => authd_verify::claim(fields, path),
-            (None, Some(fields)) => {
-                fields.get(key).or_else(|| fields.values().find(|value| value.is_array()))
-            }
+            (None, Some(fields)) => fields
+                .get(key)
+                .or_else(|| fields.values().find(|value| value.is_array())),
             (_, None) => Some(&body).filter(|body| body.is_array()),
         };
-        Ok(entries(list.ok_or_else(|| unusable(&format!("the reply from {shown} holds no list")))?, listing))
+        Ok(entries(
+            list.ok_or_else(|| unusable(&format!("the reply from {shown} holds no list")))?,
+            listing,
+        ))
     }
 }
 
@@ -65,7 +76,11 @@ fn entries(list: &Value, listing: &Listing) -> Vec<ListingEntry> {
         let field = |path: &str| details.as_object().and_then(|fields| text(fields, path));
         let slug = field(&listing.slug).or(known_as.map(str::to_owned));
         let id = field(&listing.id).or(slug.clone())?;
-        let roles = details.get("roles").or(details.get("role")).map(authd_verify::names).unwrap_or_default();
+        let roles = details
+            .get("roles")
+            .or(details.get("role"))
+            .map(authd_verify::names)
+            .unwrap_or_default();
         Some(ListingEntry {
             slug: printable(&slug.unwrap_or(id.clone())),
             id: printable(&id),
@@ -74,11 +89,18 @@ fn entries(list: &Value, listing: &Listing) -> Vec<ListingEntry> {
         })
     };
     match list {
-        Value::Array(items) => items.iter().filter_map(|item| entry(item.as_str(), item)).collect(),
-        Value::Object(items) => {
-            items.iter().filter_map(|(slug, details)| entry(Some(slug), details)).collect()
-        }
-        _ => authd_verify::names(list).iter().filter_map(|name| entry(Some(name), list)).collect(),
+        Value::Array(items) => items
+            .iter()
+            .filter_map(|item| entry(item.as_str(), item))
+            .collect(),
+        Value::Object(items) => items
+            .iter()
+            .filter_map(|(slug, details)| entry(Some(slug), details))
+            .collect(),
+        _ => authd_verify::names(list)
+            .iter()
+            .filter_map(|name| entry(Some(name), list))
+            .collect(),
     }
 }
 
@@ -97,8 +119,10 @@ mod tests {
             (json!("acme"), "acme"),
             (json!("[\"acme\"]"), "acme"),
         ] {
-            let found: Vec<_> =
-                entries(&list, &Listing::default()).into_iter().map(|e| (e.id, e.slug)).collect();
+            let found: Vec<_> = entries(&list, &Listing::default())
+                .into_iter()
+                .map(|e| (e.id, e.slug))
+                .collect();
             assert_eq!(found, [(id.to_owned(), "acme".to_owned())], "{list}");
         }
     }

@@ -42,7 +42,12 @@ impl Metadata {
         let url = |overridden: &Option<String>, key: &str| {
             Url::parse(&overridden.clone().or_else(|| text(document, key))?).ok()
         };
-        let list = |key: &str| document.get(key).map(authd_verify::names).unwrap_or_default();
+        let list = |key: &str| {
+            document
+                .get(key)
+                .map(authd_verify::names)
+                .unwrap_or_default()
+        };
         let set = &provider.endpoints;
         Self {
             issuer: text(document, "issuer").unwrap_or_else(|| provider.issuer.clone()),
@@ -55,7 +60,8 @@ impl Metadata {
             scopes: list("scopes_supported"),
             client_auth_methods: list("token_endpoint_auth_methods_supported"),
             grants: list("grant_types_supported"),
-            sends_iss: document.get("authorization_response_iss_parameter_supported") == Some(&true.into()),
+            sends_iss: document.get("authorization_response_iss_parameter_supported")
+                == Some(&true.into()),
         }
     }
 
@@ -67,9 +73,9 @@ impl Metadata {
     /// The issuer that an ID token of tenant `tid` must name.
     pub fn issuer_for(&self, tid: Option<&str>) -> Option<String> {
         match self.issuer.contains(TENANT_PLACEHOLDER) {
-            true => {
-                tid.map(|tid| self.issuer.replace(TENANT_PLACEHOLDER, tid)).filter(|it| self.is_issuer(it))
-            }
+            true => tid
+                .map(|tid| self.issuer.replace(TENANT_PLACEHOLDER, tid))
+                .filter(|it| self.is_issuer(it)),
             false => Some(self.issuer.clone()),
         }
     }
@@ -83,7 +89,10 @@ pub fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Result<Url
             Reason::Config,
             format!("`{}` advertises no https `{key}` endpoint", provider.name),
         )
-        .with_remedy(format!("if it has one, set `{key}` under [provider.{}.endpoints]", provider.name))),
+        .with_remedy(format!(
+            "if it has one, set `{key}` under [provider.{}.endpoints]",
+            provider.name
+        ))),
     }
 }
 
@@ -98,7 +107,10 @@ impl Discovery {
         if !provider.discovery || !provider.method.is_oauth() {
             return Ok(Metadata::new(provider, &Claims::new()));
         }
-        let (now, cached) = (http.clock.now().moment, self.documents.lock().get(&provider.issuer).cloned());
+        let (now, cached) = (
+            http.clock.now().moment,
+            self.documents.lock().get(&provider.issuer).cloned(),
+        );
         let stale = match cached {
             Some((fetched, document)) if now.since(fetched) < MAX_AGE => {
                 return Ok(interpret(provider, Some(&document))?);
@@ -108,7 +120,9 @@ impl Discovery {
         match (fetch(http, provider).await, stale) {
             (Ok(Some((document, _))), _) => {
                 let metadata = interpret(provider, Some(&document))?;
-                self.documents.lock().insert(provider.issuer.clone(), (now, document));
+                self.documents
+                    .lock()
+                    .insert(provider.issuer.clone(), (now, document));
                 Ok(metadata)
             }
             // A portal's page in its place does not mean that the document is gone.
@@ -122,12 +136,16 @@ impl Discovery {
 /// Tries each place where the issuer's document may be. `None` means that it is in none of them.
 pub async fn fetch(http: &Http, provider: &Provider) -> Result<Option<(Claims, Timing)>, Failure> {
     let mut outage: Option<Failure> = None;
-    for url in authd_verify::http::discovery_urls(&configured(provider, "issuer", Some(&provider.issuer))?) {
+    for url in
+        authd_verify::http::discovery_urls(&configured(provider, "issuer", Some(&provider.issuer))?)
+    {
         let answer = http.send(provider, &Request::get(url)).await?;
         let (status, timing) = (answer.status, answer.timing);
         match answer.accept(&[]).map(fields) {
             Ok(document) if document.contains_key("issuer") => return Ok(Some((document, timing))),
-            Err(failure) if matches!(status, 407 | 408 | 429 | 500..) => outage = outage.or(Some(failure)),
+            Err(failure) if matches!(status, 407 | 408 | 429 | 500..) => {
+                outage = outage.or(Some(failure))
+            }
             _ => {}
         }
     }
@@ -142,18 +160,28 @@ pub fn interpret(provider: &Provider, document: Option<&Claims>) -> Result<Metad
             Reason::Config,
             format!("{issuer} has no OpenID Connect or RFC 8414 metadata"),
         )
-        .with_remedy(format!("check `issuer`, or list the endpoints under [provider.{name}.endpoints]")));
+        .with_remedy(format!(
+            "check `issuer`, or list the endpoints under [provider.{name}.endpoints]"
+        )));
     }
     let metadata = Metadata::new(provider, document.unwrap_or(&Claims::new()));
-    let (advertised, configured) = (metadata.issuer.trim_end_matches('/'), issuer.trim_end_matches('/'));
-    if advertised == configured || (provider.preset == "entra" && fills_tenant(advertised, configured)) {
+    let (advertised, configured) = (
+        metadata.issuer.trim_end_matches('/'),
+        issuer.trim_end_matches('/'),
+    );
+    if advertised == configured
+        || (provider.preset == "entra" && fills_tenant(advertised, configured))
+    {
         return Ok(metadata);
     }
     let remedy = match advertised.contains(TENANT_PLACEHOLDER) {
         true => "if this is Microsoft Entra, use the `entra` preset",
         false => "if you trust that issuer, configure it exactly so",
     };
-    let message = format!("the provider at {issuer} says that its issuer is {}", metadata.issuer);
+    let message = format!(
+        "the provider at {issuer} says that its issuer is {}",
+        metadata.issuer
+    );
     Err(Error::new(Reason::Config, message).with_remedy(remedy))
 }
 

@@ -34,8 +34,12 @@ use crate::store::{Identity, Record};
 #[async_trait]
 pub trait Upstream: Send + Sync {
     /// Refreshes the login, or signs a machine in again. With no `narrowing`, it asks for the login's own token.
-    async fn renew(&self, provider: &Provider, record: &Record, narrowing: &Params)
-    -> Result<Reply, Failure>;
+    async fn renew(
+        &self,
+        provider: &Provider,
+        record: &Record,
+        narrowing: &Params,
+    ) -> Result<Reply, Failure>;
 
     /// Trades `subject` by RFC 8693 or at the org endpoint.
     async fn exchange(
@@ -81,7 +85,11 @@ pub struct Providers {
 
 impl Providers {
     pub fn new(clock: Arc<dyn Clock>) -> Self {
-        Self { http: Http::new(clock), discovery: Discovery::default(), keys: KeyCache::default() }
+        Self {
+            http: Http::new(clock),
+            discovery: Discovery::default(),
+            keys: KeyCache::default(),
+        }
     }
 
     pub async fn metadata(&self, provider: &Provider) -> Result<Metadata> {

@@ -27,7 +27,8 @@ impl Table {
     /// Sets a key, unless the value is empty. A key that is set already keeps its value.
     pub fn offer(&mut self, key: &str, value: impl Into<Value>) {
         let value: Value = value.into();
-        let is_empty = value.as_str() == Some("") || value.as_array().is_some_and(|items| items.is_empty());
+        let is_empty =
+            value.as_str() == Some("") || value.as_array().is_some_and(|items| items.is_empty());
         if !is_empty && !self.has(key) {
             self.keys.push((key.to_owned(), value));
         }
@@ -48,21 +49,32 @@ impl Table {
         super::check_new("provider", name, config.providers.contains_key(name))?;
         // Profiles that named no provider, because there was only one, must go on meaning that one.
         for (profile, settings) in &config.profiles {
-            edit::set(document, &["profile", profile, "provider"], &settings.provider)?;
+            edit::set(
+                document,
+                &["profile", profile, "provider"],
+                &settings.provider,
+            )?;
         }
         edit::ensure_table(document, "provider", name)?;
         self.keys.iter().try_for_each(|(key, value)| {
-            let path: Vec<&str> = ["provider", name].into_iter().chain(key.split('.')).collect();
+            let path: Vec<&str> = ["provider", name]
+                .into_iter()
+                .chain(key.split('.'))
+                .collect();
             edit::set(document, &path, value.clone())
         })
     }
 }
 
 impl Agent {
-    pub async fn add_provider(&self, mut request: AddProviderRequest) -> Result<AddProviderResponse> {
+    pub async fn add_provider(
+        &self,
+        mut request: AddProviderRequest,
+    ) -> Result<AddProviderResponse> {
         let given_secret = Zeroizing::new(std::mem::take(&mut request.client_secret));
-        let mut secret =
-            (!given_secret.is_empty()).then(|| crate::secret::decode(&given_secret)).transpose()?;
+        let mut secret = (!given_secret.is_empty())
+            .then(|| crate::secret::decode(&given_secret))
+            .transpose()?;
         let name = request.name.as_str();
         let mut table = table_of(&request);
         let provider = self.try_table(name, &table)?;
@@ -77,18 +89,28 @@ impl Agent {
             secret = register(&self.providers.http, &provider, &metadata, &mut table).await?;
         }
 
-        let draft = || self.config.draft(|document, config| table.write(name, document, config));
+        let draft = || {
+            self.config
+                .draft(|document, config| table.write(name, document, config))
+        };
         let provider = draft()?.config.provider(name)?.clone();
         let mut notes = table.notes.clone();
         if let Some(secret) = secret {
-            notes.push(match self.store.save_client_secret(&provider, secret).await? {
-                Place::Memory => "the client's secret was not kept, since the store is `memory`".into(),
-                place => format!("the client's secret is in the {place} store"),
-            });
+            notes.push(
+                match self.store.save_client_secret(&provider, secret).await? {
+                    Place::Memory => {
+                        "the client's secret was not kept, since the store is `memory`".into()
+                    }
+                    place => format!("the client's secret is in the {place} store"),
+                },
+            );
         }
         self.config.save(&draft()?)?;
         let notes = notes.iter().map(|note| printable(note)).collect();
-        Ok(AddProviderResponse { provider: Some(super::describe(&provider)), notes })
+        Ok(AddProviderResponse {
+            provider: Some(super::describe(&provider)),
+            notes,
+        })
     }
 
     /// The provider as the table would make it, with its preset and its network settings.
@@ -98,7 +120,11 @@ impl Agent {
             edit::set_text(
                 document,
                 &["provider", name, "client_id"],
-                if table.has("client_id") { "" } else { NO_CLIENT_YET },
+                if table.has("client_id") {
+                    ""
+                } else {
+                    NO_CLIENT_YET
+                },
             )
         });
         let draft = draft.map_err(|error| {
@@ -116,15 +142,24 @@ impl Agent {
 fn table_of(request: &AddProviderRequest) -> Table {
     let mut table = Table::default();
     let url = request.url.trim();
-    let url = url.split_once("/.well-known/openid-configuration").map_or(url, |(issuer, _)| issuer);
-    let url = if url.is_empty() || url.contains("://") { url.to_owned() } else { format!("https://{url}") };
+    let url = url
+        .split_once("/.well-known/openid-configuration")
+        .map_or(url, |(issuer, _)| issuer);
+    let url = if url.is_empty() || url.contains("://") {
+        url.to_owned()
+    } else {
+        format!("https://{url}")
+    };
     let mut settings: Vec<(&String, &String)> = request.settings.iter().collect();
     settings.sort();
 
     table.offer("preset", request.preset.trim());
     table.offer("issuer", request.settings.get("issuer").unwrap_or(&url));
     table.offer("client_id", request.client_id.trim());
-    table.offer("scopes", Value::from_iter(crate::config::Words::split(&request.scopes).iter()));
+    table.offer(
+        "scopes",
+        Value::from_iter(crate::config::Words::split(&request.scopes).iter()),
+    );
     for (key, value) in settings {
         table.keys.retain(|(taken, _)| taken != key.trim());
         table.keys.push((key.trim().to_owned(), edit::typed(value)));

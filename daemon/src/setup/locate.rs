@@ -23,7 +23,11 @@ pub async fn locate(http: &Http, provider: &Provider, table: &mut Table) -> Resu
         }
         Err(error) => error,
     };
-    let search = Search { http, provider, url };
+    let search = Search {
+        http,
+        provider,
+        url,
+    };
     let issuer = if let Some(document) = search.resource_metadata().await {
         search.protected_resource(&document, table)?
     } else if let Some(document) = search.stardag_config().await {
@@ -32,9 +36,14 @@ pub async fn locate(http: &Http, provider: &Provider, table: &mut Table) -> Resu
         return Err(not_an_issuer);
     };
     search.check_named(&issuer)?;
-    let provider = Provider { issuer, ..provider.clone() };
+    let provider = Provider {
+        issuer,
+        ..provider.clone()
+    };
     let issuer = exact_issuer(http, &provider).await??;
-    table.notes.push(format!("{} leads to the issuer {issuer}", search.url));
+    table
+        .notes
+        .push(format!("{} leads to the issuer {issuer}", search.url));
     table.replace("issuer", &provider.issuer);
     adopt(&provider, &issuer, table);
     Ok(())
@@ -43,11 +52,16 @@ pub async fn locate(http: &Http, provider: &Provider, table: &mut Table) -> Resu
 /// The issuer as it is advertised. The inner error means that the URL answers, but is no such issuer.
 async fn exact_issuer(http: &Http, provider: &Provider) -> Result<Result<String>> {
     let found = metadata::fetch(http, provider).await;
-    let document =
-        found.map_err(|failure| failure.explain(provider, "the discovery request"))?.map(|(it, _)| it);
+    let document = found
+        .map_err(|failure| failure.explain(provider, "the discovery request"))?
+        .map(|(it, _)| it);
     if document.is_none() && provider.endpoints.token.is_none() {
-        let message = format!("{} has no OpenID Connect, RFC 8414 or RFC 9728 metadata", provider.issuer);
-        let remedy = "give the issuer's URL, or name the endpoints with --set endpoints.token=URL and so on";
+        let message = format!(
+            "{} has no OpenID Connect, RFC 8414 or RFC 9728 metadata",
+            provider.issuer
+        );
+        let remedy =
+            "give the issuer's URL, or name the endpoints with --set endpoints.token=URL and so on";
         return Ok(Err(Error::new(Reason::Config, message).with_remedy(remedy)));
     }
     // A service that only publishes keys, as auth-exchange does, is no place to sign in.
@@ -73,9 +87,17 @@ impl Search<'_> {
     /// RFC 9728: at the well-known place for the URL, where its challenge points, or at the host's root.
     async fn resource_metadata(&self) -> Option<Claims> {
         let well_known = |path: &str| self.url.join(&format!("{RESOURCE_METADATA}{path}")).ok();
-        let fetch = async |url: Option<Url>| self.get(url?).await.filter(|it| it.contains_key("resource"));
+        let fetch = async |url: Option<Url>| {
+            self.get(url?)
+                .await
+                .filter(|it| it.contains_key("resource"))
+        };
         let challenged = async || {
-            let answer = self.http.send(self.provider, &Request::get(self.url.clone())).await.ok()?;
+            let answer = self
+                .http
+                .send(self.provider, &Request::get(self.url.clone()))
+                .await
+                .ok()?;
             let url = challenge::bearer_parameter(&answer.challenge, "resource_metadata")?;
             self.check_named(&url).ok()
         };
@@ -90,45 +112,81 @@ impl Search<'_> {
 
     async fn stardag_config(&self) -> Option<Claims> {
         let url = Url::parse(&format!("{}{STARDAG_CONFIG}", self.api())).ok()?;
-        self.get(url).await.filter(|document| document.contains_key("oidc_issuer"))
+        self.get(url)
+            .await
+            .filter(|document| document.contains_key("oidc_issuer"))
     }
 
     /// Takes what the metadata offers, and returns its issuer.
     fn protected_resource(&self, document: &Claims, table: &mut Table) -> Result<String> {
         // Otherwise one API could have tokens for another sent to itself.
         let resource = text(document, "resource").filter(|resource| self.is_own(resource));
-        let resource =
-            resource.ok_or_else(|| self.unusable("its metadata describes a resource on another host"))?;
-        let issuer = document.get("authorization_servers").map(names).unwrap_or_default().into_iter().next();
-        let issuer = issuer.ok_or_else(|| self.unusable("its metadata names no authorization server"))?;
+        let resource = resource
+            .ok_or_else(|| self.unusable("its metadata describes a resource on another host"))?;
+        let issuer = document
+            .get("authorization_servers")
+            .map(names)
+            .unwrap_or_default()
+            .into_iter()
+            .next();
+        let issuer =
+            issuer.ok_or_else(|| self.unusable("its metadata names no authorization server"))?;
 
-        let client_id =
-            ["authd_client_id", "kairos_cli_client_id"].iter().find_map(|key| text(document, key));
+        let client_id = ["authd_client_id", "kairos_cli_client_id"]
+            .iter()
+            .find_map(|key| text(document, key));
         table.offer("client_id", client_id.unwrap_or_default());
-        let mut scopes = document.get("scopes_supported").map(names).unwrap_or_default();
+        let mut scopes = document
+            .get("scopes_supported")
+            .map(names)
+            .unwrap_or_default();
         if !scopes.is_empty() && !scopes.iter().any(|scope| scope == "offline_access") {
             scopes.push("offline_access".into());
         }
         table.offer("scopes", Value::from_iter(scopes));
         table.offer("api_url", self.api());
-        let params = document.get("authorization_request_parameters").and_then(|params| params.as_object());
+        let params = document
+            .get("authorization_request_parameters")
+            .and_then(|params| params.as_object());
         if let Some(prompt) = params.and_then(|params| text(params, "prompt")) {
             let lacks_consent = !prompt.split(' ').any(|word| word == "consent");
-            table.offer("params.prompt", if lacks_consent { format!("{prompt} consent") } else { prompt });
+            table.offer(
+                "params.prompt",
+                if lacks_consent {
+                    format!("{prompt} consent")
+                } else {
+                    prompt
+                },
+            );
         }
 
-        let Some(exchange) = document.get("authd_exchange").and_then(|exchange| exchange.as_object()) else {
+        let Some(exchange) = document
+            .get("authd_exchange")
+            .and_then(|exchange| exchange.as_object())
+        else {
             // Presets stand for providers that refuse resource indicators or have their own.
-            table.offer("resource", if self.provider.preset.is_empty() { &resource } else { "" });
+            table.offer(
+                "resource",
+                if self.provider.preset.is_empty() {
+                    &resource
+                } else {
+                    ""
+                },
+            );
             return Ok(issuer);
         };
         if !text(exchange, "url").is_some_and(|url| self.is_own(&url)) {
             return Err(self.unusable("its metadata names an exchange on another host"));
         }
         for key in ["kind", "url", "subject", "resource"] {
-            table.offer(&format!("exchange.{key}"), text(exchange, key).unwrap_or_default());
+            table.offer(
+                &format!("exchange.{key}"),
+                text(exchange, key).unwrap_or_default(),
+            );
         }
-        table.notes.push(format!("org tokens come from {}", self.api()));
+        table
+            .notes
+            .push(format!("org tokens come from {}", self.api()));
         Ok(issuer)
     }
 
@@ -139,7 +197,10 @@ impl Search<'_> {
         })?;
         table.offer("preset", "stardag");
         table.replace("api_url", self.api());
-        table.offer("client_id", text(document, "oidc_client_id").unwrap_or_default());
+        table.offer(
+            "client_id",
+            text(document, "oidc_client_id").unwrap_or_default(),
+        );
         Ok(issuer)
     }
 
@@ -148,20 +209,30 @@ impl Search<'_> {
         let is_local = |url: &Url| match url.host() {
             Some(Host::Domain(name)) => name == "localhost",
             Some(Host::Ipv4(address)) => address.is_loopback() || address.is_unspecified(),
-            Some(Host::Ipv6(address)) => address.to_canonical().is_loopback() || address.is_unspecified(),
+            Some(Host::Ipv6(address)) => {
+                address.to_canonical().is_loopback() || address.is_unspecified()
+            }
             None => false,
         };
-        let url =
-            Url::parse(url).ok().filter(|url| is_secure(url) && (is_local(&self.url) || !is_local(url)));
+        let url = Url::parse(url)
+            .ok()
+            .filter(|url| is_secure(url) && (is_local(&self.url) || !is_local(url)));
         url.ok_or_else(|| self.unusable("it names an issuer that is not a remote https URL"))
     }
 
     async fn get(&self, url: Url) -> Option<Claims> {
-        self.http.call(self.provider, Request::get(url)).await.ok().map(|(body, _)| fields(body))
+        self.http
+            .call(self.provider, Request::get(url))
+            .await
+            .ok()
+            .map(|(body, _)| fields(body))
     }
 
     fn api(&self) -> &str {
-        self.provider.issuer.trim_end_matches('/').trim_end_matches("/api/v1")
+        self.provider
+            .issuer
+            .trim_end_matches('/')
+            .trim_end_matches("/api/v1")
     }
 
     fn is_own(&self, url: &str) -> bool {
@@ -169,7 +240,10 @@ impl Search<'_> {
     }
 
     fn unusable(&self, cause: &str) -> Error {
-        Error::new(Reason::Config, format!("cannot set up from {}: {cause}", self.url))
-            .with_remedy("give the issuer's URL and --client-id")
+        Error::new(
+            Reason::Config,
+            format!("cannot set up from {}: {cause}", self.url),
+        )
+        .with_remedy("give the issuer's URL and --client-id")
     }
 }

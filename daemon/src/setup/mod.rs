@@ -15,14 +15,27 @@ use crate::ipc::Caller;
 
 impl Agent {
     pub fn list_providers(&self) -> Result<Vec<v1::Provider>> {
-        Ok(self.config.current()?.providers.values().map(|provider| describe(provider)).collect())
+        Ok(self
+            .config
+            .current()?
+            .providers
+            .values()
+            .map(|provider| describe(provider))
+            .collect())
     }
 
     pub async fn remove_provider(&self, caller: &Arc<Caller>, name: &str) -> Result<()> {
         let remove = |document: &mut toml_edit::DocumentMut, config: &Config| {
             config.provider(name)?;
-            let users = config.profiles.iter().filter(|(_, profile)| profile.provider == name);
-            check_unused("provider", name, users.map(|(profile, _)| format!("profile `{profile}`")))?;
+            let users = config
+                .profiles
+                .iter()
+                .filter(|(_, profile)| profile.provider == name);
+            check_unused(
+                "provider",
+                name,
+                users.map(|(profile, _)| format!("profile `{profile}`")),
+            )?;
             edit::remove(document, "provider", name);
             if config.default.provider.as_deref() == Some(name) {
                 edit::remove(document, "default", "provider");
@@ -30,7 +43,8 @@ impl Agent {
             Ok(())
         };
         self.config.draft(remove)?;
-        self.sign_out(caller, self.config.current()?.provider(name)?.clone()).await?;
+        self.sign_out(caller, self.config.current()?.provider(name)?.clone())
+            .await?;
         self.store.delete_client_secret(name).await?;
         self.config.edit(remove)
     }
@@ -38,7 +52,10 @@ impl Agent {
     pub fn list_profiles(&self, caller: &Caller) -> Result<Vec<v1::Profile>> {
         let config = caller.door.config(&self.config.snapshot())?;
         let scope = caller.door.scope(&config)?;
-        let shown = config.profiles.iter().filter(|(name, _)| scope.shows_profile(name));
+        let shown = config
+            .profiles
+            .iter()
+            .filter(|(name, _)| scope.shows_profile(name));
         let profiles = shown.map(|(name, profile)| v1::Profile {
             name: name.clone(),
             provider: profile.provider.clone(),
@@ -47,9 +64,13 @@ impl Agent {
             audience: profile.audience.clone(),
             resource: profile.resource.clone(),
             scopes: profile.scopes.to_vec(),
-            directories: (profile.directories.0.iter().filter(|_| !scope.is_restricted()))
-                .map(|dir| dir.display().to_string())
-                .collect(),
+            directories: (profile
+                .directories
+                .0
+                .iter()
+                .filter(|_| !scope.is_restricted()))
+            .map(|dir| dir.display().to_string())
+            .collect(),
             confirm: profile.confirm,
             is_default: config.default.profile.as_ref() == Some(name),
         });
@@ -60,9 +81,24 @@ impl Agent {
         let name = profile.name.as_str();
         self.config.edit(|document, config| {
             check_new("profile", name, config.profiles.contains_key(name))?;
-            let v1::Profile { provider, org, workspace, audience, resource, scopes, .. } = profile.clone();
-            let selection =
-                Selection { provider, org, workspace, audience, resource, scopes, ..Selection::default() };
+            let v1::Profile {
+                provider,
+                org,
+                workspace,
+                audience,
+                resource,
+                scopes,
+                ..
+            } = profile.clone();
+            let selection = Selection {
+                provider,
+                org,
+                workspace,
+                audience,
+                resource,
+                scopes,
+                ..Selection::default()
+            };
             let provider = &config.select(&selection)?.provider.name;
             for (key, value) in [
                 ("provider", provider),
@@ -74,20 +110,33 @@ impl Agent {
                 edit::set_text(document, &["profile", name, key], value)?;
             }
             edit::set_list(document, &["profile", name, "scopes"], &profile.scopes)?;
-            edit::set_list(document, &["profile", name, "directories"], &profile.directories)?;
+            edit::set_list(
+                document,
+                &["profile", name, "directories"],
+                &profile.directories,
+            )?;
             if profile.confirm {
                 edit::set(document, &["profile", name, "confirm"], true)?;
             }
-            edit::set_text(document, &["default", "profile"], if profile.is_default { name } else { "" })
+            edit::set_text(
+                document,
+                &["default", "profile"],
+                if profile.is_default { name } else { "" },
+            )
         })
     }
 
     pub fn remove_profile(&self, name: &str) -> Result<()> {
         self.config.edit(|document, config| {
             config.profile(name)?;
-            let hosts = config.hosts.values().filter(|rule| config.profile_of(rule) == name);
-            let sockets =
-                config.sockets.iter().filter(|(_, socket)| socket.profiles.iter().any(|it| it == name));
+            let hosts = config
+                .hosts
+                .values()
+                .filter(|rule| config.profile_of(rule) == name);
+            let sockets = config
+                .sockets
+                .iter()
+                .filter(|(_, socket)| socket.profiles.iter().any(|it| it == name));
             let users = hosts.map(|rule| format!("host {}", rule.site));
             check_unused(
                 "profile",
@@ -112,7 +161,12 @@ impl Agent {
     pub fn list_hosts(&self, caller: &Caller) -> Result<Vec<v1::Host>> {
         let config = caller.door.config(&self.config.snapshot())?;
         let scope = caller.door.scope(&config)?;
-        Ok(config.hosts.values().filter(|rule| scope.shows_host(rule)).map(describe_host).collect())
+        Ok(config
+            .hosts
+            .values()
+            .filter(|rule| scope.shows_host(rule))
+            .map(describe_host)
+            .collect())
     }
 
     /// Sets the rule for a host or, unless `keep`, removes it.
@@ -142,8 +196,10 @@ impl Agent {
                 return Ok(());
             }
             edit::ensure_table(document, "host", &key)?;
-            for (name, value) in [("profile", default.unwrap_or(&host.profile)), ("username", &host.username)]
-            {
+            for (name, value) in [
+                ("profile", default.unwrap_or(&host.profile)),
+                ("username", &host.username),
+            ] {
                 if value.is_empty() && request.replace {
                     edit::unset(document, &["host", &key], name)?;
                 }
@@ -156,7 +212,10 @@ impl Agent {
         }
         let after = find(&draft.config).map(|(_, rule)| rule);
         Ok(EditHostResponse {
-            host: after.or(before).or(Some(v1::Host { url: site.to_string(), ..v1::Host::default() })),
+            host: after.or(before).or(Some(v1::Host {
+                url: site.to_string(),
+                ..v1::Host::default()
+            })),
             changed: draft.is_changed,
             config_path: self.config.path().display().to_string(),
         })
@@ -186,8 +245,11 @@ fn describe_host(rule: &HostRule) -> v1::Host {
 fn check_new(kind: &str, name: &str, exists: bool) -> Result<()> {
     check_name(name).map_err(|cause| Error::new(Reason::Usage, cause))?;
     if exists {
-        return Err(Error::new(Reason::Usage, format!("{kind} `{name}` already exists"))
-            .with_remedy(format!("choose another name, or run `auth-client {kind} remove {name}` first")));
+        return Err(
+            Error::new(Reason::Usage, format!("{kind} `{name}` already exists")).with_remedy(
+                format!("choose another name, or run `auth-client {kind} remove {name}` first"),
+            ),
+        );
     }
     Ok(())
 }
@@ -197,6 +259,9 @@ fn check_unused(kind: &str, name: &str, users: impl Iterator<Item = String>) -> 
     if users.is_empty() {
         return Ok(());
     }
-    Err(Error::new(Reason::Usage, format!("{kind} `{name}` is used by {}", users.join(", ")))
-        .with_remedy("remove or change those first"))
+    Err(Error::new(
+        Reason::Usage,
+        format!("{kind} `{name}` is used by {}", users.join(", ")),
+    )
+    .with_remedy("remove or change those first"))
 }

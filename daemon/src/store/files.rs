@@ -46,9 +46,17 @@ impl Files {
 
     /// A capital becomes `^` and its small letter, since some file systems ignore case.
     pub fn path(&self, name: &str, kind: Kind) -> PathBuf {
-        let escape =
-            |c: char| c.is_ascii_uppercase().then_some('^').into_iter().chain([c.to_ascii_lowercase()]);
-        self.dir.join(format!("{}.{}", name.chars().flat_map(escape).collect::<String>(), kind.extension()))
+        let escape = |c: char| {
+            c.is_ascii_uppercase()
+                .then_some('^')
+                .into_iter()
+                .chain([c.to_ascii_lowercase()])
+        };
+        self.dir.join(format!(
+            "{}.{}",
+            name.chars().flat_map(escape).collect::<String>(),
+            kind.extension()
+        ))
     }
 
     /// A file that cannot be looked at counts as there, so that reading it reports the cause.
@@ -63,14 +71,19 @@ impl Files {
             .filter_map(|file| {
                 let file_name = file.file_name().into_string().ok()?;
                 let (stem, extension) = file_name.rsplit_once('.')?;
-                kinds.iter().any(|kind| kind.extension() == extension).then(|| unescape(stem))
+                kinds
+                    .iter()
+                    .any(|kind| kind.extension() == extension)
+                    .then(|| unescape(stem))
             })
             .collect()
     }
 
     pub async fn read(&self, name: &str) -> Result<Bytes> {
-        run("read", self.path(name, Kind::Record), |path| authd_files::read_limited(path, MAX_RECORD_BYTES))
-            .await
+        run("read", self.path(name, Kind::Record), |path| {
+            authd_files::read_limited(path, MAX_RECORD_BYTES)
+        })
+        .await
     }
 
     pub async fn write(&self, name: &str, kind: Kind, contents: &[u8]) -> Result<()> {
@@ -92,7 +105,10 @@ impl Files {
     /// Needs no free space, so it works on a full disk.
     pub async fn rename(&self, name: &str, from: Kind, to: Kind) -> Result<()> {
         let to = self.path(name, to);
-        run("rename", self.path(name, from), move |from| std::fs::rename(from, to)).await
+        run("rename", self.path(name, from), move |from| {
+            std::fs::rename(from, to)
+        })
+        .await
     }
 
     /// Removes what a crash in the middle of a write left behind, which can hold a secret.
@@ -123,7 +139,10 @@ async fn run<T: Send + 'static>(
     let shown = path.display().to_string();
     let result = tokio::task::spawn_blocking(move || action(&path)).await;
     result.map_err(io::Error::other).flatten().map_err(|cause| {
-        Error::new(Reason::StoreUnavailable, format!("cannot {verb} {shown}: {cause}"))
-            .with_remedy("check the disk's free space and the directory's permissions")
+        Error::new(
+            Reason::StoreUnavailable,
+            format!("cannot {verb} {shown}: {cause}"),
+        )
+        .with_remedy("check the disk's free space and the directory's permissions")
     })
 }

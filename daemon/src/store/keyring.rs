@@ -33,14 +33,17 @@ impl From<Fault> for Error {
         match fault {
             Fault::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
                 .with_remedy("unlock it and try again"),
-            Fault::Silent => Self::new(Reason::StoreUnavailable, "the keyring is locked or not answering")
-                .with_remedy("answer its prompt if it shows one, then try again"),
+            Fault::Silent => Self::new(
+                Reason::StoreUnavailable,
+                "the keyring is locked or not answering",
+            )
+            .with_remedy("answer its prompt if it shows one, then try again"),
             Fault::Absent(cause) => Self::new(Reason::StoreUnavailable, cause)
                 .context("no keyring is available")
                 .with_remedy(start_it),
-            Fault::Failed(cause) => {
-                Self::new(Reason::StoreUnavailable, cause).context("the keyring failed").with_remedy(start_it)
-            }
+            Fault::Failed(cause) => Self::new(Reason::StoreUnavailable, cause)
+                .context("the keyring failed")
+                .with_remedy(start_it),
         }
     }
 }
@@ -86,7 +89,10 @@ enum Action {
 
 impl Keyring {
     pub fn new(connect: Connect) -> Self {
-        Self { connect, worker: Mutex::new(None) }
+        Self {
+            connect,
+            worker: Mutex::new(None),
+        }
     }
 
     pub async fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
@@ -94,7 +100,9 @@ impl Keyring {
     }
 
     pub async fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
-        self.call(name, Action::Set(Zeroizing::new(value.to_vec()))).await.map(drop)
+        self.call(name, Action::Set(Zeroizing::new(value.to_vec())))
+            .await
+            .map(drop)
     }
 
     pub async fn delete(&self, name: &str) -> Result<(), Fault> {
@@ -103,7 +111,11 @@ impl Keyring {
 
     async fn call(&self, name: &str, action: Action) -> Result<Option<Bytes>, Fault> {
         let (reply, replied) = oneshot::channel();
-        self.submit(Job { name: name.to_owned(), action, reply })?;
+        self.submit(Job {
+            name: name.to_owned(),
+            action,
+            reply,
+        })?;
         match tokio::time::timeout(DEADLINE, replied).await {
             Ok(Ok(result)) => result,
             Ok(Err(_)) => Err(Fault::Failed("its thread ended".into())),
@@ -143,10 +155,17 @@ fn work(jobs: impl Iterator<Item = Job>, connect: &Connect, progress: &Progress)
     for job in jobs.filter(|job| !job.reply.is_closed()) {
         *progress.job.lock() = Some((Instant::now(), false));
         // A keyring that has restarted no longer knows the old connection.
-        let mut result = open.as_deref().map(|entries| perform(entries, &job, progress));
-        if matches!(result, None | Some(Err(Fault::Failed(_) | Fault::Absent(_)))) {
+        let mut result = open
+            .as_deref()
+            .map(|entries| perform(entries, &job, progress));
+        if matches!(
+            result,
+            None | Some(Err(Fault::Failed(_) | Fault::Absent(_)))
+        ) {
             open = None;
-            result = Some(connect().and_then(|entries| perform(&**open.insert(entries), &job, progress)));
+            result = Some(
+                connect().and_then(|entries| perform(&**open.insert(entries), &job, progress)),
+            );
         }
         *progress.job.lock() = None;
         if let Some(result) = result {
@@ -159,13 +178,18 @@ fn work(jobs: impl Iterator<Item = Job>, connect: &Connect, progress: &Progress)
 /// that has been replaced must never write its older value over its successor's.
 fn perform(entries: &dyn Entries, job: &Job, progress: &Progress) -> Result<Option<Bytes>, Fault> {
     let old = entries.get(&job.name);
-    if matches!((&job.action, &old), (Action::Get, _) | (_, Err(Fault::Locked | Fault::Absent(_)))) {
+    if matches!(
+        (&job.action, &old),
+        (Action::Get, _) | (_, Err(Fault::Locked | Fault::Absent(_)))
+    ) {
         return old;
     }
     // With no entry to read, only a write brings up the prompt.
     if let (Action::Set(_), Ok(None)) = (&job.action, &old) {
         let scratch = format!("{}{}", super::SEPARATOR, job.name);
-        entries.set(&scratch, b"-").and_then(|()| entries.delete(&scratch))?;
+        entries
+            .set(&scratch, b"-")
+            .and_then(|()| entries.delete(&scratch))?;
     }
     if let Some((_, is_changing)) = progress.job.lock().as_mut() {
         if progress.is_replaced.load(Ordering::SeqCst) {

@@ -85,7 +85,12 @@ impl Store {
         let files = Files::new(home.dir().join("logins"));
         files.sweep();
         let namespace = namespace(&crate::platform::resolve_links(home.dir()).to_string_lossy());
-        Self { config, files, keyring: Keyring::new(connect), namespace }
+        Self {
+            config,
+            files,
+            keyring: Keyring::new(connect),
+            namespace,
+        }
     }
 
     pub fn backend(&self) -> Backend {
@@ -131,15 +136,30 @@ impl Store {
 
     /// The stored secret of the provider's client, if it was stored for this same client.
     pub async fn client_secret(&self, provider: &Provider) -> Result<Option<SecretString>> {
-        Ok(match self.read::<ClientRecord>(&client_name(&provider.name)).await? {
-            Loaded::Found(client, _) if client.binding.conflict(provider).is_none() => Some(client.secret),
-            _ => None,
-        })
+        Ok(
+            match self
+                .read::<ClientRecord>(&client_name(&provider.name))
+                .await?
+            {
+                Loaded::Found(client, _) if client.binding.conflict(provider).is_none() => {
+                    Some(client.secret)
+                }
+                _ => None,
+            },
+        )
     }
 
-    pub async fn save_client_secret(&self, provider: &Provider, secret: SecretString) -> Result<Place> {
-        let client = ClientRecord { binding: Binding::of(provider), secret };
-        self.write(&client_name(&provider.name), &record::encode(&client), true).await
+    pub async fn save_client_secret(
+        &self,
+        provider: &Provider,
+        secret: SecretString,
+    ) -> Result<Place> {
+        let client = ClientRecord {
+            binding: Binding::of(provider),
+            secret,
+        };
+        self.write(&client_name(&provider.name), &record::encode(&client), true)
+            .await
     }
 
     pub async fn delete_client_secret(&self, provider: &str) -> Result<()> {
@@ -147,7 +167,11 @@ impl Store {
     }
 
     fn login_names(&self, kinds: &[Kind]) -> BTreeSet<String> {
-        self.files.names(kinds).into_iter().filter(|name| !name.contains(SEPARATOR)).collect()
+        self.files
+            .names(kinds)
+            .into_iter()
+            .filter(|name| !name.contains(SEPARATOR))
+            .collect()
     }
 
     fn entry(&self, name: &str) -> String {
@@ -155,10 +179,18 @@ impl Store {
     }
 
     async fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Loaded<T>> {
-        let Some((bytes, place)) = self.fetch(name).await? else { return Ok(Loaded::Absent) };
+        let Some((bytes, place)) = self.fetch(name).await? else {
+            return Ok(Loaded::Absent);
+        };
         match record::decode(&bytes) {
-            Ok(record) => Ok(Loaded::Found(record, self.settle(name, &bytes, place).await)),
-            Err(Unreadable::Corrupt) => self.set_aside(name, &bytes, place).await.map(Loaded::SetAside),
+            Ok(record) => Ok(Loaded::Found(
+                record,
+                self.settle(name, &bytes, place).await,
+            )),
+            Err(Unreadable::Corrupt) => self
+                .set_aside(name, &bytes, place)
+                .await
+                .map(Loaded::SetAside),
             Err(Unreadable::Newer(version)) => {
                 let message = format!("a newer authd stored `{name}`, in format {version}");
                 Err(Error::new(Reason::StoreUnavailable, message)
@@ -193,11 +225,15 @@ impl Store {
     /// Moves an entry to where the config wants it, if that can be done now, and says where it is.
     async fn settle(&self, name: &str, bytes: &[u8], place: Place) -> Place {
         let moved = match (place, self.backend()) {
-            (Place::File, Backend::Auto | Backend::Keyring) => self.move_to_keyring(name, bytes).await,
+            (Place::File, Backend::Auto | Backend::Keyring) => {
+                self.move_to_keyring(name, bytes).await
+            }
             (Place::Keyring, Backend::File) => self.write_file(name, bytes).await,
             _ => return place,
         };
-        moved.inspect_err(|cause| tracing::debug!("`{name}` stays in the {place}: {cause}")).unwrap_or(place)
+        moved
+            .inspect_err(|cause| tracing::debug!("`{name}` stays in the {place}: {cause}"))
+            .unwrap_or(place)
     }
 
     async fn write(&self, name: &str, bytes: &[u8], is_new: bool) -> Result<Place> {
@@ -212,7 +248,8 @@ impl Store {
             self.files.write(name, Kind::Record, bytes).await?;
             return Ok(self.settle(name, bytes, Place::File).await);
         }
-        let may_use_file = backend == Backend::Auto && (is_new || !self.files.has(name, Kind::InKeyring));
+        let may_use_file =
+            backend == Backend::Auto && (is_new || !self.files.has(name, Kind::InKeyring));
         match self.keyring.set(&self.entry(name), bytes).await {
             Ok(()) => self.note_in_keyring(name).await,
             Err(Fault::Absent(_)) if may_use_file => self.write_file(name, bytes).await,
@@ -231,7 +268,12 @@ impl Store {
     async fn move_to_keyring(&self, name: &str, bytes: &[u8]) -> Result<Place> {
         let entry = self.entry(name);
         self.keyring.set(&entry, bytes).await?;
-        if self.keyring.get(&entry).await?.is_none_or(|stored| *stored != bytes) {
+        if self
+            .keyring
+            .get(&entry)
+            .await?
+            .is_none_or(|stored| *stored != bytes)
+        {
             return Err(Fault::Failed("it did not keep what it was given".into()).into());
         }
         self.note_in_keyring(name).await?;
@@ -255,7 +297,11 @@ impl Store {
     async fn clear_keyring(&self, name: &str) -> Result<Option<Error>> {
         let is_expected = self.files.has(name, Kind::InKeyring);
         let voided = match is_expected {
-            true => self.files.rename(name, Kind::InKeyring, Kind::Deleted).await,
+            true => {
+                self.files
+                    .rename(name, Kind::InKeyring, Kind::Deleted)
+                    .await
+            }
             false => Ok(()),
         };
         let is_known = is_expected || self.files.has(name, Kind::Deleted);
@@ -314,7 +360,12 @@ impl LoginStore for Store {
 /// Stored entries are found by this, so it must never change.
 fn namespace(home: &str) -> String {
     let digest = ring::digest::digest(&ring::digest::SHA256, home.as_bytes());
-    digest.as_ref().iter().take(8).map(|byte| format!("{byte:02x}")).collect()
+    digest
+        .as_ref()
+        .iter()
+        .take(8)
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 fn client_name(provider: &str) -> String {

@@ -14,7 +14,11 @@ const SERVICE: &str = "authd";
 
 pub fn connect() -> Result<Box<dyn Entries>, Fault> {
     let keyring = OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?);
-    Ok(if cfg!(windows) { Box::new(Pieces(keyring)) } else { Box::new(keyring) })
+    Ok(if cfg!(windows) {
+        Box::new(Pieces(keyring))
+    } else {
+        Box::new(keyring)
+    })
 }
 
 struct OsKeyring(Arc<CredentialStore>);
@@ -28,7 +32,11 @@ impl OsKeyring {
     ) -> Result<Option<T>, Fault> {
         // A credential that roamed would have two machines rotate one refresh token.
         let options = cfg!(windows).then(|| HashMap::from([("persistence", "Local")]));
-        match self.0.build(SERVICE, name, options.as_ref()).and_then(action) {
+        match self
+            .0
+            .build(SERVICE, name, options.as_ref())
+            .and_then(action)
+        {
             Ok(value) => Ok(Some(value)),
             Err(Error::NoEntry) => Ok(None),
             Err(cause) => Err(platform::keyring_fault(cause)),

@@ -32,7 +32,11 @@ pub struct Pieces<E>(pub E);
 
 enum Head<'a> {
     Whole(&'a [u8]),
-    Split { set: &'static str, count: usize, digest: &'a str },
+    Split {
+        set: &'static str,
+        count: usize,
+        digest: &'a str,
+    },
     Newer(u32),
     Damaged,
 }
@@ -41,28 +45,43 @@ impl<E: Entries> Entries for Pieces<E> {
     /// What is left of a damaged record is given behind its head, so that it is set aside as corrupt.
     fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
         let name = escape(name);
-        let Some(head) = self.0.get(&name)? else { return Ok(None) };
+        let Some(head) = self.0.get(&name)? else {
+            return Ok(None);
+        };
         let (set, count, expected) = match Head::parse(&head) {
             Head::Whole(record) => return Ok(Some(Bytes::new(record.to_vec()))),
             Head::Split { set, count, digest } => (set, count, digest),
             Head::Damaged => return Ok(Some(head)),
             Head::Newer(version) => {
-                return Err(Fault::Failed(format!("a newer authd split `{name}`, in format {version}")));
+                return Err(Fault::Failed(format!(
+                    "a newer authd split `{name}`, in format {version}"
+                )));
             }
         };
         // Growing it would leave unwiped copies.
         let mut record = Bytes::new(Vec::with_capacity(count * MAX_ENTRY_BYTES));
         for index in 0..count {
-            record.extend_from_slice(&self.0.get(&piece_name(&name, set, index))?.unwrap_or_default());
+            record.extend_from_slice(
+                &self
+                    .0
+                    .get(&piece_name(&name, set, index))?
+                    .unwrap_or_default(),
+            );
         }
-        Ok(Some(if digest(&record) == expected { record } else { Bytes::new([&head[..], &record].concat()) }))
+        Ok(Some(if digest(&record) == expected {
+            record
+        } else {
+            Bytes::new([&head[..], &record].concat())
+        }))
     }
 
     fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
         let (name, count) = (escape(name), value.len().div_ceil(MAX_ENTRY_BYTES));
         if count > MAX_PIECES {
             let limit = MAX_PIECES * MAX_ENTRY_BYTES;
-            return Err(Fault::Failed(format!("the record is longer than the limit of {limit} bytes")));
+            return Err(Fault::Failed(format!(
+                "the record is longer than the limit of {limit} bytes"
+            )));
         }
         let [spare, other] = match self.0.get(&name)?.as_deref().map(|head| Head::parse(head)) {
             Some(Head::Split { set, .. }) if set == SETS[0] => [SETS[1], SETS[0]],
@@ -71,16 +90,23 @@ impl<E: Entries> Entries for Pieces<E> {
         self.clear(&name, spare)?;
         let whole = format!("{MAGIC} {VERSION} whole\n");
         if whole.len() + value.len() <= MAX_ENTRY_BYTES {
-            self.0.set(&name, &Bytes::new([whole.as_bytes(), value].concat()))?;
+            self.0
+                .set(&name, &Bytes::new([whole.as_bytes(), value].concat()))?;
         } else {
             for (index, piece) in value.chunks(MAX_ENTRY_BYTES).enumerate() {
                 self.0.set(&piece_name(&name, spare, index), piece)?;
             }
-            self.0.set(&name, format!("{MAGIC} {VERSION} {spare} {count} {}\n", digest(value)).as_bytes())?;
+            self.0.set(
+                &name,
+                format!("{MAGIC} {VERSION} {spare} {count} {}\n", digest(value)).as_bytes(),
+            )?;
         }
         // The record is safe now, and the next change tries again.
         if let Err(fault) = self.clear(&name, other) {
-            tracing::warn!("cannot remove the old pieces of `{name}`: {}", authd_proto::Error::from(fault));
+            tracing::warn!(
+                "cannot remove the old pieces of `{name}`: {}",
+                authd_proto::Error::from(fault)
+            );
         }
         Ok(())
     }
@@ -104,15 +130,24 @@ impl<E: Entries> Pieces<E> {
                 break;
             }
         }
-        (0..end).rev().try_for_each(|index| self.0.delete(&piece_name(name, set, index)))
+        (0..end)
+            .rev()
+            .try_for_each(|index| self.0.delete(&piece_name(name, set, index)))
     }
 }
 
 impl<'a> Head<'a> {
     fn parse(head: &'a [u8]) -> Self {
-        let Some(end) = head.iter().position(|byte| *byte == b'\n') else { return Self::Damaged };
-        let words: Vec<&str> = str::from_utf8(&head[..end]).unwrap_or_default().split(' ').collect();
-        let [MAGIC, version, rest @ ..] = words.as_slice() else { return Self::Damaged };
+        let Some(end) = head.iter().position(|byte| *byte == b'\n') else {
+            return Self::Damaged;
+        };
+        let words: Vec<&str> = str::from_utf8(&head[..end])
+            .unwrap_or_default()
+            .split(' ')
+            .collect();
+        let [MAGIC, version, rest @ ..] = words.as_slice() else {
+            return Self::Damaged;
+        };
         match (version.parse(), rest) {
             (Ok(VERSION), ["whole"]) => Self::Whole(&head[end + 1..]),
             (Ok(VERSION), [set, count, digest]) => {
@@ -135,7 +170,9 @@ fn piece_name(name: &str, set: &str, index: usize) -> String {
 fn escape(name: &str) -> String {
     name.bytes().fold(String::new(), |mut escaped, byte| {
         match byte {
-            b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' | b'+' | b'@' => escaped.push(byte.into()),
+            b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' | b'+' | b'@' => {
+                escaped.push(byte.into())
+            }
             _ => _ = write!(escaped, "%{byte:02x}"),
         }
         escaped
@@ -144,5 +181,9 @@ fn escape(name: &str) -> String {
 
 fn digest(record: &[u8]) -> String {
     let digest = ring::digest::digest(&ring::digest::SHA256, record);
-    digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect()
+    digest
+        .as_ref()
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }

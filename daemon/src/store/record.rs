@@ -92,7 +92,10 @@ impl Record {
             credential,
             client_auth: ClientAuth::None,
             client_secret: None,
-            identity: Identity { issuer: provider.issuer.clone(), ..Identity::default() },
+            identity: Identity {
+                issuer: provider.issuer.clone(),
+                ..Identity::default()
+            },
             redirect_uri: None,
             signed_in_at: now,
             refreshed_at: now,
@@ -104,7 +107,9 @@ impl Record {
     pub fn expires_at(&self) -> Option<i64> {
         match self.credential {
             Credential::AccessToken { expires_at, .. } => expires_at,
-            _ => self.idle_limit.map(|limit| self.refreshed_at.saturating_add_unsigned(limit)),
+            _ => self
+                .idle_limit
+                .map(|limit| self.refreshed_at.saturating_add_unsigned(limit)),
         }
     }
 }
@@ -114,7 +119,9 @@ impl Binding {
         Self {
             issuer: provider.issuer.clone(),
             client_id: provider.client_id.clone(),
-            token_endpoint: provider.renewal_endpoint().and_then(|url| Url::parse(url).ok()),
+            token_endpoint: provider
+                .renewal_endpoint()
+                .and_then(|url| Url::parse(url).ok()),
             revocation_endpoint: None,
         }
     }
@@ -128,7 +135,12 @@ impl Binding {
             Some("issuer")
         } else if self.client_id != provider.client_id {
             Some("client id")
-        } else if self.token_endpoint.as_ref().zip(provider.renewal_endpoint()).is_some_and(is_elsewhere) {
+        } else if self
+            .token_endpoint
+            .as_ref()
+            .zip(provider.renewal_endpoint())
+            .is_some_and(is_elsewhere)
+        {
             Some("token endpoint")
         } else {
             None
@@ -150,8 +162,13 @@ struct Envelope<T> {
 }
 
 pub fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
-    let bytes = serde_json::to_vec(&Envelope { version: VERSION, record });
-    bytes.expect("records hold no maps, which are all that can fail").into()
+    let bytes = serde_json::to_vec(&Envelope {
+        version: VERSION,
+        record,
+    });
+    bytes
+        .expect("records hold no maps, which are all that can fail")
+        .into()
 }
 
 /// The parser's own error is dropped, as it can quote a secret.
@@ -160,10 +177,13 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
     struct Header {
         version: u64,
     }
-    match serde_json::from_slice::<Header>(bytes).map_err(|_| Unreadable::Corrupt)?.version {
-        VERSION => {
-            serde_json::from_slice(bytes).map(|e: Envelope<T>| e.record).map_err(|_| Unreadable::Corrupt)
-        }
+    match serde_json::from_slice::<Header>(bytes)
+        .map_err(|_| Unreadable::Corrupt)?
+        .version
+    {
+        VERSION => serde_json::from_slice(bytes)
+            .map(|e: Envelope<T>| e.record)
+            .map_err(|_| Unreadable::Corrupt),
         0 => Err(Unreadable::Corrupt),
         later => Err(Unreadable::Newer(later)),
     }
@@ -173,8 +193,14 @@ fn expose<S: Serializer>(secret: &SecretString, serializer: S) -> Result<S::Ok, 
     serializer.serialize_str(secret.expose_secret())
 }
 
-fn expose_optional<S: Serializer>(secret: &Option<SecretString>, serializer: S) -> Result<S::Ok, S::Error> {
-    secret.as_ref().map(ExposeSecret::expose_secret).serialize(serializer)
+fn expose_optional<S: Serializer>(
+    secret: &Option<SecretString>,
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    secret
+        .as_ref()
+        .map(ExposeSecret::expose_secret)
+        .serialize(serializer)
 }
 
 #[cfg(test)]
@@ -201,8 +227,14 @@ mod tests {
 
     #[test]
     fn a_later_version_is_not_called_corrupt() {
-        assert_eq!(decode::<Record>(br#"{"version":2,"other":1}"#).unwrap_err(), Unreadable::Newer(2));
-        assert_eq!(decode::<Record>(br#"{"version":1,"record":{}}"#).unwrap_err(), Unreadable::Corrupt);
+        assert_eq!(
+            decode::<Record>(br#"{"version":2,"other":1}"#).unwrap_err(),
+            Unreadable::Newer(2)
+        );
+        assert_eq!(
+            decode::<Record>(br#"{"version":1,"record":{}}"#).unwrap_err(),
+            Unreadable::Corrupt
+        );
         assert_eq!(decode::<Record>(b"\xff").unwrap_err(), Unreadable::Corrupt);
     }
 }

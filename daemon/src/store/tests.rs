@@ -21,15 +21,18 @@ impl FakeKeyring {
 
 impl Entries for FakeKeyring {
     fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
-        self.check().map(|()| self.entries.lock().get(name).cloned().map(Bytes::new))
+        self.check()
+            .map(|()| self.entries.lock().get(name).cloned().map(Bytes::new))
     }
 
     fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
-        self.check().map(|()| drop(self.entries.lock().insert(name.into(), value.into())))
+        self.check()
+            .map(|()| drop(self.entries.lock().insert(name.into(), value.into())))
     }
 
     fn delete(&self, name: &str) -> Result<(), Fault> {
-        self.check().map(|()| drop(self.entries.lock().remove(name)))
+        self.check()
+            .map(|()| drop(self.entries.lock().remove(name)))
     }
 }
 
@@ -40,19 +43,29 @@ struct Rig {
 
 impl Rig {
     fn new() -> Self {
-        Self { dir: tempfile::tempdir().unwrap(), keyring: FakeKeyring::default() }
+        Self {
+            dir: tempfile::tempdir().unwrap(),
+            keyring: FakeKeyring::default(),
+        }
     }
 
     /// A store as a new daemon would open it.
     fn start(&self, backend: &str, fault: Option<Fault>) -> Store {
         *self.keyring.fault.lock() = fault;
-        std::fs::write(self.dir.path().join("config.toml"), format!("storage.backend = '{backend}'"))
-            .unwrap();
+        std::fs::write(
+            self.dir.path().join("config.toml"),
+            format!("storage.backend = '{backend}'"),
+        )
+        .unwrap();
         let home = Home::at(self.dir.path()).unwrap();
         let config = Arc::new(ConfigSource::new(&home));
         config.current().unwrap();
         let keyring = self.keyring.clone();
-        Store::with_keyring(&home, config, Arc::new(move || Ok(Box::new(keyring.clone()))))
+        Store::with_keyring(
+            &home,
+            config,
+            Arc::new(move || Ok(Box::new(keyring.clone()))),
+        )
     }
 }
 
@@ -79,9 +92,18 @@ async fn found(store: &Store) -> Option<(i64, Place)> {
 #[tokio::test]
 async fn a_file_login_stays_the_authority_until_the_keyring_takes_it() {
     let rig = Rig::new();
-    assert_eq!(rig.start("auto", absent()).save("Corp", &record(1), true).await.unwrap(), Place::File);
+    assert_eq!(
+        rig.start("auto", absent())
+            .save("Corp", &record(1), true)
+            .await
+            .unwrap(),
+        Place::File
+    );
     let locked = rig.start("auto", Some(Fault::Locked));
-    assert_eq!(locked.save("Corp", &record(2), false).await.unwrap(), Place::File);
+    assert_eq!(
+        locked.save("Corp", &record(2), false).await.unwrap(),
+        Place::File
+    );
     let store = rig.start("auto", None);
     assert_eq!(found(&store).await, Some((2, Place::Keyring)));
     assert!(!store.files.has("Corp", Kind::Record));
@@ -91,10 +113,16 @@ async fn a_file_login_stays_the_authority_until_the_keyring_takes_it() {
 #[tokio::test]
 async fn a_keyring_that_is_locked_or_gone_is_neither_signed_out_nor_a_reason_for_a_file() {
     let rig = Rig::new();
-    rig.start("auto", None).save("Corp", &record(1), true).await.unwrap();
+    rig.start("auto", None)
+        .save("Corp", &record(1), true)
+        .await
+        .unwrap();
     for fault in [Some(Fault::Locked), absent()] {
         let store = rig.start("auto", fault);
-        assert_eq!(store.load("Corp").await.err().unwrap().reason().exit_code(), 6);
+        assert_eq!(
+            store.load("Corp").await.err().unwrap().reason().exit_code(),
+            6
+        );
         assert!(store.save("Corp", &record(2), false).await.is_err());
         assert!(!store.files.has("Corp", Kind::Record));
     }
@@ -103,8 +131,17 @@ async fn a_keyring_that_is_locked_or_gone_is_neither_signed_out_nor_a_reason_for
 #[tokio::test]
 async fn a_logout_under_a_locked_keyring_holds_and_is_finished_later() {
     let rig = Rig::new();
-    rig.start("auto", None).save("Corp", &record(1), true).await.unwrap();
-    assert!(rig.start("auto", Some(Fault::Locked)).delete("Corp").await.unwrap().is_some());
+    rig.start("auto", None)
+        .save("Corp", &record(1), true)
+        .await
+        .unwrap();
+    assert!(
+        rig.start("auto", Some(Fault::Locked))
+            .delete("Corp")
+            .await
+            .unwrap()
+            .is_some()
+    );
     assert_eq!(found(&rig.start("auto", None)).await, None);
     assert!(rig.keyring.entries.lock().is_empty());
 }
@@ -112,9 +149,15 @@ async fn a_logout_under_a_locked_keyring_holds_and_is_finished_later() {
 #[tokio::test]
 async fn an_older_keyring_login_never_comes_back_from_under_a_file_login() {
     let rig = Rig::new();
-    rig.start("auto", None).save("Corp", &record(1), true).await.unwrap();
+    rig.start("auto", None)
+        .save("Corp", &record(1), true)
+        .await
+        .unwrap();
     let store = rig.start("auto", absent());
-    assert_eq!(store.save("Corp", &record(2), true).await.unwrap(), Place::File);
+    assert_eq!(
+        store.save("Corp", &record(2), true).await.unwrap(),
+        Place::File
+    );
     store.delete("Corp").await.unwrap();
     assert_eq!(found(&rig.start("auto", None)).await, None);
 }
@@ -122,10 +165,22 @@ async fn an_older_keyring_login_never_comes_back_from_under_a_file_login() {
 #[tokio::test]
 async fn changing_the_backend_leaves_one_copy_at_most() {
     let rig = Rig::new();
-    rig.start("keyring", None).save("Corp", &record(1), true).await.unwrap();
-    assert_eq!(found(&rig.start("file", None)).await, Some((1, Place::File)));
+    rig.start("keyring", None)
+        .save("Corp", &record(1), true)
+        .await
+        .unwrap();
+    assert_eq!(
+        found(&rig.start("file", None)).await,
+        Some((1, Place::File))
+    );
     assert!(rig.keyring.entries.lock().is_empty());
-    assert_eq!(rig.start("memory", None).save("Corp", &record(2), false).await.unwrap(), Place::Memory);
+    assert_eq!(
+        rig.start("memory", None)
+            .save("Corp", &record(2), false)
+            .await
+            .unwrap(),
+        Place::Memory
+    );
     assert_eq!(found(&rig.start("auto", None)).await, None);
 }
 

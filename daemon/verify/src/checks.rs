@@ -45,20 +45,34 @@ impl Checks<'_> {
             Some(Value::Array(many)) => many.iter().filter_map(Value::as_str).collect(),
             Some(_) => return Err(Rejection::InvalidClaim("aud")),
         };
-        if self.audiences.iter().any(|accepted| found.contains(&accepted.as_str())) {
+        if self
+            .audiences
+            .iter()
+            .any(|accepted| found.contains(&accepted.as_str()))
+        {
             return Ok(());
         }
-        let expected = self.audiences.iter().map(|name| quote(name)).collect::<Vec<_>>().join(" or ");
+        let expected = self
+            .audiences
+            .iter()
+            .map(|name| quote(name))
+            .collect::<Vec<_>>()
+            .join(" or ");
         if found.is_empty() {
             return Err(Rejection::MissingAudience { expected });
         }
-        Err(Rejection::Audience { found: quote(&found.join(", ")), expected })
+        Err(Rejection::Audience {
+            found: quote(&found.join(", ")),
+            expected,
+        })
     }
 }
 
 /// The wall clock, in seconds since 1970.
 pub fn unix_now() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| i64::try_from(time.as_secs()).unwrap_or(i64::MAX))
+    SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |time| i64::try_from(time.as_secs()).unwrap_or(i64::MAX))
 }
 
 pub(crate) fn issuer_of(claims: &Claims) -> Result<&str, Rejection> {
@@ -71,8 +85,17 @@ pub(crate) fn expiry_of(claims: &Claims) -> Result<i64, Rejection> {
 
 /// A NumericDate may have a fraction. The cast drops it, and saturates.
 fn time(claims: &Claims, name: &'static str) -> Result<Option<i64>, Rejection> {
-    let seconds = |value: &Value| value.as_f64().map(|s| s as i64).ok_or(Rejection::InvalidClaim(name));
-    claims.get(name).filter(|value| !value.is_null()).map(seconds).transpose()
+    let seconds = |value: &Value| {
+        value
+            .as_f64()
+            .map(|s| s as i64)
+            .ok_or(Rejection::InvalidClaim(name))
+    };
+    claims
+        .get(name)
+        .filter(|value| !value.is_null())
+        .map(seconds)
+        .transpose()
 }
 
 #[cfg(test)]
@@ -85,9 +108,13 @@ mod tests {
         let mut claims = json!({"iss": "https://a.example/", "aud": "api", "exp": 2000});
         claims[name] = value;
         let audiences = ["api".to_owned()];
-        Checks { issuer: "https://a.example/", audiences: &audiences, leeway: Duration::from_secs(60) }
-            .apply(claims.as_object().unwrap(), 1000)
-            .map_err(|rejection| rejection.code())
+        Checks {
+            issuer: "https://a.example/",
+            audiences: &audiences,
+            leeway: Duration::from_secs(60),
+        }
+        .apply(claims.as_object().unwrap(), 1000)
+        .map_err(|rejection| rejection.code())
     }
 
     #[test]
@@ -105,7 +132,10 @@ mod tests {
         assert_eq!(check("exp", json!(null)), Err("missing_claim"));
         assert_eq!(check("exp", json!("2000")), Err("invalid_claim"));
         assert_eq!(check("nbf", json!("soon")), Err("invalid_claim"));
-        assert_eq!(check("iss", json!("https://a.example")), Err("untrusted_issuer"));
+        assert_eq!(
+            check("iss", json!("https://a.example")),
+            Err("untrusted_issuer")
+        );
         assert_eq!(check("aud", json!([])), Err("missing_audience"));
         assert_eq!(check("aud", json!({"api": 1})), Err("invalid_claim"));
         assert_eq!(check("aud", json!("[\"api\"]")), Err("wrong_audience"));

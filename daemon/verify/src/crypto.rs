@@ -11,8 +11,11 @@ use ring::signature::{self as scheme, EcdsaKeyPair, Ed25519KeyPair, RsaKeyPair};
 ///
 /// The JWT provider signs and verifies RS, PS, ES and EdDSA. It has no HMAC and no JWK helpers.
 pub fn install_crypto() {
-    static PROVIDER: CryptoProvider =
-        CryptoProvider { signer_factory, verifier_factory, key_utils: KeyUtils::new_unimplemented() };
+    static PROVIDER: CryptoProvider = CryptoProvider {
+        signer_factory,
+        verifier_factory,
+        key_utils: KeyUtils::new_unimplemented(),
+    };
     static INSTALL: std::sync::Once = std::sync::Once::new();
     INSTALL.call_once(|| {
         // These fail only if the embedding program chose a provider first, and then its choice stands.
@@ -21,7 +24,10 @@ pub fn install_crypto() {
     });
 }
 
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with a C compiler alone")]
+#[allow(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds with a C compiler alone"
+)]
 pub(crate) fn tls_provider() -> rustls::crypto::CryptoProvider {
     rustls::crypto::ring::default_provider()
 }
@@ -45,7 +51,8 @@ fn signer_factory(algorithm: &Algorithm, key: &EncodingKey) -> Result<Box<dyn Jw
     };
     let ecdsa = |curve: &'static scheme::EcdsaSigningAlgorithm| {
         let pair = EcdsaKeyPair::from_pkcs8(curve, der, &SystemRandom::new());
-        pair.map(PrivateKey::Ecdsa).map_err(|_| ErrorKind::InvalidEcdsaKey)
+        pair.map(PrivateKey::Ecdsa)
+            .map_err(|_| ErrorKind::InvalidEcdsaKey)
     };
     let key = match algorithm {
         Algorithm::RS256 => rsa(&scheme::RSA_PKCS1_SHA256),
@@ -62,7 +69,10 @@ fn signer_factory(algorithm: &Algorithm, key: &EncodingKey) -> Result<Box<dyn Jw
             .map_err(|_| ErrorKind::InvalidKeyFormat),
         _ => Err(ErrorKind::InvalidAlgorithm),
     }?;
-    Ok(Box::new(RingSigner { algorithm: *algorithm, key }))
+    Ok(Box::new(RingSigner {
+        algorithm: *algorithm,
+        key,
+    }))
 }
 
 impl Signer<Vec<u8>> for RingSigner {
@@ -71,9 +81,12 @@ impl Signer<Vec<u8>> for RingSigner {
         let signature = match &self.key {
             PrivateKey::Rsa(pair, padding) => {
                 let mut signature = vec![0; pair.public().modulus_len()];
-                pair.sign(*padding, &random, message, &mut signature).map(|()| signature)
+                pair.sign(*padding, &random, message, &mut signature)
+                    .map(|()| signature)
             }
-            PrivateKey::Ecdsa(pair) => pair.sign(&random, message).map(|made| made.as_ref().to_vec()),
+            PrivateKey::Ecdsa(pair) => pair
+                .sign(&random, message)
+                .map(|made| made.as_ref().to_vec()),
             PrivateKey::Ed25519(pair) => Ok(pair.sign(message).as_ref().to_vec()),
         };
         signature.map_err(|_| SignatureError::new())
@@ -113,11 +126,19 @@ fn verifier_factory(algorithm: &Algorithm, key: &DecodingKey) -> Result<Box<dyn 
         Algorithm::EdDSA => Scheme::Curve(&scheme::ED25519),
         _ => return Err(ErrorKind::InvalidAlgorithm.into()),
     };
-    Ok(Box::new(RingVerifier { algorithm: *algorithm, scheme, key: key.kind().clone() }))
+    Ok(Box::new(RingVerifier {
+        algorithm: *algorithm,
+        scheme,
+        key: key.kind().clone(),
+    }))
 }
 
 impl Verifier<Vec<u8>> for RingVerifier {
-    fn verify(&self, message: &[u8], signature: &Vec<u8>) -> std::result::Result<(), SignatureError> {
+    fn verify(
+        &self,
+        message: &[u8],
+        signature: &Vec<u8>,
+    ) -> std::result::Result<(), SignatureError> {
         let outcome = match (&self.scheme, &self.key) {
             (Scheme::Rsa(parameters), DecodingKeyKind::RsaModulusExponent { n, e }) => {
                 scheme::RsaPublicKeyComponents { n, e }.verify(parameters, message, signature)
@@ -128,7 +149,9 @@ impl Verifier<Vec<u8>> for RingVerifier {
             (Scheme::Curve(curve), DecodingKeyKind::SecretOrDer(point)) => {
                 scheme::UnparsedPublicKey::new(*curve, point).verify(message, signature)
             }
-            (Scheme::Curve(_), DecodingKeyKind::RsaModulusExponent { .. }) => Err(ring::error::Unspecified),
+            (Scheme::Curve(_), DecodingKeyKind::RsaModulusExponent { .. }) => {
+                Err(ring::error::Unspecified)
+            }
         };
         outcome.map_err(|_| SignatureError::new())
     }

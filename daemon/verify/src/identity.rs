@@ -50,16 +50,27 @@ impl Identity {
     ) -> Result<Self, Rejection> {
         groups.retain(|group| trust.allows_group(group));
         let is_in = |patterns: &[String]| {
-            patterns.iter().any(|pattern| groups.iter().any(|group| group_matches(pattern, group)))
+            patterns
+                .iter()
+                .any(|pattern| groups.iter().any(|group| group_matches(pattern, group)))
         };
         let orgs_claim =
             Some(trust.orgs_claim.as_deref().unwrap_or("org_id")).filter(|path| !path.is_empty());
-        let claimed = orgs_claim.and_then(|path| claim(claims, path)).map(names).unwrap_or_default();
-        let by_group =
-            trust.org_groups.iter().filter(|(_, groups)| is_in(groups)).map(|(org, _)| org.clone());
+        let claimed = orgs_claim
+            .and_then(|path| claim(claims, path))
+            .map(names)
+            .unwrap_or_default();
+        let by_group = trust
+            .org_groups
+            .iter()
+            .filter(|(_, groups)| is_in(groups))
+            .map(|(org, _)| org.clone());
         let profile = PROFILE_CLAIMS.iter().filter_map(|name| {
             let value = claims.get(*name)?;
-            Some(((*name).to_owned(), scalar(value).or_else(|| Some(value.as_bool()?.to_string()))?))
+            Some((
+                (*name).to_owned(),
+                scalar(value).or_else(|| Some(value.as_bool()?.to_string()))?,
+            ))
         });
         Ok(Self {
             trust: name.to_owned(),
@@ -76,5 +87,8 @@ impl Identity {
 }
 
 pub(crate) fn subject_of(claims: &Claims) -> Result<String, Rejection> {
-    claims.get("sub").and_then(scalar).ok_or(Rejection::MissingClaim("sub"))
+    claims
+        .get("sub")
+        .and_then(scalar)
+        .ok_or(Rejection::MissingClaim("sub"))
 }

@@ -21,12 +21,23 @@ pub(crate) struct Issuer {
 
 impl Issuer {
     pub fn new(trust: Trust, pace: Pace) -> Self {
-        Self { trust, http: OnceLock::new(), metadata: Remote::new(pace), keys: KeyCache::with_pace(pace) }
+        Self {
+            trust,
+            http: OnceLock::new(),
+            metadata: Remote::new(pace),
+            keys: KeyCache::with_pace(pace),
+        }
     }
 
     pub async fn check_signature(&self, token: &Signed<'_>) -> Result<(), Rejection> {
         let url = self.jwks_url().await.map_err(Rejection::KeysUnavailable)?;
-        self.keys.check(self.http().map_err(Rejection::KeysUnavailable)?, &url, token).await
+        self.keys
+            .check(
+                self.http().map_err(Rejection::KeysUnavailable)?,
+                &url,
+                token,
+            )
+            .await
     }
 
     /// What userinfo says of the token's bearer. `None` if there is no such endpoint or it refuses the token,
@@ -40,7 +51,9 @@ impl Issuer {
         match get_json(self.http()?, &url, Some(token)).await {
             Ok(claims) => Ok(Some(claims)),
             Err(failure) => match failure.status {
-                Some(StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN) => Ok(None),
+                Some(
+                    StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN,
+                ) => Ok(None),
                 _ => Err(failure.message),
             },
         }
@@ -54,7 +67,9 @@ impl Issuer {
     }
 
     async fn metadata(&self) -> Result<Arc<Metadata>, String> {
-        self.metadata.get(discover(self.http()?.clone(), self.trust.issuer.clone())).await
+        self.metadata
+            .get(discover(self.http()?.clone(), self.trust.issuer.clone()))
+            .await
     }
 
     /// A failure is not remembered, so that mending `ca_file` needs no restart.
@@ -62,7 +77,11 @@ impl Issuer {
         if let Some(client) = self.http.get() {
             return Ok(client);
         }
-        let client = self.trust.client_options().build().map_err(|cause| cause.to_string())?;
+        let client = self
+            .trust
+            .client_options()
+            .build()
+            .map_err(|cause| cause.to_string())?;
         Ok(self.http.get_or_init(|| client))
     }
 }
@@ -92,11 +111,17 @@ async fn discover(http: reqwest::Client, issuer: String) -> Result<Metadata, Str
 fn read_metadata(document: &Claims, issuer: &str) -> Result<Metadata, String> {
     let named = text(document, "issuer").unwrap_or_default();
     if named != issuer {
-        return Err(format!("it is for the issuer {}; correct `issuer`, or set `jwks_url`", quote(named)));
+        return Err(format!(
+            "it is for the issuer {}; correct `issuer`, or set `jwks_url`",
+            quote(named)
+        ));
     }
     let url = |name: &str| Url::parse(text(document, name)?).ok();
     let jwks_url = url("jwks_uri").ok_or("it has no `jwks_uri`; set `jwks_url`")?;
-    Ok(Metadata { jwks_url, userinfo_url: url("userinfo_endpoint") })
+    Ok(Metadata {
+        jwks_url,
+        userinfo_url: url("userinfo_endpoint"),
+    })
 }
 
 fn parse(url: &str) -> Result<Url, String> {

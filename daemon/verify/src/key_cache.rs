@@ -34,7 +34,10 @@ impl KeyCache {
     }
 
     pub(crate) fn with_pace(pace: Pace) -> Self {
-        Self { pace, sources: Mutex::default() }
+        Self {
+            pace,
+            sources: Mutex::default(),
+        }
     }
 
     pub(crate) async fn check(
@@ -45,11 +48,21 @@ impl KeyCache {
     ) -> Result<(), Rejection> {
         let arrived_at = Instant::now();
         let source = self.source(url);
-        let known = source.keys.get(fetch(http, url)).await.map_err(Rejection::KeysUnavailable)?;
-        let Err(rejection) = known.check(token) else { return Ok(()) };
+        let known = source
+            .keys
+            .get(fetch(http, url))
+            .await
+            .map_err(Rejection::KeysUnavailable)?;
+        let Err(rejection) = known.check(token) else {
+            return Ok(());
+        };
 
         let is_unknown_key = matches!(rejection, Rejection::UnknownKey(_));
-        let last_miss = if is_unknown_key { &source.unknown_key_miss } else { &source.known_key_miss };
+        let last_miss = if is_unknown_key {
+            &source.unknown_key_miss
+        } else {
+            &source.known_key_miss
+        };
 
         let turn = source.keys.turn().await;
         if let Some((latest, asked_at)) = source.keys.copy() {
@@ -80,7 +93,10 @@ impl KeyCache {
             unknown_key_miss: Mutex::default(),
             known_key_miss: Mutex::default(),
         };
-        lock(&self.sources).entry(url.clone()).or_insert_with(|| Arc::new(new())).clone()
+        lock(&self.sources)
+            .entry(url.clone())
+            .or_insert_with(|| Arc::new(new()))
+            .clone()
     }
 }
 
@@ -95,7 +111,9 @@ struct Source {
 fn fetch(http: &reqwest::Client, url: &Url) -> impl Fetch<KeySet> + use<> {
     let (http, url) = (http.clone(), url.clone());
     async move {
-        let document = get_json(&http, &url, None).await.map_err(|failure| failure.message)?;
+        let document = get_json(&http, &url, None)
+            .await
+            .map_err(|failure| failure.message)?;
         let place = &url[..url::Position::AfterPath];
         KeySet::from_jwks(&document).ok_or_else(|| format!("{place}: the reply is not a JWKS"))
     }

@@ -22,8 +22,14 @@ impl KeySet {
     /// Reads a JWKS, skipping keys that are symmetric, weak, for encryption or of an unknown type.
     /// `None` means that the document is no JWKS.
     pub fn from_jwks(document: &Claims) -> Option<Self> {
-        let keys = document.get("keys")?.as_array()?.iter().filter_map(Value::as_object);
-        Some(Self { keys: keys.filter_map(Key::from_jwk).collect() })
+        let keys = document
+            .get("keys")?
+            .as_array()?
+            .iter()
+            .filter_map(Value::as_object);
+        Some(Self {
+            keys: keys.filter_map(Key::from_jwk).collect(),
+        })
     }
 
     /// The token's claims, if one of these keys signed it. No claim is checked.
@@ -41,7 +47,9 @@ impl KeySet {
         if named.peek().is_none() {
             return Err(Rejection::UnknownKey(quote(id.unwrap_or_default())));
         }
-        let mut fitting = named.filter(|key| key.algorithms.contains(&token.algorithm)).peekable();
+        let mut fitting = named
+            .filter(|key| key.algorithms.contains(&token.algorithm))
+            .peekable();
         if fitting.peek().is_none() {
             return Err(Rejection::Algorithm(format!(
                 "\"{:?}\", which its key is not for,",
@@ -53,7 +61,11 @@ impl KeySet {
             jsonwebtoken::crypto::verify(token.signature, message, &key.public, token.algorithm)
                 .unwrap_or(false)
         };
-        if fitting.take(MAX_KEYS_TRIED).any(has_signed) { Ok(()) } else { Err(Rejection::Signature) }
+        if fitting.take(MAX_KEYS_TRIED).any(has_signed) {
+            Ok(())
+        } else {
+            Err(Rejection::Signature)
+        }
     }
 }
 
@@ -75,30 +87,44 @@ impl Key {
         // Providers differ on leading zeros and on the base64 alphabet, and ring takes one form only.
         let bytes = |name: &str| base64url(&text(jwk, name)?.replace('+', "-").replace('/', "_"));
         let integer = |name: &str| -> Option<Vec<u8>> {
-            Some(bytes(name)?.into_iter().skip_while(|byte| *byte == 0).collect())
+            Some(
+                bytes(name)?
+                    .into_iter()
+                    .skip_while(|byte| *byte == 0)
+                    .collect(),
+            )
         };
         let point = |size: usize| {
             let padded = |name: &str| {
                 let digits = integer(name)?;
                 Some([vec![0; size.checked_sub(digits.len())?], digits].concat())
             };
-            Some(DecodingKey::from_ec_der(&[vec![4], padded("x")?, padded("y")?].concat()))
+            Some(DecodingKey::from_ec_der(
+                &[vec![4], padded("x")?, padded("y")?].concat(),
+            ))
         };
-        let (public, possible): (DecodingKey, &[Algorithm]) = match (text(jwk, "kty")?, text(jwk, "crv")) {
-            ("RSA", _) => {
-                let modulus = integer("n").filter(|modulus| modulus.len() >= MIN_RSA_BYTES)?;
-                let public = DecodingKey::from_rsa_raw_components(&modulus, &integer("e")?);
-                (public, AlgorithmFamily::Rsa.algorithms())
-            }
-            ("EC", Some("P-256")) => (point(32)?, &[Algorithm::ES256]),
-            ("EC", Some("P-384")) => (point(48)?, &[Algorithm::ES384]),
-            ("OKP", Some("Ed25519")) => (DecodingKey::from_ed_der(&bytes("x")?), &[Algorithm::EdDSA]),
-            _ => return None,
-        };
+        let (public, possible): (DecodingKey, &[Algorithm]) =
+            match (text(jwk, "kty")?, text(jwk, "crv")) {
+                ("RSA", _) => {
+                    let modulus = integer("n").filter(|modulus| modulus.len() >= MIN_RSA_BYTES)?;
+                    let public = DecodingKey::from_rsa_raw_components(&modulus, &integer("e")?);
+                    (public, AlgorithmFamily::Rsa.algorithms())
+                }
+                ("EC", Some("P-256")) => (point(32)?, &[Algorithm::ES256]),
+                ("EC", Some("P-384")) => (point(48)?, &[Algorithm::ES384]),
+                ("OKP", Some("Ed25519")) => {
+                    (DecodingKey::from_ed_der(&bytes("x")?), &[Algorithm::EdDSA])
+                }
+                _ => return None,
+            };
         let algorithms = match text(jwk, "alg") {
             Some(name) => vec![algorithm_named(name).filter(|named| possible.contains(named))?],
             None => possible.to_vec(),
         };
-        Some(Self { id: text(jwk, "kid").map(str::to_owned), algorithms, public })
+        Some(Self {
+            id: text(jwk, "kid").map(str::to_owned),
+            algorithms,
+            public,
+        })
     }
 }

@@ -72,7 +72,10 @@ pub enum Rejection {
 impl Rejection {
     /// Whether the token could not be judged, so that the same one may pass later.
     pub fn is_temporary(&self) -> bool {
-        matches!(self, Self::KeysUnavailable(_) | Self::UserinfoUnavailable(_))
+        matches!(
+            self,
+            Self::KeysUnavailable(_) | Self::UserinfoUnavailable(_)
+        )
     }
 
     /// A stable name for the reason, for logs and programs.

@@ -57,7 +57,14 @@ struct State<T> {
 
 impl<T: Send + Sync + 'static> Remote<T> {
     pub fn new(pace: Pace) -> Arc<Self> {
-        Arc::new(Self { pace, state: Mutex::new(State { copy: None, failure: None }), turn: Arc::default() })
+        Arc::new(Self {
+            pace,
+            state: Mutex::new(State {
+                copy: None,
+                failure: None,
+            }),
+            turn: Arc::default(),
+        })
     }
 
     /// The document. Only a caller with no copy at all can fail, or wait longer than the pace's patience.
@@ -100,10 +107,17 @@ impl<T: Send + Sync + 'static> Remote<T> {
     }
 
     /// Fetches, unless a fetch has only just failed.
-    pub async fn fetch_now(self: &Arc<Self>, turn: Turn, fetch: impl Fetch<T>) -> Result<Arc<T>, String> {
+    pub async fn fetch_now(
+        self: &Arc<Self>,
+        turn: Turn,
+        fetch: impl Fetch<T>,
+    ) -> Result<Arc<T>, String> {
         match self.recent_failure() {
             Some(cause) => Err(cause),
-            None => self.spawn(turn, fetch).await.unwrap_or_else(|_| Err("the fetch was stopped".into())),
+            None => self
+                .spawn(turn, fetch)
+                .await
+                .unwrap_or_else(|_| Err("the fetch was stopped".into())),
         }
     }
 
@@ -113,7 +127,11 @@ impl<T: Send + Sync + 'static> Remote<T> {
     }
 
     /// The fetch is a task of its own, so callers who hang up cannot make it start over.
-    fn spawn(self: &Arc<Self>, turn: Turn, fetch: impl Fetch<T>) -> JoinHandle<Result<Arc<T>, String>> {
+    fn spawn(
+        self: &Arc<Self>,
+        turn: Turn,
+        fetch: impl Fetch<T>,
+    ) -> JoinHandle<Result<Arc<T>, String>> {
         let remote = self.clone();
         tokio::spawn(async move {
             let _turn = turn;
@@ -121,9 +139,18 @@ impl<T: Send + Sync + 'static> Remote<T> {
             let outcome = fetch.await.map(Arc::new);
             let mut state = lock(&remote.state);
             match &outcome {
-                Ok(copy) => *state = State { copy: Some((copy.clone(), asked_at)), failure: None },
+                Ok(copy) => {
+                    *state = State {
+                        copy: Some((copy.clone(), asked_at)),
+                        failure: None,
+                    }
+                }
                 Err(cause) => {
-                    if state.failure.replace((cause.clone(), Instant::now())).is_none() {
+                    if state
+                        .failure
+                        .replace((cause.clone(), Instant::now()))
+                        .is_none()
+                    {
                         tracing::warn!("cannot fetch {cause}");
                     }
                 }
@@ -152,21 +179,33 @@ pub(crate) async fn get_json(
 ) -> Result<Claims, FetchError> {
     let error = |status: Option<StatusCode>, cause: String| FetchError {
         status,
-        message: format!("{}{}: {cause}", url.origin().ascii_serialization(), url.path()),
+        message: format!(
+            "{}{}: {cause}",
+            url.origin().ascii_serialization(),
+            url.path()
+        ),
     };
     if !is_secure(url) {
         return Err(error(None, "only https is used, loopback aside".into()));
     }
-    let mut request = http.get(url.clone()).header("accept", "application/json").timeout(FETCH_TIMEOUT);
+    let mut request = http
+        .get(url.clone())
+        .header("accept", "application/json")
+        .timeout(FETCH_TIMEOUT);
     if let Some(token) = bearer {
         request = request.bearer_auth(token);
     }
-    let response = request.send().await.map_err(|cause| error(None, describe(&cause)))?;
+    let response = request
+        .send()
+        .await
+        .map_err(|cause| error(None, describe(&cause)))?;
     let status = response.status();
     if !status.is_success() {
         return Err(error(Some(status), format!("HTTP {status}")));
     }
-    let body = read_body(response, MAX_DOCUMENT_BYTES).await.map_err(|e| error(None, e.to_string()))?;
+    let body = read_body(response, MAX_DOCUMENT_BYTES)
+        .await
+        .map_err(|e| error(None, e.to_string()))?;
     serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body))
         .map_err(|_| error(Some(status), "the reply is not a JSON object".into()))
 }

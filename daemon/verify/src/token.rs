@@ -37,9 +37,14 @@ pub struct Unverified {
 /// Decodes a JWT without checking it. `None` means that the token is opaque.
 pub fn peek(token: &str) -> Option<Unverified> {
     let parts: Vec<&str> = token.splitn(4, '.').collect();
-    let [header, claims, _signature] = parts[..] else { return None };
+    let [header, claims, _signature] = parts[..] else {
+        return None;
+    };
     let object = |part: &str| serde_json::from_slice::<Claims>(&base64url(part)?).ok();
-    Some(Unverified { header: object(header)?, claims: object(claims)? })
+    Some(Unverified {
+        header: object(header)?,
+        claims: object(claims)?,
+    })
 }
 
 /// A token of acceptable size, form and algorithm, whose signature is still to be checked.
@@ -55,7 +60,8 @@ impl<'a> Signed<'a> {
         if token.len() > MAX_TOKEN_BYTES {
             return Err(Rejection::TooLarge);
         }
-        let (Some(unverified), Some((message, signature))) = (peek(token), token.rsplit_once('.')) else {
+        let (Some(unverified), Some((message, signature))) = (peek(token), token.rsplit_once('.'))
+        else {
             return Err(Rejection::Malformed(match token.split('.').count() {
                 _ if token.is_empty() => "it is empty",
                 3 => "its header or payload is not base64url-encoded JSON",
@@ -66,9 +72,16 @@ impl<'a> Signed<'a> {
         let name = text(&unverified.header, "alg").unwrap_or_default();
         let algorithm = algorithm_named(name).ok_or_else(|| Rejection::Algorithm(quote(name)))?;
         if unverified.header.contains_key("crit") {
-            return Err(Rejection::Malformed("its header demands an extension (`crit`)"));
+            return Err(Rejection::Malformed(
+                "its header demands an extension (`crit`)",
+            ));
         }
-        Ok(Self { unverified, algorithm, message, signature })
+        Ok(Self {
+            unverified,
+            algorithm,
+            message,
+            signature,
+        })
     }
 
     pub fn key_id(&self) -> Option<&str> {
@@ -77,10 +90,15 @@ impl<'a> Signed<'a> {
 }
 
 pub(crate) fn algorithm_named(name: &str) -> Option<Algorithm> {
-    ALGORITHMS.iter().find(|(known, _)| *known == name).map(|(_, algorithm)| *algorithm)
+    ALGORITHMS
+        .iter()
+        .find(|(known, _)| *known == name)
+        .map(|(_, algorithm)| *algorithm)
 }
 
 /// Some providers pad, though JOSE says not to.
 pub(crate) fn base64url(text: &str) -> Option<Vec<u8>> {
-    BASE64_URL_SAFE_NO_PAD.decode(text.trim_end_matches('=')).ok()
+    BASE64_URL_SAFE_NO_PAD
+        .decode(text.trim_end_matches('='))
+        .ok()
 }

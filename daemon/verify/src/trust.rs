@@ -67,23 +67,38 @@ impl Trust {
     /// Finds the first mistake, as its key and its cause.
     pub fn validate(&self) -> Result<(), (&'static str, String)> {
         let issuer = secure_url("issuer", &self.issuer)?;
-        if issuer.query().is_some() || issuer.fragment().is_some() || issuer.path().contains("/.well-known/")
+        if issuer.query().is_some()
+            || issuer.fragment().is_some()
+            || issuer.path().contains("/.well-known/")
         {
-            let cause = "`issuer` must be the tokens' `iss`, with no query, fragment or /.well-known/ part";
+            let cause =
+                "`issuer` must be the tokens' `iss`, with no query, fragment or /.well-known/ part";
             return Err(("issuer", cause.into()));
         }
-        for (key, url) in [("jwks_url", &self.jwks_url), ("userinfo_url", &self.userinfo_url)] {
+        for (key, url) in [
+            ("jwks_url", &self.jwks_url),
+            ("userinfo_url", &self.userinfo_url),
+        ] {
             url.as_deref().map(|url| secure_url(key, url)).transpose()?;
         }
         if self.accepted_audiences().is_empty() {
-            return Err(("audiences", "`audiences` is required: list the `aud` values to accept".into()));
+            return Err((
+                "audiences",
+                "`audiences` is required: list the `aud` values to accept".into(),
+            ));
         }
-        if self.audiences.iter().any(|name| name == ACCOUNT_AUDIENCE) && !self.allow_account_audience {
+        if self.audiences.iter().any(|name| name == ACCOUNT_AUDIENCE)
+            && !self.allow_account_audience
+        {
             let cause = "the audience `account` admits the tokens of every client in a Keycloak realm; \
                          add an audience mapper, or set `allow_account_audience = true`";
             return Err(("audiences", cause.into()));
         }
-        if let Some(name) = self.algorithms.iter().find(|name| algorithm_named(name).is_none()) {
+        if let Some(name) = self
+            .algorithms
+            .iter()
+            .find(|name| algorithm_named(name).is_none())
+        {
             let known = ALGORITHMS.map(|(name, _)| name).join(", ");
             return Err((
                 "algorithms",
@@ -91,11 +106,20 @@ impl Trust {
             ));
         }
         if self.leeway() > MAX_LEEWAY {
-            return Err(("leeway", format!("`leeway` is at most {} seconds", MAX_LEEWAY.as_secs())));
+            return Err((
+                "leeway",
+                format!("`leeway` is at most {} seconds", MAX_LEEWAY.as_secs()),
+            ));
         }
-        self.client_options().check_proxy().map_err(|cause| ("proxy", cause.to_string()))?;
+        self.client_options()
+            .check_proxy()
+            .map_err(|cause| ("proxy", cause.to_string()))?;
         let admins = self.admin_group.iter().map(|group| ("admin_group", group));
-        let members = self.org_groups.values().flat_map(|groups| groups.iter()).map(|g| ("org_groups", g));
+        let members = self
+            .org_groups
+            .values()
+            .flat_map(|groups| groups.iter())
+            .map(|g| ("org_groups", g));
         admins
             .chain(members)
             .try_for_each(|(key, group)| self.check_group(group).map_err(|cause| (key, cause)))
@@ -103,19 +127,31 @@ impl Trust {
 
     /// Fails if no group that `pattern` matches could get past `allowed_groups`.
     pub fn check_group(&self, pattern: &str) -> Result<(), String> {
-        if self.allows_group(pattern) || self.allowed_groups.iter().any(|entry| group_matches(pattern, entry))
+        if self.allows_group(pattern)
+            || self
+                .allowed_groups
+                .iter()
+                .any(|entry| group_matches(pattern, entry))
         {
             return Ok(());
         }
-        Err(format!("the group {pattern:?} can never match; add it to `allowed_groups`"))
+        Err(format!(
+            "the group {pattern:?} can never match; add it to `allowed_groups`"
+        ))
     }
 
     pub(crate) fn allows_group(&self, group: &str) -> bool {
-        self.allowed_groups.is_empty() || self.allowed_groups.iter().any(|entry| group_matches(entry, group))
+        self.allowed_groups.is_empty()
+            || self
+                .allowed_groups
+                .iter()
+                .any(|entry| group_matches(entry, group))
     }
 
     pub(crate) fn accepted_audiences(&self) -> Vec<String> {
-        let account = self.allow_account_audience.then(|| ACCOUNT_AUDIENCE.to_owned());
+        let account = self
+            .allow_account_audience
+            .then(|| ACCOUNT_AUDIENCE.to_owned());
         crate::claims::distinct(self.audiences.iter().cloned().chain(account))
     }
 
@@ -177,7 +213,9 @@ impl<'de> Deserialize<'de> for List {
 
         let names = deserializer.deserialize_any(OneOrMany)?;
         if names.iter().any(String::is_empty) {
-            return Err(de::Error::custom("an entry is empty; fill it in or remove it"));
+            return Err(de::Error::custom(
+                "an entry is empty; fill it in or remove it",
+            ));
         }
         Ok(Self(names))
     }
@@ -198,6 +236,9 @@ fn secure_url(key: &'static str, text: &str) -> Result<Url, (&'static str, Strin
     match Url::parse(text) {
         Ok(url) if is_secure(&url) => Ok(url),
         _ if text.is_empty() => Err((key, format!("`{key}` is required: give an https:// URL"))),
-        _ => Err((key, format!("`{key}` must be an https:// URL (or http:// on loopback) with no password"))),
+        _ => Err((
+            key,
+            format!("`{key}` must be an https:// URL (or http:// on loopback) with no password"),
+        )),
     }
 }

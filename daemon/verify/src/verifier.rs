@@ -28,10 +28,20 @@ impl Verifier {
     /// Like [`Self::new`], but tables that have not changed keep their keys, which matters in an outage.
     pub fn reconfigured(&self, trusts: BTreeMap<String, Trust>) -> Self {
         let issuers = trusts.into_iter().map(|(name, trust)| {
-            let kept = self.issuers.values().find(|issuer| issuer.trust == trust).cloned();
-            (name, kept.unwrap_or_else(|| Arc::new(Issuer::new(trust, self.pace))))
+            let kept = self
+                .issuers
+                .values()
+                .find(|issuer| issuer.trust == trust)
+                .cloned();
+            (
+                name,
+                kept.unwrap_or_else(|| Arc::new(Issuer::new(trust, self.pace))),
+            )
         });
-        Self { pace: self.pace, issuers: issuers.collect() }
+        Self {
+            pace: self.pace,
+            issuers: issuers.collect(),
+        }
     }
 
     /// Checks a token. A given `audience` must be among the issuer's `audiences`, and in the token.
@@ -59,7 +69,10 @@ impl Verifier {
         let signed = Signed::parse(token)?;
         let claims = &signed.unverified.claims;
         let named = issuer_of(claims)?;
-        let candidates = self.issuers.iter().filter(|(_, issuer)| issuer.trust.issuer == named);
+        let candidates = self
+            .issuers
+            .iter()
+            .filter(|(_, issuer)| issuer.trust.issuer == named);
         let misfit = |trust: &Trust| match check_addressee(trust, claims, audience) {
             Ok(()) => 0,
             Err(Rejection::Expired(_) | Rejection::NotYetValid(_)) => 1,
@@ -78,20 +91,31 @@ impl Verifier {
 
     #[cfg(all(test, unix))]
     pub(crate) fn with_pace(pace: Pace) -> Self {
-        Self { pace, issuers: BTreeMap::new() }
+        Self {
+            pace,
+            issuers: BTreeMap::new(),
+        }
     }
 }
 
 async fn check_signature(issuer: &Issuer, token: &Signed<'_>) -> Result<(), Rejection> {
     let allowed = &issuer.trust.algorithms;
-    if !allowed.is_empty() && !allowed.iter().any(|name| algorithm_named(name) == Some(token.algorithm)) {
+    if !allowed.is_empty()
+        && !allowed
+            .iter()
+            .any(|name| algorithm_named(name) == Some(token.algorithm))
+    {
         return Err(Rejection::Algorithm(format!("\"{:?}\"", token.algorithm)));
     }
     issuer.check_signature(token).await
 }
 
 /// Whether the token is for us, now.
-fn check_addressee(trust: &Trust, claims: &Claims, audience: Option<&str>) -> Result<(), Rejection> {
+fn check_addressee(
+    trust: &Trust,
+    claims: &Claims,
+    audience: Option<&str>,
+) -> Result<(), Rejection> {
     let mut audiences = trust.accepted_audiences();
     if let Some(wanted) = audience {
         audiences.retain(|accepted| accepted == wanted);
@@ -108,7 +132,12 @@ fn check_addressee(trust: &Trust, claims: &Claims, audience: Option<&str>) -> Re
 }
 
 fn check_claims(trust: &Trust, audiences: &[String], claims: &Claims) -> Result<(), Rejection> {
-    Checks { issuer: &trust.issuer, audiences, leeway: trust.leeway() }.apply(claims, unix_now())
+    Checks {
+        issuer: &trust.issuer,
+        audiences,
+        leeway: trust.leeway(),
+    }
+    .apply(claims, unix_now())
 }
 
 /// Issuers sign other things with the same keys.
@@ -117,7 +146,9 @@ fn check_bearer(token: &Unverified) -> Result<(), Rejection> {
         return Err(Rejection::NotBearer("it is bound to a key (`cnf`)"));
     }
     if token.claims.contains_key("events") {
-        return Err(Rejection::NotBearer("it reports an event, such as a logout"));
+        return Err(Rejection::NotBearer(
+            "it reports an event, such as a logout",
+        ));
     }
     match text(&token.claims, "typ") {
         Some("Refresh" | "Offline") => Err(Rejection::NotBearer("it is a refresh token")),
@@ -126,7 +157,9 @@ fn check_bearer(token: &Unverified) -> Result<(), Rejection> {
 }
 
 fn client_of(claims: &Claims) -> Option<&str> {
-    ["azp", "client_id", "cid", "appid"].iter().find_map(|name| text(claims, name))
+    ["azp", "client_id", "cid", "appid"]
+        .iter()
+        .find_map(|name| text(claims, name))
 }
 
 /// Groups from the token, else from an ID token inside it, else from userinfo. An empty list is an answer.
@@ -144,19 +177,31 @@ async fn find_groups(
     if let Some(groups) = groups_in(claims) {
         return Ok(groups);
     }
-    match nested_id_token(issuer, claims).await.map(|nested| groups_in(&nested)) {
+    match nested_id_token(issuer, claims)
+        .await
+        .map(|nested| groups_in(&nested))
+    {
         Ok(Some(groups)) => return Ok(groups),
         Err(rejection) if rejection.is_temporary() => return Err(rejection),
         _ => {}
     }
-    let Some(token) = userinfo_token.filter(|_| issuer.trust.asks_userinfo()) else { return Ok(Vec::new()) };
-    let userinfo = issuer.userinfo(token).await.map_err(Rejection::UserinfoUnavailable)?;
+    let Some(token) = userinfo_token.filter(|_| issuer.trust.asks_userinfo()) else {
+        return Ok(Vec::new());
+    };
+    let userinfo = issuer
+        .userinfo(token)
+        .await
+        .map_err(Rejection::UserinfoUnavailable)?;
     Ok(userinfo.as_ref().and_then(groups_in).unwrap_or_default())
 }
 
 async fn nested_id_token(issuer: &Issuer, outer: &Claims) -> Result<Claims, Rejection> {
     let path = issuer.trust.id_token_claim.as_deref().unwrap_or("id_token");
-    let nested = Signed::parse(claim(outer, path).and_then(|value| value.as_str()).unwrap_or_default())?;
+    let nested = Signed::parse(
+        claim(outer, path)
+            .and_then(|value| value.as_str())
+            .unwrap_or_default(),
+    )?;
     // An ID token's audience is the client that the outer token was issued to.
     let mut audiences = issuer.trust.accepted_audiences();
     audiences.extend(client_of(outer).map(str::to_owned));

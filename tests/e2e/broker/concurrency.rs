@@ -15,7 +15,11 @@ fn three_hundred_processes_cause_one_refresh_and_ten_exchanges() {
     let home = expired_login(&sandbox, "");
     stampede(&home);
     assert_eq!(
-        (sandbox.count(On::Refresh), sandbox.count(On::Exchange), sandbox.reuses()),
+        (
+            sandbox.count(On::Refresh),
+            sandbox.count(On::Exchange),
+            sandbox.reuses()
+        ),
         (1, AUDIENCES, 0)
     );
 }
@@ -31,7 +35,13 @@ fn three_hundred_processes_do_the_same_at_oidc_provider() {
     wait_until("the token to expire", || authd_testkit::unix_now() > expiry);
 
     stampede(&home);
-    assert_eq!((provider.grants("refresh_token"), provider.grants("token-exchange")), (1, AUDIENCES as u64));
+    assert_eq!(
+        (
+            provider.grants("refresh_token"),
+            provider.grants("token-exchange")
+        ),
+        (1, AUDIENCES as u64)
+    );
     assert_eq!((provider.errors(), provider.revocations()), (vec![], 0));
 }
 
@@ -51,7 +61,10 @@ fn narrowed_refreshes_take_turns() {
     for (index, caller) in callers.iter_mut().enumerate() {
         assert_eq!(claims(&caller.wait().ok().line())["aud"], resource(index));
     }
-    assert_eq!((sandbox.count(On::Refresh), sandbox.reuses()), (AUDIENCES, 0));
+    assert_eq!(
+        (sandbox.count(On::Refresh), sandbox.reuses()),
+        (AUDIENCES, 0)
+    );
 }
 
 #[test]
@@ -91,7 +104,10 @@ fn one_slow_exchange_does_not_hold_up_another() {
 /// Starts every process, releases them together, and checks what each one gets.
 fn stampede(home: &Home) {
     let audience = |index: usize| format!("https://api-{}.example", index % AUDIENCES);
-    let start = |index| home.sh(r#"read -r go; exec auth-client token --audience "$0""#).arg(audience(index));
+    let start = |index| {
+        home.sh(r#"read -r go; exec auth-client token --audience "$0""#)
+            .arg(audience(index))
+    };
     let mut callers: Vec<Process> = (0..PROCESSES).map(|index| start(index).spawn()).collect();
     callers.iter_mut().for_each(Process::close_stdin);
 

@@ -45,9 +45,17 @@ fn without_home_the_user_database_leads_to_the_same_daemon() {
     let home = home_without_authd_home(&sandbox);
     home.login(&sandbox, "");
     // In a private mount namespace, so that the answer is this home and not the real one.
-    home.write("passwd", format!("root:x:0:0::{}:/bin/sh\n", home.root().display()));
-    let script = "mount --bind passwd /etc/passwd && AUTHD_NO_AUTOSTART=1 env -u HOME auth-client token";
-    let output = home.command("unshare").words("--map-root-user --mount sh -c").arg(script).ok();
+    home.write(
+        "passwd",
+        format!("root:x:0:0::{}:/bin/sh\n", home.root().display()),
+    );
+    let script =
+        "mount --bind passwd /etc/passwd && AUTHD_NO_AUTOSTART=1 env -u HOME auth-client token";
+    let output = home
+        .command("unshare")
+        .words("--map-root-user --mount sh -c")
+        .arg(script)
+        .ok();
     assert_eq!(output.line(), home.token(""));
 }
 
@@ -55,17 +63,25 @@ fn without_home_the_user_database_leads_to_the_same_daemon() {
 fn a_path_too_long_for_a_socket_is_explained() {
     let home = Home::new();
     home.set_env("AUTHD_HOME", home.path("x".repeat(120)));
-    home.client("status").fails(2, "too long").says("AUTHD_HOME");
-    home.program("authd", "").fails(2, "too long").says("AUTHD_HOME");
+    home.client("status")
+        .fails(2, "too long")
+        .says("AUTHD_HOME");
+    home.program("authd", "")
+        .fails(2, "too long")
+        .says("AUTHD_HOME");
 }
 
 #[test]
 fn a_second_daemon_leaves_the_first_alone() {
     let home = Home::new();
     let first = home.daemon();
-    home.program("authd", "").fails(authd_proto::EXIT_ALREADY_RUNNING.into(), "already running");
+    home.program("authd", "")
+        .fails(authd_proto::EXIT_ALREADY_RUNNING.into(), "already running");
     assert_eq!(home.daemon_pid(), Some(first.pid()));
-    assert_eq!(home.client("daemon status --json").ok().json()["pid"], first.pid());
+    assert_eq!(
+        home.client("daemon status --json").ok().json()["pid"],
+        first.pid()
+    );
 }
 
 #[test]
@@ -99,7 +115,9 @@ fn sigterm_lets_a_refresh_in_flight_finish() {
     hold.wait_for_request();
 
     daemon.signal(Signal::TERM);
-    wait_until("the daemon to stop listening", || UnixStream::connect(home.socket()).is_err());
+    wait_until("the daemon to stop listening", || {
+        UnixStream::connect(home.socket()).is_err()
+    });
     hold.release();
     daemon.wait().ok();
 
@@ -110,14 +128,21 @@ fn sigterm_lets_a_refresh_in_flight_finish() {
 #[test]
 fn fifty_clients_at_once_start_one_daemon() {
     let home = Home::new();
-    let mut clients: Vec<_> = (0..50).map(|_| home.client("daemon start").spawn()).collect();
+    let mut clients: Vec<_> = (0..50)
+        .map(|_| home.client("daemon start").spawn())
+        .collect();
     let mut daemons = BTreeSet::new();
     for client in &mut clients {
         client.wait().ok();
         daemons.insert(home.daemon_pid().expect("a daemon is running"));
     }
     assert_eq!(daemons.len(), 1);
-    assert_eq!(home.daemon_log().matches("listening").count(), 1, "{}", home.daemon_log());
+    assert_eq!(
+        home.daemon_log().matches("listening").count(),
+        1,
+        "{}",
+        home.daemon_log()
+    );
 }
 
 #[test]
@@ -126,7 +151,9 @@ fn command_substitution_returns_though_the_daemon_lives_on() {
     let home = Home::signed_in(&sandbox, "");
     home.stop_daemon(Signal::TERM);
     // Descriptor 3 stands for any other pipe that a shell or `make` leaves open.
-    let output = home.sh(r#"token=$(auth-client token 3>&1) && echo "$token""#).ok();
+    let output = home
+        .sh(r#"token=$(auth-client token 3>&1) && echo "$token""#)
+        .ok();
     assert!(sandbox.accepts(&output.line()).is_some());
     assert!(home.daemon_pid().is_some());
 }
@@ -134,8 +161,12 @@ fn command_substitution_returns_though_the_daemon_lives_on() {
 #[test]
 fn no_daemon_is_started_when_that_is_ruled_out() {
     let home = Home::new();
-    home.client("token").env("AUTHD_NO_AUTOSTART", "1").fails(7, "daemon");
-    home.client("token").env("AUTHD_SOCK", home.socket()).fails(7, "AUTHD_SOCK");
+    home.client("token")
+        .env("AUTHD_NO_AUTOSTART", "1")
+        .fails(7, "daemon");
+    home.client("token")
+        .env("AUTHD_SOCK", home.socket())
+        .fails(7, "AUTHD_SOCK");
     assert_eq!(home.daemon_pid(), None);
 }
 
@@ -143,13 +174,23 @@ fn no_daemon_is_started_when_that_is_ruled_out() {
 fn authd_sock_chooses_the_daemon() {
     let sandbox = Sandbox::start();
     let (here, there) = (Home::new(), Home::signed_in(&sandbox, ""));
-    assert_eq!(here.client("token").env("AUTHD_SOCK", there.socket()).ok().line(), there.token(""));
+    assert_eq!(
+        here.client("token")
+            .env("AUTHD_SOCK", there.socket())
+            .ok()
+            .line(),
+        there.token("")
+    );
     assert_eq!(here.daemon_pid(), None);
 }
 
 fn home_without_authd_home(sandbox: &Sandbox) -> Home {
     let home = Home::with_provider(sandbox, "[storage]\nbackend = \"file\"");
-    let config_dir = if cfg!(target_os = "macos") { "Library/Application Support" } else { ".config" };
+    let config_dir = if cfg!(target_os = "macos") {
+        "Library/Application Support"
+    } else {
+        ".config"
+    };
     home.write(format!("{config_dir}/authd/config.toml"), home.config());
     home.unset_env("AUTHD_HOME");
     fs::remove_dir_all(home.dir()).unwrap();

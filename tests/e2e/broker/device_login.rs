@@ -26,7 +26,9 @@ fn it_is_the_default_with_no_display_and_polls_at_the_interval() {
 #[test]
 fn a_provider_without_it_gets_a_browser_login() {
     let sandbox = Sandbox::start();
-    sandbox.edit(On::Discovery, |metadata| metadata["device_authorization_endpoint"] = json!(null));
+    sandbox.edit(On::Discovery, |metadata| {
+        metadata["device_authorization_endpoint"] = json!(null)
+    });
     let home = Home::with_provider(&sandbox, "");
     home.client("login --device").fails(2, "device");
 
@@ -49,7 +51,9 @@ fn a_denial_saves_nothing() {
 #[test]
 fn an_expired_code_ends_the_wait() {
     let sandbox = Sandbox::with(|settings| settings.device_ttl = 2);
-    Home::with_provider(&sandbox, "").client("login --device").fails(3, "auth-client login");
+    Home::with_provider(&sandbox, "")
+        .client("login --device")
+        .fails(3, "auth-client login");
 }
 
 #[test]
@@ -76,7 +80,9 @@ fn ctrl_c_cancels_it_in_the_daemon_too() {
     assert_eq!(login.wait().code(), Some(130));
 
     // A login that was still pending would be joined, and show the same code.
-    wait_until("a new code", || home.client("login --device").spawn().user_code() != code);
+    wait_until("a new code", || {
+        home.client("login --device").spawn().user_code() != code
+    });
     sandbox.approve(&code);
     assert_nothing_saved(&home, &sandbox);
 }
@@ -87,10 +93,23 @@ fn ctrl_c_cancels_it_in_the_daemon_too() {
 fn a_terminal_shows_the_time_left_counting_down() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, "");
-    let script = ["--quiet", "--return", "--command", "auth-client login --device", "/dev/null"];
-    let mut terminal = home.command("script").args(script).env("TERM", "xterm").spawn();
+    let script = [
+        "--quiet",
+        "--return",
+        "--command",
+        "auth-client login --device",
+        "/dev/null",
+    ];
+    let mut terminal = home
+        .command("script")
+        .args(script)
+        .env("TERM", "xterm")
+        .spawn();
     wait_until("two different times left", || {
-        (0..60).filter(|seconds| terminal.stdout().contains(&format!("9:{seconds:02}"))).count() >= 2
+        (0..60)
+            .filter(|seconds| terminal.stdout().contains(&format!("9:{seconds:02}")))
+            .count()
+            >= 2
     });
     terminal.send_line("\u{3}");
     assert_eq!(terminal.wait().code(), Some(130));

@@ -40,7 +40,12 @@ fn an_id_token_with_a_wrong_claim_saves_nothing() {
 fn an_unsigned_id_token_saves_nothing() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Code, |reply| {
-        let payload = reply["id_token"].as_str().unwrap().split('.').nth(1).unwrap();
+        let payload = reply["id_token"]
+            .as_str()
+            .unwrap()
+            .split('.')
+            .nth(1)
+            .unwrap();
         // {"alg":"none"}
         reply["id_token"] = json!(format!("eyJhbGciOiJub25lIn0.{payload}."));
     });
@@ -62,7 +67,8 @@ fn unreachable_keys_save_nothing() {
 fn a_refused_login_leaves_the_earlier_one() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    sandbox.set(|settings| (settings.id_token, settings.user) = (IdToken::Forged, "mallory".into()));
+    sandbox
+        .set(|settings| (settings.id_token, settings.user) = (IdToken::Forged, "mallory".into()));
     home.try_login(&sandbox, "").fails(4, "signature");
     sandbox.set(|settings| settings.id_token = IdToken::Valid);
     assert_eq!(claims(&home.token("--force-refresh"))["sub"], "alice");
@@ -73,9 +79,15 @@ fn a_forged_id_token_in_a_refresh_is_never_handed_out() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
     sandbox.set(|settings| settings.id_token = IdToken::Forged);
-    home.client("token --id-token --force-refresh").fails(4, "signature");
+    home.client("token --id-token --force-refresh")
+        .fails(4, "signature");
     sandbox.set(|settings| settings.id_token = IdToken::Valid);
-    assert!(sandbox.key().verify(&home.token("--id-token --force-refresh")).is_some());
+    assert!(
+        sandbox
+            .key()
+            .verify(&home.token("--id-token --force-refresh"))
+            .is_some()
+    );
     assert_eq!(sandbox.reuses(), 0);
 }
 

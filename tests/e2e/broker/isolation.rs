@@ -15,20 +15,29 @@ fn another_user_is_refused_even_through_open_permissions() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
     let token = home.token("");
-    home.sh("chmod 755 . authd && chmod 777 authd/authd.sock").ok();
+    home.sh("chmod 755 . authd && chmod 777 authd/authd.sock")
+        .ok();
     // curl, since our own client would refuse before the daemon could. Five zeros are an empty request.
     let get_token = |curl: Cmd| {
-        curl.words("--disable --silent --http2-prior-knowledge --data-binary @- --output - --unix-socket")
-            .arg(home.socket())
-            .args(["--header", "content-type: application/grpc", "http://localhost/authd.v1.Authd/GetToken"])
-            .stdin([0; 5])
-            .run()
+        curl.words(
+            "--disable --silent --http2-prior-knowledge --data-binary @- --output - --unix-socket",
+        )
+        .arg(home.socket())
+        .args([
+            "--header",
+            "content-type: application/grpc",
+            "http://localhost/authd.v1.Authd/GetToken",
+        ])
+        .stdin([0; 5])
+        .run()
     };
 
     get_token(home.command("curl")).prints(&token);
     let refused = get_token(as_nobody(&home).arg("curl")).lacks(&token);
     assert!(!refused.status.success(), "{refused:?}");
-    authd_testkit::wait_until("the refusal to be logged", || home.daemon_log().contains(&NOBODY.to_string()));
+    authd_testkit::wait_until("the refusal to be logged", || {
+        home.daemon_log().contains(&NOBODY.to_string())
+    });
 }
 
 #[test]
@@ -49,7 +58,10 @@ fn the_client_refuses_another_users_socket() {
 fn the_daemon_dumps_no_core_and_cannot_be_traced() {
     let home = Home::new();
     let mut command = home.sh(r#"ulimit -c "$(ulimit -Hc)" && exec ./authd-copy"#);
-    home.command("cp").arg(program("authd")).arg("authd-copy").ok();
+    home.command("cp")
+        .arg(program("authd"))
+        .arg("authd-copy")
+        .ok();
     // Root may trace anything, so it takes an ordinary user to see the difference.
     if is_root() {
         chown(home.root(), Some(NOBODY), None).unwrap();
@@ -60,10 +72,18 @@ fn the_daemon_dumps_no_core_and_cannot_be_traced() {
     daemon.wait_until_ready(|| UnixStream::connect(home.socket()).is_ok());
 
     let limits = fs::read_to_string(format!("/proc/{}/limits", daemon.pid())).unwrap();
-    let core = limits.lines().find_map(|line| line.strip_prefix("Max core file size")).unwrap();
+    let core = limits
+        .lines()
+        .find_map(|line| line.strip_prefix("Max core file size"))
+        .unwrap();
     assert_eq!(core.split_whitespace().next(), Some("0"));
     // The kernel gives root the memory file of a process that its own user may not trace.
-    assert_eq!(fs::metadata(format!("/proc/{}/mem", daemon.pid())).unwrap().uid(), 0);
+    assert_eq!(
+        fs::metadata(format!("/proc/{}/mem", daemon.pid()))
+            .unwrap()
+            .uid(),
+        0
+    );
 }
 
 /// `env`, run as another user.
@@ -71,5 +91,6 @@ fn as_nobody(home: &Home) -> Cmd {
     if is_root() {
         return home.command("env").uid(NOBODY);
     }
-    home.command("sudo").words(&format!("--non-interactive --user #{NOBODY} env"))
+    home.command("sudo")
+        .words(&format!("--non-interactive --user #{NOBODY} env"))
 }

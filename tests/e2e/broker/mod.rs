@@ -29,7 +29,10 @@ fn expired_login(sandbox: &Sandbox, more: &str) -> Home {
     let home = Home::signed_in(sandbox, &format!("{ON_DEMAND}{more}"));
     sandbox.set(|settings| settings.access_ttl = 600);
     wait_until("the token to expire", || {
-        sandbox.secrets().iter().all(|token| sandbox.accepts(token).is_none())
+        sandbox
+            .secrets()
+            .iter()
+            .all(|token| sandbox.accepts(token).is_none())
     });
     home
 }

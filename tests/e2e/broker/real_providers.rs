@@ -3,7 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use authd_testkit::{Glewlwyd, Home, Idp, OidcProvider, Signal, claims, is_root, query_param, wait_for};
+use authd_testkit::{
+    Glewlwyd, Home, Idp, OidcProvider, Signal, claims, is_root, query_param, wait_for,
+};
 use serde_json::Value;
 
 use super::{ON_DEMAND, status};
@@ -43,7 +45,10 @@ fn oidc_provider_exchanges_by_rfc_8693() {
     let provider = OidcProvider::start();
     let home = Home::signed_in(&provider, "");
     let claims = claims(&home.token("--audience billing --scope read"));
-    assert!(claims["aud"] == "billing" && claims["sub"] == "alice" && claims["scope"] == "read", "{claims}");
+    assert!(
+        claims["aud"] == "billing" && claims["sub"] == "alice" && claims["scope"] == "read",
+        "{claims}"
+    );
     assert_eq!(provider.grants("token-exchange"), 1);
 }
 
@@ -55,18 +60,34 @@ fn oidc_provider_narrows_a_refresh_by_rfc_8707() {
     let config = format!("resources = {resources:?}\n[provider.corp.exchange]\nkind = \"refresh\"");
     let home = Home::signed_in(&provider, &config);
     for resource in resources {
-        assert_eq!(claims(&home.token(&format!("--resource {resource}")))["aud"], resource);
+        assert_eq!(
+            claims(&home.token(&format!("--resource {resource}")))["aud"],
+            resource
+        );
     }
-    assert_eq!((provider.grants("refresh_token"), provider.grants("token-exchange")), (2, 0));
+    assert_eq!(
+        (
+            provider.grants("refresh_token"),
+            provider.grants("token-exchange")
+        ),
+        (2, 0)
+    );
 }
 
 #[test]
 #[ignore = "needs oidc-provider; run tests/run"]
 fn a_resource_that_oidc_provider_refuses_costs_no_login() {
     let provider = OidcProvider::start();
-    let config = "resources = [\"https://billing.example\"]\n[provider.corp.exchange]\nkind = \"refresh\"";
+    let config =
+        "resources = [\"https://billing.example\"]\n[provider.corp.exchange]\nkind = \"refresh\"";
     let home = Home::signed_in(&provider, config);
-    assert!(!home.client("token --resource https://other.example").run().status.success());
+    assert!(
+        !home
+            .client("token --resource https://other.example")
+            .run()
+            .status
+            .success()
+    );
     home.token("--resource https://billing.example");
     assert_eq!(provider.revocations(), 0);
 }
@@ -81,19 +102,27 @@ fn chromium_signs_in_and_shows_both_pages() {
     let url = refused.login_url();
     let [redirect, state] = ["redirect_uri", "state"].map(|name| query_param(&url, name).unwrap());
     let refusal = "error=access_denied&error_description=Ask+<b>your+admin</b>+for+access.";
-    let callback = format!("{redirect}?state={state}&iss={}&{refusal}", provider.issuer());
+    let callback = format!(
+        "{redirect}?state={state}&iss={}&{refusal}",
+        provider.issuer()
+    );
     home.command(chromium(&home, "failure")).arg(callback).ok();
     refused.wait().fails(4, "your admin");
     assert!(page(&home, "failure").contains("Ask &lt;b&gt;your admin&lt;/b&gt; for access."));
 
-    home.client("login").env("BROWSER", chromium(&home, "success")).ok();
+    home.client("login")
+        .env("BROWSER", chromium(&home, "success"))
+        .ok();
     assert!(page(&home, "success").contains("Signed in"));
     assert_eq!(provider.introspect(&home.token(""))["sub"], "alice");
 }
 
 /// Signs in, and rotates in two daemons, one after the other.
 fn sign_in_and_rotate(provider: &dyn Idp, method: &str, is_valid: impl Fn(&str) -> bool) -> Home {
-    let home = Home::with_provider(provider, &format!("{ON_DEMAND}[storage]\nbackend = \"file\""));
+    let home = Home::with_provider(
+        provider,
+        &format!("{ON_DEMAND}[storage]\nbackend = \"file\""),
+    );
     if method == "device" {
         home.device_login(provider, "");
     } else {
@@ -136,5 +165,7 @@ fn chromium(home: &Home, name: &str) -> std::path::PathBuf {
 }
 
 fn page(home: &Home, name: &str) -> String {
-    wait_for("Chromium to finish", || fs::read_to_string(home.path(format!("{name}.html"))).ok())
+    wait_for("Chromium to finish", || {
+        fs::read_to_string(home.path(format!("{name}.html"))).ok()
+    })
 }

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use authd_testkit::{Fault, Home, On, Reply, Sandbox, Signal, claims, unix_now, wait_for, wait_until};
+use authd_testkit::{
+    Fault, Home, On, Reply, Sandbox, Signal, claims, unix_now, wait_for, wait_until,
+};
 use serde_json::json;
 
 use super::{ON_DEMAND, assert_nothing_saved, expired_login, refresh_token, status};
@@ -16,13 +18,18 @@ fn a_token_is_not_renewed_before_half_its_life() {
         let start = Instant::now();
         let first = home.token(&format!("{flags} --force-refresh"));
         wait_until("a renewal", || home.token(flags) != first);
-        assert!(start.elapsed() > Duration::from_secs(2), "renewed after {:?}", start.elapsed());
+        assert!(
+            start.elapsed() > Duration::from_secs(2),
+            "renewed after {:?}",
+            start.elapsed()
+        );
     }
 }
 
 #[test]
 fn both_margins_are_configurable() {
-    let sandbox = Sandbox::with(|settings| (settings.access_ttl, settings.exchanged_ttl) = (10, 10));
+    let sandbox =
+        Sandbox::with(|settings| (settings.access_ttl, settings.exchanged_ttl) = (10, 10));
     let margins = "renew_before = 2\n[provider.corp.exchange]\nrenew_before = 2";
     let home = &Home::signed_in(&sandbox, &format!("{ON_DEMAND}{margins}"));
     std::thread::scope(|scope| {
@@ -32,7 +39,11 @@ fn both_margins_are_configurable() {
                 let first = home.token(&format!("{flags} --force-refresh"));
                 wait_until("a renewal", || home.token(flags) != first);
                 // The default margins would renew at 5 s.
-                assert!(start.elapsed() > Duration::from_secs(6), "renewed after {:?}", start.elapsed());
+                assert!(
+                    start.elapsed() > Duration::from_secs(6),
+                    "renewed after {:?}",
+                    start.elapsed()
+                );
             });
         }
     });
@@ -45,7 +56,9 @@ fn a_renewal_that_is_due_does_not_wait_for_expiry() {
     sandbox.edit(On::Code, |reply| reply["expires_in"] = json!(20));
     let home = Home::signed_in(&sandbox, ON_DEMAND);
     let first = home.client("token --format json").ok().json();
-    let token = wait_for("a renewal", || Some(home.token("")).filter(|token| first["token"] != *token));
+    let token = wait_for("a renewal", || {
+        Some(home.token("")).filter(|token| first["token"] != *token)
+    });
     assert!(claims(&token)["iat"].as_i64() < first["expires_at"].as_i64());
 }
 
@@ -96,8 +109,10 @@ fn invalid_grant_deletes_the_login() {
     let home = Home::signed_in(&sandbox, ON_DEMAND);
     home.token("--org acme");
     sandbox.end_logins();
-    home.client("token --force-refresh").fails(3, "auth-client login corp");
-    home.client("token --org acme").fails(3, "auth-client login corp");
+    home.client("token --force-refresh")
+        .fails(3, "auth-client login corp");
+    home.client("token --org acme")
+        .fails(3, "auth-client login corp");
     assert_nothing_saved(&home, &sandbox);
     assert_eq!(sandbox.count(On::Refresh), 1);
 }
@@ -134,7 +149,9 @@ fn trouble_on_the_way_never_ends_a_login() {
         assert_eq!(status(&home)["state"], "signed-in", "{reply:?}");
     }
     sandbox.heal();
-    wait_until("the back-off to pass", || home.client("token").run().status.success());
+    wait_until("the back-off to pass", || {
+        home.client("token").run().status.success()
+    });
 }
 
 #[test]
@@ -165,5 +182,8 @@ fn a_provider_that_does_not_rotate_keeps_its_one_refresh_token() {
     home.token("--force-refresh");
     home.stop_daemon(Signal::KILL);
     home.token("");
-    assert_eq!(sandbox.count(On::Refresh.with("refresh_token", &refresh_token(&sandbox))), 2);
+    assert_eq!(
+        sandbox.count(On::Refresh.with("refresh_token", &refresh_token(&sandbox))),
+        2
+    );
 }

@@ -37,9 +37,14 @@ fn each_source_of_a_selection_beats_the_next() {
     assert_eq!(audience(token("--profile flag")), "profile-flag");
     assert_eq!(audience(token("--profile flag --audience flag")), "flag");
 
-    for name in
-        ["AUTHD_PROFILE", "AUTHD_AUDIENCE", "AUTHD_ORG", "AUTHD_PROVIDER", "AUTHD_TOKEN", "AUTHD_SOCK"]
-    {
+    for name in [
+        "AUTHD_PROFILE",
+        "AUTHD_AUDIENCE",
+        "AUTHD_ORG",
+        "AUTHD_PROVIDER",
+        "AUTHD_TOKEN",
+        "AUTHD_SOCK",
+    ] {
         home.set_env(name, "");
     }
     assert_eq!(audience(token("")), "directory");
@@ -50,9 +55,15 @@ fn the_callers_environment_counts_and_the_daemons_does_not() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
     home.stop_daemon(Signal::TERM);
-    let first = home.client("token --format json").env("AUTHD_ORG", "beta").env("AUTHD_WORKSPACE", "dev");
+    let first = home
+        .client("token --format json")
+        .env("AUTHD_ORG", "beta")
+        .env("AUTHD_WORKSPACE", "dev");
     let first = first.ok().json();
-    assert!(first["org"] == "beta" && first["workspace"] == "dev", "{first}");
+    assert!(
+        first["org"] == "beta" && first["workspace"] == "dev",
+        "{first}"
+    );
     assert!(claims(&home.token(""))["org_id"].is_null());
 }
 
@@ -65,7 +76,10 @@ fn with_two_providers_one_must_be_named() {
 
     home.set_env("AUTHD_PROVIDER", "lab");
     assert_eq!(claims(&home.token("--org acme"))["iss"], lab.issuer());
-    assert_eq!(claims(&home.token("--org acme --provider corp"))["iss"], corp.issuer());
+    assert_eq!(
+        claims(&home.token("--org acme --provider corp"))["iss"],
+        corp.issuer()
+    );
 }
 
 #[test]
@@ -87,11 +101,16 @@ fn a_broken_edit_warns_and_leaves_the_last_good_config_in_force() {
     let (good, token) = (home.config(), home.token("--profile work"));
     home.add_config("audiance = \"billing\"");
 
-    let output = home.client("token --profile work").ok().says("config.toml, line 6").says("`audience`");
+    let output = home
+        .client("token --profile work")
+        .ok()
+        .says("config.toml, line 6")
+        .says("`audience`");
     assert_eq!(output.line(), token);
     home.client("status").ok().says("config.toml, line 6");
     home.stop_daemon(Signal::TERM);
-    home.client("token --profile work").fails(2, "config.toml, line 6");
+    home.client("token --profile work")
+        .fails(2, "config.toml, line 6");
 
     home.set_config(good);
     assert_eq!(home.client("token --profile work").ok().stderr, "");
@@ -105,12 +124,17 @@ fn a_login_is_never_sent_to_another_issuer_endpoint_or_client() {
     for edited in [
         other.provider_table("corp"),
         original.replace("\"cli\"", "\"another-client\""),
-        format!("{original}[provider.corp.endpoints]\ntoken = \"{}\"", other.url("/token")),
+        format!(
+            "{original}[provider.corp.endpoints]\ntoken = \"{}\"",
+            other.url("/token")
+        ),
     ] {
         home.set_config(edited);
         for _ in ["the same daemon", "a new daemon"] {
             for flags in ["", "--force-refresh", "--org acme"] {
-                home.client("token").words(flags).fails(3, "auth-client login");
+                home.client("token")
+                    .words(flags)
+                    .fails(3, "auth-client login");
             }
             home.stop_daemon(Signal::TERM);
         }
@@ -131,7 +155,9 @@ fn a_login_does_not_follow_discovery_to_another_token_endpoint() {
     let home = Home::signed_in(&sandbox, "");
     home.stop_daemon(Signal::TERM);
     let moved = other.url("/token");
-    sandbox.edit(On::Discovery, move |metadata| metadata["token_endpoint"] = moved.clone().into());
+    sandbox.edit(On::Discovery, move |metadata| {
+        metadata["token_endpoint"] = moved.clone().into()
+    });
     home.token("--org acme");
     assert_eq!(other.count(On::Any), 0);
 }

@@ -24,9 +24,14 @@ fn status_says_who_where_until_when_and_in_which_store() {
     ] {
         assert_eq!(login[field], value, "{login}");
     }
-    let lasts = login["login_expires_at"].as_i64().unwrap() - login["signed_in_at"].as_i64().unwrap();
+    let lasts =
+        login["login_expires_at"].as_i64().unwrap() - login["signed_in_at"].as_i64().unwrap();
     assert!((7100..=7201).contains(&lasts), "{login}");
-    home.client("status").ok().prints("corp").prints("alice@example.com").prints("file");
+    home.client("status")
+        .ok()
+        .prints("corp")
+        .prints("alice@example.com")
+        .prints("file");
     assert_eq!(sandbox.count(On::Any), 0);
 }
 
@@ -37,10 +42,19 @@ fn info_decodes_each_kind_of_token_and_prints_none() {
     for flags in ["", "--id-token", "--org acme --audience billing"] {
         let token = home.token(flags);
         let expected = claims(&token);
-        let output = home.client("info").words(flags).ok().prints(expected["jti"].as_str().unwrap());
-        output.prints("unverified").lacks(token.rsplit('.').next().unwrap());
+        let output = home
+            .client("info")
+            .words(flags)
+            .ok()
+            .prints(expected["jti"].as_str().unwrap());
+        output
+            .prints("unverified")
+            .lacks(token.rsplit('.').next().unwrap());
         let info = home.client("info --json").words(flags).ok().json();
-        assert_eq!((&info["claims"], &info["verified"]), (&expected, &json!(false)));
+        assert_eq!(
+            (&info["claims"], &info["verified"]),
+            (&expected, &json!(false))
+        );
     }
 }
 
@@ -48,7 +62,10 @@ fn info_decodes_each_kind_of_token_and_prints_none() {
 fn info_says_that_a_token_is_opaque() {
     let sandbox = Sandbox::with(|settings| settings.opaque_access_tokens = true);
     let home = Home::signed_in(&sandbox, "");
-    home.client("info").ok().prints("opaque").lacks(&home.token(""));
+    home.client("info")
+        .ok()
+        .prints("opaque")
+        .lacks(&home.token(""));
 }
 
 #[test]
@@ -59,11 +76,16 @@ fn logout_revokes_both_tokens_and_clears_the_store_and_caches() {
     home.token("--org acme");
     home.client("logout").ok().says("revoked");
 
-    assert_eq!(sandbox.count(On::Revoke.with("token", &refresh_token(&sandbox))), 1);
+    assert_eq!(
+        sandbox.count(On::Revoke.with("token", &refresh_token(&sandbox))),
+        1
+    );
     assert_eq!(sandbox.count(On::Revoke.with("token", &access_token)), 1);
     assert_eq!(sandbox.live_logins(), 0);
-    home.client("token --org acme").fails(3, "auth-client login");
-    home.client("token --id-token").fails(3, "auth-client login");
+    home.client("token --org acme")
+        .fails(3, "auth-client login");
+    home.client("token --id-token")
+        .fails(3, "auth-client login");
     assert_nothing_saved(&home, &sandbox);
     home.client("logout").ok().says("not signed in");
 }
@@ -85,7 +107,9 @@ fn logout_clears_the_login_and_says_so_when_revocation_fails() {
 #[test]
 fn logout_says_when_the_provider_cannot_revoke() {
     let sandbox = Sandbox::start();
-    sandbox.edit(On::Discovery, |metadata| metadata["revocation_endpoint"] = json!(null));
+    sandbox.edit(On::Discovery, |metadata| {
+        metadata["revocation_endpoint"] = json!(null)
+    });
     let home = Home::signed_in(&sandbox, "");
     home.client("logout").ok().says("no revocation endpoint");
     assert_eq!(sandbox.count(On::Revoke), 0);
@@ -98,13 +122,15 @@ fn logout_takes_one_provider_or_all() {
     let home = Home::signed_in(&corp, &lab.provider_table("lab"));
     home.login(&lab, "lab");
     home.client("logout lab").ok();
-    home.client("token --provider lab").fails(3, "auth-client login lab");
+    home.client("token --provider lab")
+        .fails(3, "auth-client login lab");
     home.token("--provider corp");
 
     home.login(&lab, "lab");
     home.client("logout --all").ok();
     assert_eq!((corp.live_logins(), lab.live_logins()), (0, 0));
-    home.client("token --provider corp").fails(3, "auth-client login corp");
+    home.client("token --provider corp")
+        .fails(3, "auth-client login corp");
 }
 
 #[test]
@@ -129,5 +155,6 @@ fn an_exchange_in_flight_does_not_undo_a_logout() {
     home.client("logout").ok();
     hold.release();
     caller.wait().fails(3, "auth-client login");
-    home.client("token --org acme").fails(3, "auth-client login");
+    home.client("token --org acme")
+        .fails(3, "auth-client login");
 }

@@ -17,7 +17,9 @@ fn the_file_is_private_versioned_and_holds_only_the_newest_refresh_token() {
     home.token("--org acme");
 
     assert_eq!(secrets_on_disk(&home, &sandbox), [refresh_token(&sandbox)]);
-    let [file] = &home.files_containing(&refresh_token(&sandbox))[..] else { panic!("expected one file") };
+    let [file] = &home.files_containing(&refresh_token(&sandbox))[..] else {
+        panic!("expected one file")
+    };
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let record: serde_json::Value = serde_json::from_slice(&std::fs::read(file).unwrap()).unwrap();
     assert!(record["version"].is_u64(), "{record}");
@@ -50,7 +52,9 @@ fn with_no_keyring_auto_uses_a_file_and_says_so() {
 fn with_no_keyring_the_keyring_backend_fails_before_the_browser() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, &backend("keyring"));
-    home.client("login --no-browser").fails(6, "keyring").lacks("/authorize");
+    home.client("login --no-browser")
+        .fails(6, "keyring")
+        .lacks("/authorize");
 }
 
 #[test]
@@ -85,8 +89,14 @@ fn a_keyring_login_survives_kill_9_with_no_token_on_disk() {
 
     assert_eq!(status(&home)["store"], "keyring");
     assert_eq!(secrets_on_disk(&home, &sandbox), [""; 0]);
-    let [item] = &keyring.items()[..] else { panic!("expected one item") };
-    let kept: Vec<String> = sandbox.secrets().into_iter().filter(|secret| item.contains(secret)).collect();
+    let [item] = &keyring.items()[..] else {
+        panic!("expected one item")
+    };
+    let kept: Vec<String> = sandbox
+        .secrets()
+        .into_iter()
+        .filter(|secret| item.contains(secret))
+        .collect();
     assert_eq!(kept, [refresh_token(&sandbox)]);
 
     home.client("logout").ok();
@@ -142,7 +152,9 @@ fn a_cached_token_is_served_while_the_keyring_hangs() {
     let token = home.token("--org acme");
     keyring.hang();
     let _refreshing = home.client("token --force-refresh").spawn();
-    wait_until("a rotation to store", || sandbox.refresh_tokens().len() == 2);
+    wait_until("a rotation to store", || {
+        sandbox.refresh_tokens().len() == 2
+    });
     assert_eq!(home.token("--org acme"), token);
 }
 
@@ -162,7 +174,10 @@ fn a_file_login_moves_into_a_keyring_that_appears() {
 
         wait_until("the move", || status(&home)["store"] == "keyring");
         assert!(keyring.holds(&refresh_token(&sandbox)));
-        assert_eq!(home.files_containing(&refresh_token(&sandbox)), Vec::<PathBuf>::new());
+        assert_eq!(
+            home.files_containing(&refresh_token(&sandbox)),
+            Vec::<PathBuf>::new()
+        );
         assert_survives_kill(&home, &sandbox);
     }
 }
@@ -198,11 +213,17 @@ fn on_keyring(sandbox: &Sandbox, keyring: &Keyring, backend_name: &str) -> Home 
 }
 
 fn large_tokens() -> Sandbox {
-    Sandbox::with(|settings| (settings.opaque_access_tokens, settings.token_padding) = (true, 16 * 1024))
+    Sandbox::with(|settings| {
+        (settings.opaque_access_tokens, settings.token_padding) = (true, 16 * 1024)
+    })
 }
 
 fn secrets_on_disk(home: &Home, sandbox: &Sandbox) -> Vec<String> {
-    sandbox.secrets().into_iter().filter(|secret| !home.files_containing(secret).is_empty()).collect()
+    sandbox
+        .secrets()
+        .into_iter()
+        .filter(|secret| !home.files_containing(secret).is_empty())
+        .collect()
 }
 
 /// Kills the daemon straight after a rotation, which must have reached the store by then.

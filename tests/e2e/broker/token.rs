@@ -10,18 +10,27 @@ fn each_format_holds_the_token_and_stderr_stays_empty() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
     let print = |format| {
-        let output = home.client("token --org acme --workspace dev --format").arg(format).ok();
+        let output = home
+            .client("token --org acme --workspace dev --format")
+            .arg(format)
+            .ok();
         assert_eq!(output.stderr, "");
         output
     };
     let token = home.token("--org acme");
     assert_eq!(print("raw").stdout, format!("{token}\n"));
-    assert_eq!(print("header").stdout, format!("Authorization: Bearer {token}\n"));
+    assert_eq!(
+        print("header").stdout,
+        format!("Authorization: Bearer {token}\n")
+    );
 
     let json = print("json").json();
-    for (field, value) in
-        [("token", token.as_str()), ("provider", "corp"), ("org", "acme"), ("workspace", "dev")]
-    {
+    for (field, value) in [
+        ("token", token.as_str()),
+        ("provider", "corp"),
+        ("org", "acme"),
+        ("workspace", "dev"),
+    ] {
         assert_eq!(json[field], value, "{json}");
     }
     let early_by = claims(&token)["exp"].as_i64().unwrap() - json["expires_at"].as_i64().unwrap();
@@ -33,31 +42,53 @@ fn the_env_format_survives_a_shell() {
     let sandbox = Sandbox::start();
     let token = r#"a'b"$(>broken)`>broken`\;*"#;
     let workspace = "it's $HOME; `>broken` two";
-    sandbox.edit(On::Exchange, move |reply| reply["access_token"] = json!(token));
+    sandbox.edit(On::Exchange, move |reply| {
+        reply["access_token"] = json!(token)
+    });
     let home = Home::signed_in(&sandbox, "");
     let script = r#"eval "$(auth-client token --org acme --workspace "$0" --format env)"
                     printenv AUTHD_ACCESS_TOKEN && printenv AUTHD_ORG && printenv AUTHD_WORKSPACE"#;
-    assert_eq!(home.sh(script).arg(workspace).ok().stdout, format!("{token}\nacme\n{workspace}\n"));
+    assert_eq!(
+        home.sh(script).arg(workspace).ok().stdout,
+        format!("{token}\nacme\n{workspace}\n")
+    );
     assert!(!home.path("broken").exists());
 }
 
 #[test]
 fn a_token_with_a_line_break_never_becomes_a_header() {
     let sandbox = Sandbox::start();
-    sandbox.edit(On::Exchange, |reply| reply["access_token"] = json!("abc\r\nX-Injected: 1"));
+    sandbox.edit(On::Exchange, |reply| {
+        reply["access_token"] = json!("abc\r\nX-Injected: 1")
+    });
     let home = Home::signed_in(&sandbox, "");
-    let output = home.client("token --org acme --format header").run().lacks("X-Injected");
+    let output = home
+        .client("token --org acme --format header")
+        .run()
+        .lacks("X-Injected");
     assert!(!output.status.success(), "{output:?}");
 }
 
 #[test]
 fn a_credential_in_the_environment_needs_no_daemon() {
     let home = Home::new();
-    let print = |name, flags| home.client("token").words(flags).env(name, "from-ci").ok().line();
+    let print = |name, flags| {
+        home.client("token")
+            .words(flags)
+            .env(name, "from-ci")
+            .ok()
+            .line()
+    };
     assert_eq!(print("AUTHD_TOKEN", ""), "from-ci");
-    assert_eq!(print("AUTHD_TOKEN", "--format header"), "Authorization: Bearer from-ci");
+    assert_eq!(
+        print("AUTHD_TOKEN", "--format header"),
+        "Authorization: Bearer from-ci"
+    );
     assert_eq!(print("AUTHD_API_KEY", ""), "from-ci");
-    assert_eq!(print("AUTHD_API_KEY", "--format header"), "X-API-Key: from-ci");
+    assert_eq!(
+        print("AUTHD_API_KEY", "--format header"),
+        "X-API-Key: from-ci"
+    );
     assert_eq!(std::fs::read_dir(home.dir()).unwrap().count(), 0);
 }
 
@@ -82,8 +113,14 @@ fn min_ttl_renews_a_token_with_too_little_left() {
 
     sandbox.set(|settings| settings.access_ttl = 3600);
     let longer = claims(&home.token("--min-ttl 1000"));
-    assert_eq!(longer["exp"].as_i64().unwrap() - longer["iat"].as_i64().unwrap(), 3600);
-    assert_eq!(home.client("token --min-ttl 7200").fails(1, "7200").stdout, "");
+    assert_eq!(
+        longer["exp"].as_i64().unwrap() - longer["iat"].as_i64().unwrap(),
+        3600
+    );
+    assert_eq!(
+        home.client("token --min-ttl 7200").fails(1, "7200").stdout,
+        ""
+    );
     assert!(sandbox.count(On::Refresh) <= 2);
 }
 
@@ -91,14 +128,19 @@ fn min_ttl_renews_a_token_with_too_little_left() {
 fn the_id_token_is_for_the_client_and_takes_no_org() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    assert_eq!(sandbox.key().verify(&home.token("--id-token")).unwrap()["aud"], "cli");
+    assert_eq!(
+        sandbox.key().verify(&home.token("--id-token")).unwrap()["aud"],
+        "cli"
+    );
     home.client("token --id-token --org acme").fails(2, "org");
 }
 
 /// Codes 1, 6 and 7 are tested with `--min-ttl`, the keyring and the daemon's start.
 #[test]
 fn each_failure_has_its_exit_code_and_an_empty_stdout() {
-    let fails = |home: &Home, words, code, text| assert_eq!(home.client(words).fails(code, text).stdout, "");
+    let fails = |home: &Home, words, code, text| {
+        assert_eq!(home.client(words).fails(code, text).stdout, "")
+    };
     fails(&Home::new(), "token", 2, "auth-client provider add");
 
     let sandbox = Sandbox::start();

@@ -17,25 +17,52 @@ fn a_key_works_from_its_creation_to_its_revocation_and_is_shown_once() {
     let mut service = Service::start(&Sandbox::start());
     let key = service.api_key("--org acme --name ci --role deployer,reader");
     let (id, secret) = (id_of(&key), key.rsplit('_').next().unwrap());
-    let page =
-        Page::fetch(http().get(format!("{}/auth/check?org=acme", service.url)).header("x-api-key", &key));
+    let page = Page::fetch(
+        http()
+            .get(format!("{}/auth/check?org=acme", service.url))
+            .header("x-api-key", &key),
+    );
     assert_eq!(page.header("x-auth-subject"), format!("key:{id}"));
     assert_eq!(page.header("x-auth-roles"), "deployer,reader");
     assert_eq!(service.audit()["key_id"], id);
     refused(&service.check("org=beta", &key), 403, "wrong_org");
-    refused(&service.get("/orgs/beta/workspaces", &key), 403, "wrong_org");
-    service.run("key list").ok().prints(id).prints("active").lacks(secret);
+    refused(
+        &service.get("/orgs/beta/workspaces", &key),
+        403,
+        "wrong_org",
+    );
+    service
+        .run("key list")
+        .ok()
+        .prints(id)
+        .prints("active")
+        .lacks(secret);
 
     service.run("key revoke").arg(id).ok();
     refused(&service.check("org=acme", &key), 401, "revoked");
     service.run("key revoke").arg(&key).ok().lacks(secret);
-    assert_eq!(service.run("key list --json").ok().lacks(secret).json()[0]["status"], "revoked");
-    assert_eq!(service.run("key list --json --org beta").ok().json(), json!([]));
+    assert_eq!(
+        service.run("key list --json").ok().lacks(secret).json()[0]["status"],
+        "revoked"
+    );
+    assert_eq!(
+        service.run("key list --json --org beta").ok().json(),
+        json!([])
+    );
 
     service.process.terminate().lacks(secret);
     assert!(service.home.files_containing(secret).is_empty());
-    let mode = |path: &str| fs::metadata(service.home.path(path)).unwrap().permissions().mode() & 0o777;
-    assert_eq!((mode("api-keys"), mode(&format!("api-keys/{id}.json"))), (0o700, 0o600));
+    let mode = |path: &str| {
+        fs::metadata(service.home.path(path))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777
+    };
+    assert_eq!(
+        (mode("api-keys"), mode(&format!("api-keys/{id}.json"))),
+        (0o700, 0o600)
+    );
 }
 
 #[test]
@@ -43,7 +70,11 @@ fn a_limited_key_reaches_only_its_workspaces() {
     let service = Service::start(&Sandbox::start());
     let key = service.api_key("--org acme --workspace dev");
     passes(&service.check("org=acme&workspace=dev", &key));
-    refused(&service.check("org=acme&workspace=production", &key), 403, "wrong_workspace");
+    refused(
+        &service.check("org=acme&workspace=production", &key),
+        403,
+        "wrong_workspace",
+    );
     refused(&service.check("org=acme", &key), 403, "workspace_required");
     let listed = service.get("/orgs/acme/workspaces", &key).json();
     assert_eq!(listed, json!([{"id": "dev", "slug": "dev", "name": "dev"}]));
@@ -52,9 +83,13 @@ fn a_limited_key_reaches_only_its_workspaces() {
 #[test]
 fn a_key_expires() {
     let service = Service::start(&Sandbox::start());
-    let (brief, lasting) =
-        (service.api_key("--org acme --expires 1s"), service.api_key("--org acme --expires 1d"));
-    wait_until("the key to expire", || service.check("", &brief).status != 200);
+    let (brief, lasting) = (
+        service.api_key("--org acme --expires 1s"),
+        service.api_key("--org acme --expires 1d"),
+    );
+    wait_until("the key to expire", || {
+        service.check("", &brief).status != 200
+    });
     refused(&service.check("", &brief), 401, "expired");
     passes(&service.check("", &lasting));
 }
@@ -62,10 +97,17 @@ fn a_key_expires() {
 #[test]
 fn wrong_keys_fail_without_using_up_the_right_ones_rate() {
     let service = Service::start(&Sandbox::start());
-    let (key, other) = (service.api_key("--org acme --per-minute 1"), service.api_key("--org acme"));
+    let (key, other) = (
+        service.api_key("--org acme --per-minute 1"),
+        service.api_key("--org acme"),
+    );
     let wrong_secret = other.replace(id_of(&other), id_of(&key));
-    for wrong in [&wrong_secret, &key[..key.len() - 1], &key.replace(id_of(&key), "../keys/x"), "authd_key_"]
-    {
+    for wrong in [
+        &wrong_secret,
+        &key[..key.len() - 1],
+        &key.replace(id_of(&key), "../keys/x"),
+        "authd_key_",
+    ] {
         refused(&service.check("", wrong), 401, "unknown_api_key");
     }
     passes(&service.check("", &key));
@@ -78,7 +120,10 @@ fn mistakes_on_the_command_line_make_no_key() {
     let service = Service::start(&Sandbox::start());
     for (words, cause) in [
         ("create --org acne", "use one of: acme, beta"),
-        ("create --org acme --workspace main", "use one of: dev, production"),
+        (
+            "create --org acme --workspace main",
+            "use one of: dev, production",
+        ),
         ("create --org acme --workspace=", "has no workspace"),
         ("create --org acme --role a/b", "not a usable name"),
         ("create --org acme --expires 2001-01-01", "in the future"),
@@ -93,7 +138,9 @@ fn mistakes_on_the_command_line_make_no_key() {
 #[test]
 fn keys_made_at_once_are_all_kept() {
     let service = Service::start(&Sandbox::start());
-    let running: Vec<_> = (0..12).map(|_| service.run("key create --org acme --json").spawn()).collect();
+    let running: Vec<_> = (0..12)
+        .map(|_| service.run("key create --org acme --json").spawn())
+        .collect();
     for mut process in running {
         passes(&service.check("", process.wait().ok().json()["key"].as_str().unwrap()));
     }
@@ -104,12 +151,17 @@ fn a_damaged_or_newer_record_fails_closed_and_alone() {
     let service = Service::start(&Sandbox::start());
     let (key, other) = (service.api_key("--org acme"), service.api_key("--org acme"));
     let path = service.home.path(format!("api-keys/{}.json", id_of(&key)));
-    let newer = fs::read_to_string(&path).unwrap().replace(r#""version": 1"#, r#""version": 2"#);
+    let newer = fs::read_to_string(&path)
+        .unwrap()
+        .replace(r#""version": 1"#, r#""version": 2"#);
     for (content, cause) in [("{", "damaged"), (&newer, "upgrade auth-exchange")] {
         fs::write(&path, content).unwrap();
         refused(&service.check("", &key), 503, "service_fault");
         passes(&service.check("", &other));
-        service.run("key list").fails(1, cause).prints(id_of(&other));
+        service
+            .run("key list")
+            .fails(1, cause)
+            .prints(id_of(&other));
         service.run("check").fails(1, cause);
     }
 }

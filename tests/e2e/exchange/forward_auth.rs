@@ -11,12 +11,38 @@ fn a_token_passes_for_its_org_and_its_workspaces_alone() {
     let service = Service::start(&sandbox);
     let token = service.org_token(&alice(&sandbox), "acme");
     let page = service.check("org=acme&workspace=dev", &token);
-    let sent = ["subject", "org", "workspace", "roles", "credential", "credential-id"]
-        .map(|name| page.header(&format!("x-auth-{name}")));
+    let sent = [
+        "subject",
+        "org",
+        "workspace",
+        "roles",
+        "credential",
+        "credential-id",
+    ]
+    .map(|name| page.header(&format!("x-auth-{name}")));
     let said = claims(&token);
-    assert_eq!(json!(sent), json!([said["sub"], "acme", "dev", "admin,engineer", "token", said["jti"]]));
-    for query in ["", "org=acme", "org=acme&workspace=", "workspace=production"] {
-        assert_eq!(service.check(query, &token).header("x-auth-org"), "acme", "{query}");
+    assert_eq!(
+        json!(sent),
+        json!([
+            said["sub"],
+            "acme",
+            "dev",
+            "admin,engineer",
+            "token",
+            said["jti"]
+        ])
+    );
+    for query in [
+        "",
+        "org=acme",
+        "org=acme&workspace=",
+        "workspace=production",
+    ] {
+        assert_eq!(
+            service.check(query, &token).header("x-auth-org"),
+            "acme",
+            "{query}"
+        );
     }
     for (query, status, reason) in [
         ("org=beta", 403, "wrong_org"),
@@ -53,9 +79,14 @@ fn two_credentials_are_refused_even_if_both_are_good() {
 fn credentials_end_with_their_org() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
-    let credentials = [service.org_token(&alice(&sandbox), "beta"), service.api_key("--org beta")];
+    let credentials = [
+        service.org_token(&alice(&sandbox), "beta"),
+        service.api_key("--org beta"),
+    ];
     service.edit("[org.beta]", "[org.gamma]");
-    credentials.iter().for_each(|credential| refused(&service.check("", credential), 403, "unknown_org"));
+    credentials
+        .iter()
+        .for_each(|credential| refused(&service.check("", credential), 403, "unknown_org"));
 }
 
 #[test]
@@ -63,6 +94,8 @@ fn a_token_ends_with_its_lifetime() {
     let sandbox = Sandbox::start();
     let service = Service::with(&sandbox, "token_lifetime = 1");
     let token = service.org_token(&alice(&sandbox), "acme");
-    wait_until("the token to expire", || service.check("", &token).status != 200);
+    wait_until("the token to expire", || {
+        service.check("", &token).status != 200
+    });
     refused(&service.check("", &token), 401, "expired");
 }

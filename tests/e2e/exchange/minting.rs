@@ -11,7 +11,10 @@ fn a_member_gets_a_ten_minute_token_with_exactly_the_documented_claims() {
     let service = Service::start(&sandbox);
     let reply = service.exchange(&alice(&sandbox), "acme");
     let token = access_token(&reply);
-    assert_eq!(reply.json(), json!({"access_token": token, "token_type": "Bearer", "expires_in": 600}));
+    assert_eq!(
+        reply.json(),
+        json!({"access_token": token, "token_type": "Bearer", "expires_in": 600})
+    );
     assert_eq!(reply.header("cache-control"), "no-store");
     let said = claims(&token);
     let expected = json!({
@@ -20,17 +23,27 @@ fn a_member_gets_a_ten_minute_token_with_exactly_the_documented_claims() {
         "jti": said["jti"],
     });
     assert_eq!(said, expected);
-    assert_ne!(said["jti"], claims(&service.org_token(&alice(&sandbox), "acme"))["jti"]);
+    assert_ne!(
+        said["jti"],
+        claims(&service.org_token(&alice(&sandbox), "acme"))["jti"]
+    );
 }
 
 #[test]
 fn a_non_member_cannot_tell_an_org_from_none() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
-    let outsider = sandbox.mint(json!({"sub": "bob", "groups": ["/engineering"], "org_id": "acme"}));
-    let (existing, absent) = (service.exchange(&outsider, "acme"), service.exchange(&outsider, "nowhere"));
+    let outsider =
+        sandbox.mint(json!({"sub": "bob", "groups": ["/engineering"], "org_id": "acme"}));
+    let (existing, absent) = (
+        service.exchange(&outsider, "acme"),
+        service.exchange(&outsider, "nowhere"),
+    );
     refused(&existing, 403, "not_a_member");
-    assert_eq!((existing.status, existing.body), (absent.status, absent.body));
+    assert_eq!(
+        (existing.status, existing.body),
+        (absent.status, absent.body)
+    );
     assert_eq!(service.get("/me/orgs", &outsider).json(), json!([]));
 }
 
@@ -45,19 +58,33 @@ fn membership_edits_apply_to_the_very_next_exchange() {
         refused(&service.exchange(&token, "beta"), 403, "not_a_member");
         service.edit(r#""carol""#, r#""alice""#);
     }
-    assert_eq!(sandbox.count(On::Jwks), 1, "an edit keeps the provider's keys");
+    assert_eq!(
+        sandbox.count(On::Jwks),
+        1,
+        "an edit keeps the provider's keys"
+    );
 }
 
 #[test]
 fn equal_subjects_from_two_issuers_stay_two_people() {
     let (corp, partner) = (Sandbox::start(), Sandbox::start());
     let shared = "[org.shared]\nmembers = [{ trust = 'corp', subject = 'alice' }, { trust = 'partner', subject = 'alice' }]";
-    let service =
-        Service::with(&corp, &format!("{}{shared}", trust_table("partner", partner.issuer(), "sandbox")));
+    let service = Service::with(
+        &corp,
+        &format!(
+            "{}{shared}",
+            trust_table("partner", partner.issuer(), "sandbox")
+        ),
+    );
     for org in ["acme", "beta"] {
-        refused(&service.exchange(&alice(&partner), org), 403, "not_a_member");
+        refused(
+            &service.exchange(&alice(&partner), org),
+            403,
+            "not_a_member",
+        );
     }
-    let subject = |provider: &Sandbox| claims(&service.org_token(&alice(provider), "shared"))["sub"].take();
+    let subject =
+        |provider: &Sandbox| claims(&service.org_token(&alice(provider), "shared"))["sub"].take();
     assert_ne!(subject(&corp), subject(&partner));
 }
 
@@ -72,7 +99,11 @@ fn members_can_follow_the_providers_orgs_and_admins() {
     let roles = |extra| claims(&service.org_token(&sandbox.mint(extra), "acme"))["roles"].take();
     assert_eq!(roles(json!({"organization": ["acme-inc"]})), json!([]));
     assert_eq!(roles(json!({"groups": ["/root"]})), json!(["owner"]));
-    refused(&service.exchange(&alice(&sandbox), "acme"), 403, "not_a_member");
+    refused(
+        &service.exchange(&alice(&sandbox), "acme"),
+        403,
+        "not_a_member",
+    );
 }
 
 #[test]
@@ -80,12 +111,19 @@ fn userinfo_is_needed_only_when_a_group_could_change_the_answer() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
     let groupless = sandbox.mint(json!({"groups": null}));
-    assert_eq!(claims(&service.org_token(&groupless, "acme"))["roles"], json!(["admin", "engineer"]));
+    assert_eq!(
+        claims(&service.org_token(&groupless, "acme"))["roles"],
+        json!(["admin", "engineer"])
+    );
     sandbox.always(On::Any, Fault::status(502));
     passes(&service.exchange(&groupless, "beta"));
     passes(&service.exchange(&alice(&sandbox), "acme"));
     for org in ["acme", "nowhere"] {
-        refused(&service.exchange(&groupless, org), 503, "userinfo_unavailable");
+        refused(
+            &service.exchange(&groupless, org),
+            503,
+            "userinfo_unavailable",
+        );
     }
 }
 
@@ -93,7 +131,10 @@ fn userinfo_is_needed_only_when_a_group_could_change_the_answer() {
 fn each_route_takes_only_its_kind_of_credential() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
-    for own in [service.org_token(&alice(&sandbox), "acme"), service.api_key("--org acme")] {
+    for own in [
+        service.org_token(&alice(&sandbox), "acme"),
+        service.api_key("--org acme"),
+    ] {
         refused(&service.exchange(&own, "acme"), 401, "wrong_credential");
         refused(&service.get("/me/orgs", &own), 401, "wrong_credential");
     }
@@ -104,7 +145,9 @@ fn each_route_takes_only_its_kind_of_credential() {
     for path in ["/me/orgs", "/orgs/acme/workspaces", "/auth/check"] {
         refused(&service.public(path), 401, "no_credential");
     }
-    let basic = http().post(format!("{}/auth/exchange", service.url)).basic_auth("alice", Some("x"));
+    let basic = http()
+        .post(format!("{}/auth/exchange", service.url))
+        .basic_auth("alice", Some("x"));
     refused(&Page::fetch(basic), 401, "no_credential");
 }
 
@@ -117,9 +160,16 @@ fn listings_show_the_callers_orgs_and_that_orgs_workspaces() {
     assert_eq!(service.get("/me/orgs", &bob).json(), json!([acme]));
     let token = service.org_token(&alice(&sandbox), "beta");
     let main = json!({"id": "main", "slug": "main", "name": "main"});
-    assert_eq!(service.get("/orgs/beta/workspaces", &token).json(), json!([main]));
+    assert_eq!(
+        service.get("/orgs/beta/workspaces", &token).json(),
+        json!([main])
+    );
     for other in ["acme", "nowhere", "BETA", "%ff"] {
-        refused(&service.get(&format!("/orgs/{other}/workspaces"), &token), 403, "wrong_org");
+        refused(
+            &service.get(&format!("/orgs/{other}/workspaces"), &token),
+            403,
+            "wrong_org",
+        );
     }
 }
 
@@ -127,8 +177,17 @@ fn listings_show_the_callers_orgs_and_that_orgs_workspaces() {
 fn a_bad_request_gets_an_error_in_json() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
-    for body in ["", "org_id=acme", "[\"acme\"]", "{}", r#"{"org_id": ""}"#, r#"{"org_id": ["acme"]}"#] {
-        let request = http().post(format!("{}/auth/exchange", service.url)).bearer_auth(alice(&sandbox));
+    for body in [
+        "",
+        "org_id=acme",
+        "[\"acme\"]",
+        "{}",
+        r#"{"org_id": ""}"#,
+        r#"{"org_id": ["acme"]}"#,
+    ] {
+        let request = http()
+            .post(format!("{}/auth/exchange", service.url))
+            .bearer_auth(alice(&sandbox));
         refused(&Page::fetch(request.body(body)), 400, "bad_request");
     }
     refused(&service.public("/auth/exchange"), 405, "wrong_method");

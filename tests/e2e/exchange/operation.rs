@@ -15,10 +15,17 @@ fn the_manuals_configs_are_valid_however_they_are_saved() {
         home.program("auth-exchange", "check").ok()
     };
     let example = documented("exchange.md", "toml").remove(0);
-    let plain = check(example.as_bytes()).prints("org acme: workspaces dev,production; member entries: 2");
+    let plain =
+        check(example.as_bytes()).prints("org acme: workspaces dev,production; member entries: 2");
     let from_windows = format!("\u{feff}{}", example.replace('\n', "\r\n"));
-    let utf16: Vec<u8> = from_windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    assert_eq!([check(from_windows.as_bytes()).stdout, check(&utf16).stdout], [&*plain.stdout; 2]);
+    let utf16: Vec<u8> = from_windows
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    assert_eq!(
+        [check(from_windows.as_bytes()).stdout, check(&utf16).stdout],
+        [&*plain.stdout; 2]
+    );
     for table in documented("verify.md", "toml") {
         check(format!("issuer = 'https://auth.example.com'\naudience = 'api'\n{table}").as_bytes())
             .prints("trust corp");
@@ -30,9 +37,13 @@ fn the_manuals_configs_are_valid_however_they_are_saved() {
 fn it_does_not_start_on_a_bad_config_or_a_taken_port() {
     let service = Service::start(&Sandbox::start());
     service.run("serve").fails(1, "change `listen`");
-    service.run("serve --config absent.toml").fails(2, "absent.toml: the file does not exist");
+    service
+        .run("serve --config absent.toml")
+        .fails(2, "absent.toml: the file does not exist");
     service.edit("audience = 'api'", "audience = 'api'\ntoken_lifetime = 901");
-    service.run("serve").fails(2, "line 4: `token_lifetime` must be from 1 to 900 seconds");
+    service
+        .run("serve")
+        .fails(2, "line 4: `token_lifetime` must be from 1 to 900 seconds");
 }
 
 #[test]
@@ -48,7 +59,12 @@ fn a_broken_edit_keeps_the_last_good_config_and_says_so_once() {
     service.home.write(CONFIG, good);
     assert_eq!(service.public("/healthz").json()["status"], "ok");
     let log = service.process.terminate().stderr;
-    assert_eq!(log.matches("unknown key `workspace`; did you mean `workspaces`?").count(), 1, "{log}");
+    assert_eq!(
+        log.matches("unknown key `workspace`; did you mean `workspaces`?")
+            .count(),
+        1,
+        "{log}"
+    );
 }
 
 #[test]
@@ -62,7 +78,9 @@ fn an_unreachable_provider_is_a_503_that_names_no_host() {
     assert_eq!(service.audit()["outcome"], "failed");
     service.process.stderr_line("connection refused");
     sandbox.go_online();
-    wait_until("the provider to be tried again", || service.exchange(&alice(&sandbox), "acme").status == 200);
+    wait_until("the provider to be tried again", || {
+        service.exchange(&alice(&sandbox), "acme").status == 200
+    });
 }
 
 #[test]
@@ -76,7 +94,10 @@ fn metadata_leads_to_the_keys_and_sets_up_a_client() {
     for name in ["openid-configuration", "oauth-authorization-server"] {
         let metadata = service.public(&format!("/.well-known/{name}")).json();
         assert_eq!(metadata["issuer"], service.url);
-        assert_eq!(metadata["jwks_uri"], format!("{}/.well-known/jwks.json", service.url));
+        assert_eq!(
+            metadata["jwks_uri"],
+            format!("{}/.well-known/jwks.json", service.url)
+        );
     }
     let url = format!("{}/auth/exchange", service.url);
     let expected = json!({
@@ -84,7 +105,12 @@ fn metadata_leads_to_the_keys_and_sets_up_a_client() {
         "scopes_supported": ["openid", "offline_access"], "bearer_methods_supported": ["header"],
         "authd_exchange": {"kind": "org-endpoint", "url": url, "subject": "resource", "resource": "urn:x"},
     });
-    assert_eq!(service.public("/.well-known/oauth-protected-resource").json(), expected);
+    assert_eq!(
+        service
+            .public("/.well-known/oauth-protected-resource")
+            .json(),
+        expected
+    );
 }
 
 #[test]
@@ -101,7 +127,14 @@ fn each_decision_is_one_audit_line_with_no_secret() {
     let lines = output.stdout.lines().map(|line| {
         let mut line: Value = serde_json::from_str(line).unwrap();
         let fields = line.as_object_mut().unwrap();
-        assert!(fields.remove("time").unwrap().as_str().unwrap().ends_with('Z'));
+        assert!(
+            fields
+                .remove("time")
+                .unwrap()
+                .as_str()
+                .unwrap()
+                .ends_with('Z')
+        );
         assert_eq!(fields.remove("peer").unwrap(), "127.0.0.1");
         line
     });
@@ -124,13 +157,26 @@ fn nothing_is_granted_that_cannot_be_written_down() {
     let sandbox = Sandbox::start();
     let mut service = Service::start(&sandbox);
     service.process.terminate();
-    service.process = service.home.sh("exec auth-exchange serve >/dev/full").spawn();
+    service.process = service
+        .home
+        .sh("exec auth-exchange serve >/dev/full")
+        .spawn();
     service.process.stderr_line("listening on");
-    refused(&service.exchange(&alice(&sandbox), "acme"), 503, "service_fault");
+    refused(
+        &service.exchange(&alice(&sandbox), "acme"),
+        503,
+        "service_fault",
+    );
     service.process.stderr_line("cannot write the audit line");
 
-    service.home.sh("auth-exchange key create --org acme >/dev/full").fails(1, "the key was revoked");
-    assert_eq!(service.run("key list --json").ok().json()[0]["status"], "revoked");
+    service
+        .home
+        .sh("auth-exchange key create --org acme >/dev/full")
+        .fails(1, "the key was revoked");
+    assert_eq!(
+        service.run("key list --json").ok().json()[0]["status"],
+        "revoked"
+    );
 }
 
 #[test]
@@ -152,10 +198,20 @@ fn stopping_finishes_the_request_under_way() {
 #[test]
 fn an_issuer_with_a_path_has_its_metadata_where_the_rfcs_put_it() {
     let service = Service::start(&Sandbox::start());
-    service.edit(&format!("issuer = '{}'", service.url), "issuer = 'https://example.com/team/'");
-    let resource = service.public("/.well-known/oauth-protected-resource/team").json();
-    assert_eq!(resource["authd_exchange"]["url"], "https://example.com/team/auth/exchange");
-    let issuer = service.public("/.well-known/oauth-authorization-server/team").json();
+    service.edit(
+        &format!("issuer = '{}'", service.url),
+        "issuer = 'https://example.com/team/'",
+    );
+    let resource = service
+        .public("/.well-known/oauth-protected-resource/team")
+        .json();
+    assert_eq!(
+        resource["authd_exchange"]["url"],
+        "https://example.com/team/auth/exchange"
+    );
+    let issuer = service
+        .public("/.well-known/oauth-authorization-server/team")
+        .json();
     assert_eq!(issuer["issuer"], "https://example.com/team/");
 }
 
@@ -165,10 +221,18 @@ fn a_machine_with_no_system_roots_needs_only_ca_file() {
     let sandbox = Sandbox::start_tls();
     let mut service = Service::start(&sandbox);
     service.process.terminate();
-    service.home.set_env("SSL_CERT_FILE", service.home.write("no-roots.pem", ""));
+    service
+        .home
+        .set_env("SSL_CERT_FILE", service.home.write("no-roots.pem", ""));
     service.process = serve(&service.home, CONFIG).0;
-    refused(&service.exchange(&alice(&sandbox), "acme"), 503, "keys_unavailable");
-    service.process.stderr_line("no CA certificates; install them or set `ca_file`");
+    refused(
+        &service.exchange(&alice(&sandbox), "acme"),
+        503,
+        "keys_unavailable",
+    );
+    service
+        .process
+        .stderr_line("no CA certificates; install them or set `ca_file`");
 
     service.home.write("ca.pem", authd_testkit::ca_pem());
     service.edit("[trust.corp]", "[trust.corp]\nca_file = 'ca.pem'");

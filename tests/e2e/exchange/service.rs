@@ -37,7 +37,10 @@ impl Service {
 
     /// Like [`Self::start`], with more top-level keys or tables.
     pub fn with(sandbox: &Sandbox, more: &str) -> Self {
-        Self::from_config(&format!("{more}\n{}{ORGS}", trust_table("corp", sandbox.issuer(), "sandbox")))
+        Self::from_config(&format!(
+            "{more}\n{}{ORGS}",
+            trust_table("corp", sandbox.issuer(), "sandbox")
+        ))
     }
 
     /// `rest` is the config but for `listen`, `issuer` and `audience`.
@@ -101,7 +104,10 @@ impl Service {
 
 /// Starts the program on a config file in `home`, and gives the URL at which it listens.
 pub fn serve(home: &Home, config: &str) -> (Process, String) {
-    let mut process = home.program("auth-exchange", "serve --config").arg(config).spawn();
+    let mut process = home
+        .program("auth-exchange", "serve --config")
+        .arg(config)
+        .spawn();
     let line = process.stderr_line("listening on ");
     (process, line.rsplit(' ').next().unwrap().to_owned())
 }
@@ -126,7 +132,12 @@ pub fn get(url: &str, credential: &str) -> Page {
 }
 
 pub fn exchange(url: &str, token: &str, org: &str) -> Page {
-    Page::fetch(http().post(format!("{url}/auth/exchange")).bearer_auth(token).json(&json!({"org_id": org})))
+    Page::fetch(
+        http()
+            .post(format!("{url}/auth/exchange"))
+            .bearer_auth(token)
+            .json(&json!({"org_id": org})),
+    )
 }
 
 #[track_caller]
@@ -146,21 +157,31 @@ pub fn refused(page: &Page, status: u16, reason: &str) {
     assert_eq!(page.status, status, "expected {reason}: {page:?}");
     let body = page.json();
     assert_eq!(body["reason"], reason, "{page:?}");
-    assert!(body["error"].is_string() && body["error_description"].is_string(), "{page:?}");
+    assert!(
+        body["error"].is_string() && body["error_description"].is_string(),
+        "{page:?}"
+    );
     let challenge = page.header("www-authenticate");
     let is_proper = challenge.starts_with("Bearer ")
         && challenge.contains(r#"/.well-known/oauth-protected-resource""#)
         && challenge.contains(r#"error="invalid_token""#) != (reason == "no_credential");
     assert_eq!(is_proper, status == 401, "{page:?}");
-    assert_eq!(page.header("retry-after").parse::<u32>().is_ok(), matches!(status, 429 | 503), "{page:?}");
+    assert_eq!(
+        page.header("retry-after").parse::<u32>().is_ok(),
+        matches!(status, 429 | 503),
+        "{page:?}"
+    );
 }
 
 /// The code blocks of one language on a page of the manual.
 pub fn documented(page: &str, language: &str) -> Vec<String> {
     let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
     let fence = format!("```{language}\n");
-    let blocks: Vec<String> =
-        text.split(&fence).skip(1).map(|rest| rest.split("```").next().unwrap().to_owned()).collect();
+    let blocks: Vec<String> = text
+        .split(&fence)
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned())
+        .collect();
     assert!(!blocks.is_empty(), "{page} has no {language} block");
     blocks
 }

@@ -27,24 +27,51 @@ impl Proxy {
         backend.route(On::Any, |_, _| Reply::status(200));
         let (certificate, key) = loopback_certificate();
         let site = documented("exchange.md", "nginx")[0]
-            .replace("/etc/ssl/example.com.crt", home.write("tls.crt", certificate).to_str().unwrap())
-            .replace("/etc/ssl/example.com.key", home.write("tls.key", key).to_str().unwrap())
+            .replace(
+                "/etc/ssl/example.com.crt",
+                home.write("tls.crt", certificate).to_str().unwrap(),
+            )
+            .replace(
+                "/etc/ssl/example.com.key",
+                home.write("tls.key", key).to_str().unwrap(),
+            )
             .replace("listen 443", &format!("listen 127.0.0.1:{port}"))
             .replace("auth.example.com", "localhost")
             .replace("api.example.com", "127.0.0.1")
             .replace("http://127.0.0.1:3000;", &format!("{};", backend.issuer()))
             .replace("http://127.0.0.1:8080", &service.url);
-        let scratch =
-            ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|n| format!("{n}_temp_path {n};"));
+        let scratch = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|n| format!("{n}_temp_path {n};"));
         let main = "daemon off; master_process off; pid nginx.pid; events {}";
-        let config = home
-            .write("nginx.conf", format!("{main} http {{ access_log off; {} {site} }}", scratch.concat()));
-        let mut nginx =
-            home.command("nginx").words("-e stderr -p").arg(home.root()).arg("-c").arg(config).spawn();
+        let config = home.write(
+            "nginx.conf",
+            format!(
+                "{main} http {{ access_log off; {} {site} }}",
+                scratch.concat()
+            ),
+        );
+        let mut nginx = home
+            .command("nginx")
+            .words("-e stderr -p")
+            .arg(home.root())
+            .arg("-c")
+            .arg(config)
+            .spawn();
         nginx.wait_until_ready(|| TcpStream::connect(("127.0.0.1", port)).is_ok());
-        let (auth, api) = (format!("https://localhost:{port}"), format!("https://127.0.0.1:{port}"));
-        service.edit(&format!("issuer = '{}'", service.url), &format!("issuer = '{auth}'"));
-        Self { auth, api, backend, _nginx: nginx }
+        let (auth, api) = (
+            format!("https://localhost:{port}"),
+            format!("https://127.0.0.1:{port}"),
+        );
+        service.edit(
+            &format!("issuer = '{}'", service.url),
+            &format!("issuer = '{auth}'"),
+        );
+        Self {
+            auth,
+            api,
+            backend,
+            _nginx: nginx,
+        }
     }
 
     fn call(&self, path: &str, credential: &str) -> Page {
@@ -58,8 +85,11 @@ impl Proxy {
 
 /// Runs the manual's PyJWT example.
 fn org_by_pyjwt(home: &Home, issuer: &str, token: &str) -> Cmd {
-    let example = documented("exchange.md", "python")[0].replace("https://auth.example.com", issuer);
-    home.python().args(["-c", &format!("{example}\nprint(org_of(input()))")]).stdin(token)
+    let example =
+        documented("exchange.md", "python")[0].replace("https://auth.example.com", issuer);
+    home.python()
+        .args(["-c", &format!("{example}\nprint(org_of(input()))")])
+        .stdin(token)
 }
 
 #[test]
@@ -77,16 +107,27 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
     home.client("provider add corp").arg(&proxy.auth).ok();
     home.login(&provider, "corp");
     home.client("orgs").ok().prints("Acme Corp").prints("beta");
-    home.client("workspaces --org acme").ok().prints("production");
+    home.client("workspaces --org acme")
+        .ok()
+        .prints("production");
     let (acme, beta) = (home.token("--org acme"), home.token("--org beta"));
-    assert_eq!((provider.grants("authorization_code"), provider.errors()), (1, vec![]));
+    assert_eq!(
+        (provider.grants("authorization_code"), provider.errors()),
+        (1, vec![])
+    );
 
     passes(&proxy.call("/orgs/acme/workspaces/dev/jobs", &acme));
-    assert_eq!(proxy.seen("x-auth-subject"), Some(format!("{}#alice", provider.issuer())));
+    assert_eq!(
+        proxy.seen("x-auth-subject"),
+        Some(format!("{}#alice", provider.issuer()))
+    );
     assert_eq!(proxy.seen("x-auth-roles").unwrap(), "admin,engineer");
     passes(&proxy.call("/orgs/beta/jobs", &beta));
     assert_eq!(
-        [proxy.call("/orgs/beta/jobs", &acme).status, proxy.call("/orgs/acme/jobs", &beta).status],
+        [
+            proxy.call("/orgs/beta/jobs", &acme).status,
+            proxy.call("/orgs/acme/jobs", &beta).status
+        ],
         [403; 2]
     );
 
@@ -94,9 +135,17 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
     home.add_config(&trust_table("team", &proxy.auth, "api"));
     home.client("verify --org acme").stdin(&acme).ok();
 
-    service.edit(r#"members = [{ trust = "corp", subject = "alice" }]"#, "members = []");
-    home.client("token --org beta --force-refresh").fails(4, "not a member");
-    assert_ne!(home.token("--org acme --force-refresh"), acme, "the login is unharmed");
+    service.edit(
+        r#"members = [{ trust = "corp", subject = "alice" }]"#,
+        "members = []",
+    );
+    home.client("token --org beta --force-refresh")
+        .fails(4, "not a member");
+    assert_ne!(
+        home.token("--org acme --force-refresh"),
+        acme,
+        "the login is unharmed"
+    );
 }
 
 #[test]
@@ -104,8 +153,9 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
 fn an_id_token_serves_where_access_tokens_are_opaque() {
     let provider = OidcProvider::start();
     let trust = trust_table("corp", provider.issuer(), "cli");
-    let service =
-        Service::from_config(&format!("{trust}[client]\nclient_id = 'cli'\nsubject = 'id_token'\n{ORGS}"));
+    let service = Service::from_config(&format!(
+        "{trust}[client]\nclient_id = 'cli'\nsubject = 'id_token'\n{ORGS}"
+    ));
     let home = Home::new();
     home.client("provider add corp").arg(&service.url).ok();
     home.device_login(&provider, "corp");
@@ -121,7 +171,10 @@ fn one_url_sets_up_a_client_that_brings_its_access_token() {
     home.client("provider add corp").arg(&service.url).ok();
     home.login(&sandbox, "corp");
     let said = claims(&home.token("--org acme"));
-    assert_eq!(json!([said["iss"], said["org_id"]]), json!([service.url, "acme"]));
+    assert_eq!(
+        json!([said["iss"], said["org_id"]]),
+        json!([service.url, "acme"])
+    );
     home.client("token --org nowhere").fails(4, "not a member");
 }
 
@@ -148,22 +201,42 @@ fn the_manuals_nginx_config_lets_through_only_what_was_checked() {
     assert_eq!(proxy.backend.count(On::Any), 0);
 
     let url = format!("{}/orgs/acme/workspaces/dev/jobs?page=2", proxy.api);
-    let claiming_more = http().post(url).header("x-api-key", &key).header("x-auth-roles", "admin");
-    passes(&Page::fetch(claiming_more.header("x-auth-org", "beta").body("payload")));
+    let claiming_more = http()
+        .post(url)
+        .header("x-api-key", &key)
+        .header("x-auth-roles", "admin");
+    passes(&Page::fetch(
+        claiming_more.header("x-auth-org", "beta").body("payload"),
+    ));
     let request = proxy.backend.last("/orgs/acme/workspaces/dev/jobs");
     assert_eq!((&*request.query, &*request.body), ("page=2", "payload"));
-    let seen = ["x-auth-org", "x-auth-workspace", "x-auth-roles", "x-api-key"].map(|name| proxy.seen(name));
+    let seen = [
+        "x-auth-org",
+        "x-auth-workspace",
+        "x-auth-roles",
+        "x-api-key",
+    ]
+    .map(|name| proxy.seen(name));
     assert_eq!(json!(seen), json!(["acme", "dev", null, null]));
 
     passes(&proxy.call("/orgs/beta/..%2Facme/workspaces/dev/a%3Fb%0A", &key));
-    assert_eq!(proxy.backend.last(On::Any).path, "/orgs/acme/workspaces/dev/a%3Fb%0A");
+    assert_eq!(
+        proxy.backend.last(On::Any).path,
+        "/orgs/acme/workspaces/dev/a%3Fb%0A"
+    );
 
     let slow = service.api_key("--org acme --per-minute 1");
     passes(&proxy.call("/orgs/acme/jobs", &slow));
     let throttled = proxy.call("/orgs/acme/jobs", &slow);
-    assert_eq!((throttled.status, throttled.header("retry-after").is_empty()), (429, false));
+    assert_eq!(
+        (throttled.status, throttled.header("retry-after").is_empty()),
+        (429, false)
+    );
     service.process.terminate();
-    assert_eq!(proxy.call("/orgs/acme/workspaces/dev/jobs", &key).status, 503);
+    assert_eq!(
+        proxy.call("/orgs/acme/workspaces/dev/jobs", &key).status,
+        503
+    );
 }
 
 #[test]
@@ -175,8 +248,15 @@ fn pyjwt_verifies_tokens_from_the_jwks_across_a_rotation() {
     service.run("signing-key rotate").ok();
     let new = service.org_token(&alice(&sandbox), "beta");
     let org_of = |token: &str| org_by_pyjwt(&service.home, &service.url, token);
-    assert_eq!([org_of(&old).ok().line(), org_of(&new).ok().line()], ["acme", "beta"]);
-    let spliced = format!("{}.{}", old.rsplit_once('.').unwrap().0, new.rsplit_once('.').unwrap().1);
+    assert_eq!(
+        [org_of(&old).ok().line(), org_of(&new).ok().line()],
+        ["acme", "beta"]
+    );
+    let spliced = format!(
+        "{}.{}",
+        old.rsplit_once('.').unwrap().0,
+        new.rsplit_once('.').unwrap().1
+    );
     org_of(&spliced).fails(1, "InvalidSignatureError");
 }
 
@@ -203,9 +283,16 @@ json.dump({
 "#;
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);
-    let mut made =
-        service.home.python().args(["-c", SIGN]).stdin(claims(&alice(&sandbox)).to_string()).ok().json();
+    let mut made = service
+        .home
+        .python()
+        .args(["-c", SIGN])
+        .stdin(claims(&alice(&sandbox)).to_string())
+        .ok()
+        .json();
     let tokens: [String; 9] = serde_json::from_value(made["tokens"].take()).unwrap();
     sandbox.edit(On::Jwks, move |jwks| jwks["keys"] = made["keys"].clone());
-    tokens.iter().for_each(|token| passes(&service.exchange(token, "acme")));
+    tokens
+        .iter()
+        .for_each(|token| passes(&service.exchange(token, "acme")));
 }

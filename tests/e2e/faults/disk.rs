@@ -59,7 +59,9 @@ fn a_disk_that_is_full_or_read_only_gets_the_token_when_it_is_not() {
         assert_kept_in_memory(&home);
         assert_eq!(stored(), before);
         set_broken(&disk, false);
-        wait_until("the retry, with nobody asking", || stored().contains(&refresh_token(&sandbox)));
+        wait_until("the retry, with nobody asking", || {
+            stored().contains(&refresh_token(&sandbox))
+        });
         home.stop_daemon(Signal::KILL);
         assert_login_is_whole(&home, &sandbox);
     }

@@ -17,7 +17,10 @@ fn the_refresh_of_a_killed_caller_is_stored() {
     rotated.release();
     wait_until("the new token to be stored", || {
         sandbox.refresh_tokens().len() == 2
-            && home.files_containing(&refresh_token(&sandbox)).iter().any(|it| it.ends_with("corp.json"))
+            && home
+                .files_containing(&refresh_token(&sandbox))
+                .iter()
+                .any(|it| it.ends_with("corp.json"))
     });
     home.stop_daemon(Signal::KILL);
     assert_login_is_whole(&home, &sandbox);
@@ -32,7 +35,9 @@ fn signals_wait_for_the_refresh_and_the_next_daemon_waits_for_them() {
     let (mut caller, rotated) = mid_refresh(&home, &sandbox);
     daemon.signal(Signal::TERM);
     daemon.stderr_line("stopping");
-    [Signal::TERM, Signal::INT, Signal::HUP].into_iter().for_each(|signal| daemon.signal(signal));
+    [Signal::TERM, Signal::INT, Signal::HUP]
+        .into_iter()
+        .for_each(|signal| daemon.signal(signal));
     home.program("authd", "").fails(8, "already running");
     let mut newcomer = home.client("token").spawn();
 
@@ -59,7 +64,12 @@ fn a_logout_waits_for_no_refresh_and_the_late_reply_does_not_undo_it() {
     });
     home.client("token").fails(3, "not signed in");
     home.stop_daemon(Signal::TERM);
-    assert!(sandbox.secrets().iter().all(|secret| home.files_containing(secret).is_empty()));
+    assert!(
+        sandbox
+            .secrets()
+            .iter()
+            .all(|secret| home.files_containing(secret).is_empty())
+    );
 }
 
 #[test]
@@ -93,7 +103,9 @@ fn a_deleted_socket_comes_back_in_the_same_daemon() {
     assert_eq!(home.token(""), token);
 
     fs::remove_file(home.socket()).unwrap();
-    wait_until("the socket, with no client asking", || home.socket().exists());
+    wait_until("the socket, with no client asking", || {
+        home.socket().exists()
+    });
     fs::remove_file(home.dir().join("authd.lock")).unwrap();
     wait_until("the lock", || home.daemon_pid() == pid);
     assert_eq!(home.token(""), token);
@@ -124,7 +136,11 @@ fn a_config_edit_mid_refresh_loses_nothing_and_sends_the_login_nowhere_else() {
     let (sandbox, other) = (Sandbox::start(), Sandbox::start());
     let home = Home::signed_in(&sandbox, "");
     let original = home.config();
-    for (edit, code) in [(other.provider_table("corp"), 3), (String::new(), 2), ("[broken".into(), 0)] {
+    for (edit, code) in [
+        (other.provider_table("corp"), 3),
+        (String::new(), 2),
+        ("[broken".into(), 0),
+    ] {
         let (mut caller, rotated) = mid_refresh(&home, &sandbox);
         home.set_config(edit);
         assert_eq!(home.client("token").run().code(), Some(code));
@@ -140,7 +156,10 @@ fn a_config_edit_mid_refresh_loses_nothing_and_sends_the_login_nowhere_else() {
 #[test]
 fn an_exchange_made_under_the_old_config_is_not_served_under_the_new() {
     let sandbox = Sandbox::start();
-    let home = Home::signed_in(&sandbox, "exchange = { org_param = 'ignored', check_org = 'off' }");
+    let home = Home::signed_in(
+        &sandbox,
+        "exchange = { org_param = 'ignored', check_org = 'off' }",
+    );
     let held = sandbox.hold_after(On::Exchange.with("ignored", "acme"));
     let mut caller = home.client("token --org acme").spawn();
     held.wait_for_request();
@@ -157,7 +176,10 @@ fn requests_under_an_old_and_a_new_config_do_not_fight_over_a_machines_login() {
     home.write("secret", "svc-secret");
     let keys = "client_id = 'svc'\nmethod = 'client-credentials'\nclient_secret_file = '~/secret'";
     let point_at = |sandbox: &Sandbox| {
-        home.set_config(format!("[provider.corp]\nissuer = '{}'\n{keys}", sandbox.issuer()))
+        home.set_config(format!(
+            "[provider.corp]\nissuer = '{}'\n{keys}",
+            sandbox.issuer()
+        ))
     };
     point_at(&old);
     let held = old.hold(On::Token);

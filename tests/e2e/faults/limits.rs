@@ -20,7 +20,12 @@ fn loiterers(home: &Home, count: usize) -> Vec<UnixStream> {
         let _ = stream.write_all(said);
         stream
     };
-    [b"", &PREFACE[..9], PREFACE, &half_a_frame].into_iter().cycle().take(count).map(connect).collect()
+    [b"", &PREFACE[..9], PREFACE, &half_a_frame]
+        .into_iter()
+        .cycle()
+        .take(count)
+        .map(connect)
+        .collect()
 }
 
 /// A daemon that may open 128 files, and so takes 64 connections.
@@ -35,10 +40,18 @@ fn a_thousand_idle_or_slow_connections_do_not_starve_a_good_one() {
     for is_cramped in [false, true] {
         let sandbox = Sandbox::start();
         let home = Home::with_provider(&sandbox, "");
-        let _daemon = if is_cramped { cramped_daemon(&home) } else { home.daemon() };
+        let _daemon = if is_cramped {
+            cramped_daemon(&home)
+        } else {
+            home.daemon()
+        };
         home.login(&sandbox, "");
         let _crowd = loiterers(&home, 1000);
-        assert!(sandbox.accepts(&home.token("--org acme --force-refresh")).is_some());
+        assert!(
+            sandbox
+                .accepts(&home.token("--org acme --force-refresh"))
+                .is_some()
+        );
         assert_login_is_whole(&home, &sandbox);
     }
 }
@@ -52,7 +65,9 @@ fn past_the_limit_of_working_connections_a_caller_is_told_so() {
     let runtime = runtime();
     let connect = || {
         let client = Client::at(Address::new(home.socket()).unwrap());
-        runtime.block_on(client.token(TokenRequest::new())).map(|_| client)
+        runtime
+            .block_on(client.token(TokenRequest::new()))
+            .map(|_| client)
     };
     let clients: Vec<Client> = (0..70).filter_map(|_| connect().ok()).collect();
     assert_eq!(clients.len(), 64);
@@ -65,15 +80,30 @@ fn past_the_limit_of_working_connections_a_caller_is_told_so() {
 fn an_oversized_request_is_refused() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    home.client("token --audience").arg("a".repeat(5000)).fails(1, "limit of 4096 bytes");
-    home.client("login --token-stdin").stdin("a".repeat(70_000)).run().says("65536").lacks("aaaa");
+    home.client("token --audience")
+        .arg("a".repeat(5000))
+        .fails(1, "limit of 4096 bytes");
+    home.client("login --token-stdin")
+        .stdin("a".repeat(70_000))
+        .run()
+        .says("65536")
+        .lacks("aaaa");
 
     let error = runtime().block_on(async {
-        let mut rpc = Client::at(Address::new(home.socket()).unwrap()).rpc().await.unwrap();
-        let request = v1::VerifyRequest { token: vec![b'a'; 300 * 1024], ..Default::default() };
+        let mut rpc = Client::at(Address::new(home.socket()).unwrap())
+            .rpc()
+            .await
+            .unwrap();
+        let request = v1::VerifyRequest {
+            token: vec![b'a'; 300 * 1024],
+            ..Default::default()
+        };
         Error::from(rpc.verify(request).await.unwrap_err())
     });
-    assert!(error.reason() == Reason::LimitExceeded && error.to_string().contains("262144"), "{error}");
+    assert!(
+        error.reason() == Reason::LimitExceeded && error.to_string().contains("262144"),
+        "{error}"
+    );
     assert_login_is_whole(&home, &sandbox);
 }
 
@@ -86,8 +116,11 @@ fn an_oversized_config_or_token_is_refused_and_costs_nothing() {
     home.client("token").ok().says("limit of 1048576 bytes");
     home.set_config(config);
 
-    sandbox.edit(On::Refresh, |reply| reply["access_token"] = json!("a".repeat(70_000)));
-    home.client("token --force-refresh").fails(5, "limit of 65536 bytes");
+    sandbox.edit(On::Refresh, |reply| {
+        reply["access_token"] = json!("a".repeat(70_000))
+    });
+    home.client("token --force-refresh")
+        .fails(5, "limit of 65536 bytes");
     sandbox.heal();
     assert_login_is_whole(&home, &sandbox);
 }

@@ -32,7 +32,11 @@ impl Machine {
         let mut daemon = daemon.spawn();
         daemon.stderr_line("listening");
         home.login(sandbox, "");
-        Self { home, state: File::options().write(true).open(path).unwrap(), _daemon: daemon }
+        Self {
+            home,
+            state: File::options().write(true).open(path).unwrap(),
+            _daemon: daemon,
+        }
     }
 
     fn suspend(&self, sandbox: &Sandbox, seconds: i64) {
@@ -49,7 +53,9 @@ impl Machine {
     }
 
     fn set(&self, field: u64, value: i64) {
-        self.state.write_all_at(&value.to_ne_bytes(), field * 8).unwrap();
+        self.state
+            .write_all_at(&value.to_ne_bytes(), field * 8)
+            .unwrap();
     }
 }
 
@@ -92,7 +98,10 @@ fn a_step_of_the_wall_clock_neither_shortens_nor_lengthens_a_token() {
         machine.suspend(&sandbox, 601);
         let renewed = home.token("--org acme");
         assert!(sandbox.accepts(&renewed).is_some());
-        assert_eq!((home.token("--org acme"), sandbox.count(On::Exchange)), (renewed, 2));
+        assert_eq!(
+            (home.token("--org acme"), sandbox.count(On::Exchange)),
+            (renewed, 2)
+        );
         home.login(&sandbox, "");
         assert_login_is_whole(home, &sandbox);
     }
@@ -101,10 +110,19 @@ fn a_step_of_the_wall_clock_neither_shortens_nor_lengthens_a_token() {
 #[test]
 fn a_failed_name_lookup_says_that_nothing_was_sent() {
     let sandbox = Sandbox::start();
-    let machine =
-        Machine::start(&sandbox, &format!("endpoints.token = 'http://localhost:{}/token'", sandbox.port()));
+    let machine = Machine::start(
+        &sandbox,
+        &format!(
+            "endpoints.token = 'http://localhost:{}/token'",
+            sandbox.port()
+        ),
+    );
     machine.break_dns(true);
-    machine.home.client("token --force-refresh").fails(5, "never sent").says("does not resolve");
+    machine
+        .home
+        .client("token --force-refresh")
+        .fails(5, "never sent")
+        .says("does not resolve");
     machine.break_dns(false);
     assert_login_is_whole(&machine.home, &sandbox);
 }
@@ -116,6 +134,10 @@ fn a_wall_clock_set_back_does_not_revive_a_token_that_is_the_whole_login() {
     machine.home.add_config("[host.'git.test']");
     machine.step_wall_clock(-HOUR);
     machine.suspend(&sandbox, 601);
-    machine.home.program("docker-credential-authd", "erase").stdin("git.test").ok();
+    machine
+        .home
+        .program("docker-credential-authd", "erase")
+        .stdin("git.test")
+        .ok();
     machine.home.client("token").fails(3, "has expired");
 }

@@ -32,7 +32,11 @@ fn recovered(home: &Home, flags: &str) -> String {
 /// Asserts that the login works, and that what is stored works after a `kill -9`.
 #[track_caller]
 fn assert_login_is_whole(home: &Home, sandbox: &Sandbox) {
-    assert!(sandbox.accepts(&recovered(home, "--force-refresh")).is_some());
+    assert!(
+        sandbox
+            .accepts(&recovered(home, "--force-refresh"))
+            .is_some()
+    );
     home.stop_daemon(Signal::KILL);
     assert!(sandbox.accepts(&home.token("")).is_some());
     assert_eq!(sandbox.reuses(), 0);

@@ -13,7 +13,9 @@ fn a_refused_connection_says_that_nothing_was_sent() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
     sandbox.go_offline();
-    home.client("token --force-refresh").fails(5, "never sent").says("connection refused");
+    home.client("token --force-refresh")
+        .fails(5, "never sent")
+        .says("connection refused");
     home.token("");
     sandbox.go_online();
     assert_login_is_whole(&home, &sandbox);
@@ -43,14 +45,21 @@ fn an_outage_or_a_reply_with_no_end_fails_the_caller_and_keeps_the_login() {
 fn retry_after_is_obeyed_for_refreshes_and_across_audiences() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    for (on, first, next) in
-        [(On::Refresh, "--force-refresh", "--force-refresh"), (On::Exchange, "--org acme", "--org beta")]
-    {
-        sandbox.once(on, Fault::Reply(Reply::status(429).header("retry-after", "2")));
+    for (on, first, next) in [
+        (On::Refresh, "--force-refresh", "--force-refresh"),
+        (On::Exchange, "--org acme", "--org beta"),
+    ] {
+        sandbox.once(
+            on,
+            Fault::Reply(Reply::status(429).header("retry-after", "2")),
+        );
         home.client("token").words(first).fails(5, "429");
         recovered(&home, next);
         let requests = sandbox.requests(on);
-        assert!(requests.len() == 2 && requests[1].at - requests[0].at >= Duration::from_secs(2), "{on:?}");
+        assert!(
+            requests.len() == 2 && requests[1].at - requests[0].at >= Duration::from_secs(2),
+            "{on:?}"
+        );
     }
     assert_login_is_whole(&home, &sandbox);
 }
@@ -62,7 +71,8 @@ fn a_reply_that_comes_after_every_caller_gave_up_is_still_stored() {
     home.add_config("timeout = 3");
     let (mut caller, rotated) = mid_refresh(&home, &sandbox);
     caller.wait().fails(5, "goes on waiting");
-    home.client("token --force-refresh").fails(5, "goes on waiting");
+    home.client("token --force-refresh")
+        .fails(5, "goes on waiting");
     assert_eq!(sandbox.count(On::Refresh), 1);
     rotated.release();
     assert_login_is_whole(&home, &sandbox);
@@ -80,7 +90,12 @@ fn a_rotated_token_is_stored_though_the_rest_of_the_reply_is_useless() {
         let sandbox = Sandbox::start();
         let home = Home::signed_in(&sandbox, "");
         sandbox.edit(On::Refresh, spoil);
-        assert_eq!(home.client("token --force-refresh").fails(5, "token").stdout, "");
+        assert_eq!(
+            home.client("token --force-refresh")
+                .fails(5, "token")
+                .stdout,
+            ""
+        );
         home.stop_daemon(Signal::KILL);
         sandbox.heal();
         assert_login_is_whole(&home, &sandbox);
@@ -96,9 +111,14 @@ fn a_lost_reply_is_not_resent_unasked_and_the_end_is_explained() {
     let token = home.token("");
     wait_until("the token to expire", || sandbox.accepts(&token).is_none());
     assert_eq!(sandbox.count(On::Refresh), 1);
-    assert!(status(&home)["warnings"].to_string().contains("outcome is unknown"));
+    assert!(
+        status(&home)["warnings"]
+            .to_string()
+            .contains("outcome is unknown")
+    );
 
-    home.client("token").fails(3, "the reply to an earlier refresh never arrived");
+    home.client("token")
+        .fails(3, "the reply to an earlier refresh never arrived");
     home.client("token").fails(3, "auth-client login corp");
     assert_eq!(sandbox.count(On::Refresh), 2);
 }
@@ -111,7 +131,10 @@ fn a_providers_clock_may_be_minutes_off_either_way() {
         let home = Home::signed_in(&sandbox, "");
         for flags in ["", "--org acme", "--id-token"] {
             let token = home.client("token --format json").words(flags).ok().json();
-            assert!((540..=600).contains(&token["expires_in"].as_i64().unwrap()), "{offset} {flags}");
+            assert!(
+                (540..=600).contains(&token["expires_in"].as_i64().unwrap()),
+                "{offset} {flags}"
+            );
         }
         assert_eq!(sandbox.count(On::Refresh), 0);
         assert_login_is_whole(&home, &sandbox);
@@ -121,7 +144,10 @@ fn a_providers_clock_may_be_minutes_off_either_way() {
 #[test]
 fn keep_alive_carries_an_unused_login_past_its_idle_limit() {
     let sandbox = Sandbox::with(|settings| settings.refresh_ttl = Some(6));
-    let (kept, left) = (Home::signed_in(&sandbox, "keep_alive = true"), Home::signed_in(&sandbox, ""));
+    let (kept, left) = (
+        Home::signed_in(&sandbox, "keep_alive = true"),
+        Home::signed_in(&sandbox, ""),
+    );
     // It goes on in a new daemon that nobody has asked for anything.
     kept.stop_daemon(Signal::TERM);
     let _daemon = kept.daemon();
@@ -151,13 +177,22 @@ fn a_request_that_cannot_succeed_does_not_rotate_the_login_each_time() {
 fn failures_with_successes_between_them_do_not_add_up() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    for (on, flags) in [(On::Refresh, "--force-refresh"), (On::Exchange, "--force-refresh --org acme")] {
+    for (on, flags) in [
+        (On::Refresh, "--force-refresh"),
+        (On::Exchange, "--force-refresh --org acme"),
+    ] {
         for _ in 0..5 {
-            sandbox.once(on, Fault::Reply(Reply::status(429).header("retry-after", "0")));
+            sandbox.once(
+                on,
+                Fault::Reply(Reply::status(429).header("retry-after", "0")),
+            );
             home.client("token").words(flags).fails(5, "429");
             // It is told to wait a second at most, unless that has passed already.
             let next = home.client("token").words(flags).run();
-            assert!(next.status.success() || next.stderr.contains("try again in 1 s"), "{next:?}");
+            assert!(
+                next.status.success() || next.stderr.contains("try again in 1 s"),
+                "{next:?}"
+            );
             recovered(&home, flags);
         }
     }

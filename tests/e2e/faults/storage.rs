@@ -23,7 +23,11 @@ pub fn rotate_into(home: &Home, sandbox: &Sandbox, fault: impl FnOnce()) {
 }
 
 pub fn assert_kept_in_memory(home: &Home) {
-    assert!(status(home)["warnings"].to_string().contains("not stored yet"));
+    assert!(
+        status(home)["warnings"]
+            .to_string()
+            .contains("not stored yet")
+    );
     home.token("--force-refresh");
 }
 
@@ -42,8 +46,15 @@ fn a_keyring_that_locks_hangs_or_dies_gets_the_token_when_it_is_back() {
         rotate_into(&home, &sandbox, || strike(&mut keyring));
         assert_kept_in_memory(&home);
         repair(&mut keyring);
-        wait_until("the retry, with nobody asking", || keyring.holds(&refresh_token(&sandbox)));
-        assert!(sandbox.secrets().iter().all(|secret| home.files_containing(secret).is_empty()));
+        wait_until("the retry, with nobody asking", || {
+            keyring.holds(&refresh_token(&sandbox))
+        });
+        assert!(
+            sandbox
+                .secrets()
+                .iter()
+                .all(|secret| home.files_containing(secret).is_empty())
+        );
         home.stop_daemon(Signal::KILL);
         assert_login_is_whole(&home, &sandbox);
     }
@@ -76,11 +87,21 @@ fn a_corrupt_file_is_set_aside_and_other_logins_stay_whole() {
     let home = Home::signed_in(&sandbox, &sandbox.provider_table("other"));
     home.login(&sandbox, "other");
     let record = fs::read(home.dir().join("logins/corp.json")).unwrap();
-    for damaged in [&record[..record.len() / 2], b"", b"\xff\0\0", br#"{"version":1,"record":7}"#] {
+    for damaged in [
+        &record[..record.len() / 2],
+        b"",
+        b"\xff\0\0",
+        br#"{"version":1,"record":7}"#,
+    ] {
         home.stop_daemon(Signal::KILL);
         home.write("authd/logins/corp.json", damaged);
-        home.client("token --provider corp").fails(3, "set aside").says("corp.corrupt");
-        assert_eq!(fs::read(home.dir().join("logins/corp.corrupt")).unwrap(), damaged);
+        home.client("token --provider corp")
+            .fails(3, "set aside")
+            .says("corp.corrupt");
+        assert_eq!(
+            fs::read(home.dir().join("logins/corp.corrupt")).unwrap(),
+            damaged
+        );
         assert!(status(&home)["warnings"].to_string().contains("corrupt"));
         assert!(sandbox.accepts(&home.token("--provider other")).is_some());
     }
@@ -94,7 +115,10 @@ fn a_corrupt_keyring_entry_is_set_aside() {
     let (sandbox, keyring) = (Sandbox::start(), Keyring::start());
     let home = on_keyring(&sandbox, &keyring);
     home.stop_daemon(Signal::KILL);
-    let found = home.command("secret-tool").words("search service authd").ok();
+    let found = home
+        .command("secret-tool")
+        .words("search service authd")
+        .ok();
     let entry = found
         .stderr
         .lines()
@@ -105,7 +129,8 @@ fn a_corrupt_keyring_entry_is_set_aside() {
         .arg(entry.unwrap())
         .stdin("damaged")
         .ok();
-    home.client("token").fails(3, "set aside as the keyring entry corp+corrupt@");
+    home.client("token")
+        .fails(3, "set aside as the keyring entry corp+corrupt@");
     assert_eq!(keyring.items(), ["damaged"]);
     home.client("logout").ok();
     assert!(keyring.items().is_empty());
@@ -123,7 +148,10 @@ fn a_record_from_a_later_release_is_left_alone() {
 fn a_login_file_of_format_1_is_found_and_served() {
     let home = Home::new();
     home.set_config("[provider.Corp]\nissuer = 'https://sso.example.com'\nclient_id = 'cli'");
-    home.write("authd/logins/^corp.json", include_str!("../../../daemon/src/store/fixtures/v1-api-key.json"));
+    home.write(
+        "authd/logins/^corp.json",
+        include_str!("../../../daemon/src/store/fixtures/v1-api-key.json"),
+    );
     assert_eq!(home.token("--format header"), "X-API-Key: fixture-secret");
 }
 

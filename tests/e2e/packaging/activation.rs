@@ -19,17 +19,28 @@ impl Activated {
         home.unset_env("AUTHD_HOME");
         home.set_env("AUTHD_NO_AUTOSTART", "1");
         let unit = fs::read_to_string(repository().join("packaging/systemd/authd.socket")).unwrap();
-        let socket = home.path(unit.lines().find_map(|line| line.strip_prefix("ListenStream=%h/")).unwrap());
+        let socket = home.path(
+            unit.lines()
+                .find_map(|line| line.strip_prefix("ListenStream=%h/"))
+                .unwrap(),
+        );
         let _ = fs::remove_file(home.path("notify"));
         let notices = UnixDatagram::bind(home.path("notify")).unwrap();
         notices.set_read_timeout(Some(DEADLINE)).unwrap();
-        let mut daemon = (home.command("systemd-socket-activate").arg("--listen").arg(&socket))
-            .words("-E HOME -E NOTIFY_SOCKET -E DBUS_SESSION_BUS_ADDRESS")
-            .env("NOTIFY_SOCKET", home.path("notify"))
-            .arg(program("authd"))
-            .spawn();
+        let mut daemon = (home
+            .command("systemd-socket-activate")
+            .arg("--listen")
+            .arg(&socket))
+        .words("-E HOME -E NOTIFY_SOCKET -E DBUS_SESSION_BUS_ADDRESS")
+        .env("NOTIFY_SOCKET", home.path("notify"))
+        .arg(program("authd"))
+        .spawn();
         daemon.stderr_line("Listening on");
-        Self { daemon, socket, notices }
+        Self {
+            daemon,
+            socket,
+            notices,
+        }
     }
 
     fn next_notice(&self) -> String {
@@ -48,7 +59,10 @@ fn the_first_call_starts_the_daemon_and_a_stop_waits_for_its_refresh() {
     let inode = fs::metadata(&unit.socket).unwrap().ino();
     assert_eq!(home.daemon_pid(), None);
     home.login(&sandbox, "corp");
-    assert_eq!((home.daemon_pid(), unit.next_notice()), (Some(unit.daemon.pid()), "READY=1".into()));
+    assert_eq!(
+        (home.daemon_pid(), unit.next_notice()),
+        (Some(unit.daemon.pid()), "READY=1".into())
+    );
 
     let hold = sandbox.hold_after(On::Refresh);
     let mut refresh = home.client("token --force-refresh").spawn();
@@ -58,7 +72,11 @@ fn the_first_call_starts_the_daemon_and_a_stop_waits_for_its_refresh() {
     hold.release();
     unit.daemon.wait().ok();
     refresh.kill();
-    assert_eq!(fs::metadata(&unit.socket).unwrap().ino(), inode, "the socket's file is the manager's");
+    assert_eq!(
+        fs::metadata(&unit.socket).unwrap().ino(),
+        inode,
+        "the socket's file is the manager's"
+    );
 
     let _unit = Activated::listen(&home);
     assert!(sandbox.accepts(&home.token("")).is_some());

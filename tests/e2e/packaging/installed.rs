@@ -36,7 +36,10 @@ fn it_signs_in_prints_a_token_and_serves_git_in_the_default_directories() {
     let token = sign_in(&sandbox, |words| home.client(words));
     assert!(home.path(".config/authd/config.toml").is_file());
     home.client("setup git git.example.test").ok();
-    home.sh("git credential fill").stdin("url=https://git.example.test\n\n").ok().prints(&token);
+    home.sh("git credential fill")
+        .stdin("url=https://git.example.test\n\n")
+        .ok()
+        .prints(&token);
     let daemon = fs::read_link(format!("/proc/{}/exe", home.daemon_pid().unwrap())).unwrap();
     assert_eq!(daemon, program("authd"));
 }
@@ -45,16 +48,31 @@ fn it_signs_in_prints_a_token_and_serves_git_in_the_default_directories() {
 fn with_no_home_variable_the_user_database_is_asked() {
     let (sandbox, home, uid) = (Sandbox::start(), Home::new(), unused_uid(0));
     chown(home.root(), Some(uid), Some(uid)).unwrap();
-    let passwd = home.write("passwd", format!("tester:x:{uid}:{uid}::{}:/bin/sh\n", home.root().display()));
+    let passwd = home.write(
+        "passwd",
+        format!("tester:x:{uid}:{uid}::{}:/bin/sh\n", home.root().display()),
+    );
     chown(&passwd, Some(uid), Some(uid)).unwrap();
     let as_tester = format!(
         r#"mount --bind "$0" /etc/passwd && exec setpriv --reuid {uid} --regid {uid} --clear-groups "$@""#
     );
     sign_in(&sandbox, |words| {
-        let command = home.command("unshare").args(["--mount", "sh", "-c", &as_tester]).arg(&passwd);
-        command.arg(program("auth-client")).words(words).env_remove("HOME").env_remove("AUTHD_HOME")
+        let command = home
+            .command("unshare")
+            .args(["--mount", "sh", "-c", &as_tester])
+            .arg(&passwd);
+        command
+            .arg(program("auth-client"))
+            .words(words)
+            .env_remove("HOME")
+            .env_remove("AUTHD_HOME")
     });
-    assert_eq!(fs::metadata(home.path(".local/state/authd/authd.sock")).unwrap().uid(), uid);
+    assert_eq!(
+        fs::metadata(home.path(".local/state/authd/authd.sock"))
+            .unwrap()
+            .uid(),
+        uid
+    );
 }
 
 #[test]
@@ -68,7 +86,12 @@ fn a_uid_with_no_entry_and_no_home_gets_a_private_directory() {
         }
 
         fn client(&self, words: &str) -> Cmd {
-            self.0.client(words).cwd("/").uid(self.1).env_remove("HOME").env_remove("AUTHD_HOME")
+            self.0
+                .client(words)
+                .cwd("/")
+                .uid(self.1)
+                .env_remove("HOME")
+                .env_remove("AUTHD_HOME")
         }
     }
 
@@ -95,16 +118,33 @@ mod packaged {
 
     #[test]
     fn the_clients_are_static_and_the_servers_are_not() {
-        let is_dynamic =
-            |name| Cmd::new("readelf").arg("-l").arg(program(name)).ok().stdout.contains("INTERP");
-        assert_eq!((SERVERS.map(is_dynamic), CLIENTS.map(is_dynamic)), ([true; 2], [false; 5]));
+        let is_dynamic = |name| {
+            Cmd::new("readelf")
+                .arg("-l")
+                .arg(program(name))
+                .ok()
+                .stdout
+                .contains("INTERP")
+        };
+        assert_eq!(
+            (SERVERS.map(is_dynamic), CLIENTS.map(is_dynamic)),
+            ([true; 2], [false; 5])
+        );
     }
 
     #[test]
     fn every_program_has_a_man_page_that_renders_without_warnings() {
-        for name in SERVERS.into_iter().chain(CLIENTS).chain(["auth-client-daemon-install"]) {
+        for name in SERVERS
+            .into_iter()
+            .chain(CLIENTS)
+            .chain(["auth-client-daemon-install"])
+        {
             let page = share(&format!("man/man1/{name}.1.gz"));
-            let shown = Cmd::new("man").env("LC_ALL", "C.UTF-8").words("--warnings -l").arg(page).ok();
+            let shown = Cmd::new("man")
+                .env("LC_ALL", "C.UTF-8")
+                .words("--warnings -l")
+                .arg(page)
+                .ok();
             assert_eq!(shown.prints("SYNOPSIS").stderr, "", "{name}");
         }
     }
@@ -115,23 +155,49 @@ mod packaged {
         let bash = r#"source "$0"; COMP_WORDS=(auth-client daemon unin) COMP_CWORD=2
             $(complete -p auth-client | grep -o ' _[a-z_-]*') auth-client unin daemon; echo "${COMPREPLY[@]}""#;
         let script = share("bash-completion/completions/auth-client");
-        assert_eq!(home.command("bash").args(["-c", bash]).arg(script).ok().line(), "uninstall");
+        assert_eq!(
+            home.command("bash")
+                .args(["-c", bash])
+                .arg(script)
+                .ok()
+                .line(),
+            "uninstall"
+        );
 
         let fish = "source $argv[1]; complete -C 'auth-client daemon unin'";
         let script = share("fish/vendor_completions.d/auth-client.fish");
-        home.command("fish").args(["--no-config", "-c", fish]).arg(script).ok().prints("uninstall");
+        home.command("fish")
+            .args(["--no-config", "-c", fish])
+            .arg(script)
+            .ok()
+            .prints("uninstall");
 
-        let script = fs::read_dir(share("zsh")).unwrap().next().unwrap().unwrap().path().join("_auth-client");
+        let script = fs::read_dir(share("zsh"))
+            .unwrap()
+            .next()
+            .unwrap()
+            .unwrap()
+            .path()
+            .join("_auth-client");
         home.command("zsh").arg("-n").arg(script).ok();
 
-        let powershell = fs::read_to_string(share("authd-agent/powershell/_auth-client.ps1")).unwrap();
+        let powershell =
+            fs::read_to_string(share("authd-agent/powershell/_auth-client.ps1")).unwrap();
         assert!(powershell.contains("auth-client;daemon;uninstall"));
     }
 
     #[test]
     fn the_units_and_licences_are_there() {
-        assert!(programs_dir().with_file_name("lib").join("systemd/user/authd.socket").is_file());
-        Cmd::new("zcat").arg(share("doc/authd-agent/crate-licences.gz")).ok().prints("==== ring ");
+        assert!(
+            programs_dir()
+                .with_file_name("lib")
+                .join("systemd/user/authd.socket")
+                .is_file()
+        );
+        Cmd::new("zcat")
+            .arg(share("doc/authd-agent/crate-licences.gz"))
+            .ok()
+            .prints("==== ring ");
     }
 }
 
@@ -143,8 +209,14 @@ mod deb {
     fn install_enables_the_packages_own_units() {
         let home = Home::new();
         let manager = Systemctl::on_path_of(&home);
-        home.client("daemon install").ok().says("from /usr/lib/systemd/user");
-        assert!(manager.take_calls().contains(&"enable --force authd.socket".to_owned()));
+        home.client("daemon install")
+            .ok()
+            .says("from /usr/lib/systemd/user");
+        assert!(
+            manager
+                .take_calls()
+                .contains(&"enable --force authd.socket".to_owned())
+        );
         assert!(!home.path(".config/systemd/user/authd.service").exists());
         systemctl::verify(&home, Path::new("/usr/lib/systemd/user"));
         home.client("daemon uninstall").ok().says("uninstalled");
@@ -154,7 +226,9 @@ mod deb {
 
 /// Adds the provider, signs in, and returns a token that the provider accepts.
 fn sign_in(sandbox: &Sandbox, client: impl Fn(&str) -> Cmd) -> String {
-    client("provider add corp --client-id cli").arg(sandbox.issuer()).ok();
+    client("provider add corp --client-id cli")
+        .arg(sandbox.issuer())
+        .ok();
     let mut login = client("login --no-browser").spawn();
     sandbox.browser().visit(&login.login_url());
     login.wait().ok();
@@ -166,7 +240,12 @@ fn sign_in(sandbox: &Sandbox, client: impl Fn(&str) -> Cmd) -> String {
 fn unused_uid(which: u32) -> u32 {
     let is_unused = |uid: &u32| {
         !Path::new(&format!("/tmp/authd-{uid}")).exists()
-            && Cmd::new("getent").arg("passwd").arg(uid.to_string()).run().stdout.is_empty()
+            && Cmd::new("getent")
+                .arg("passwd")
+                .arg(uid.to_string())
+                .run()
+                .stdout
+                .is_empty()
     };
     (54_000 + which..60_000).step_by(2).find(is_unused).unwrap()
 }

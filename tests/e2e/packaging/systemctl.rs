@@ -35,7 +35,10 @@ impl<'a> Systemctl<'a> {
     /// Also makes the home use the default directories.
     pub fn on_path_of(home: &'a Home) -> Self {
         home.script("manager/systemctl", SCRIPT);
-        home.write("manager-environment", format!("HOME={}\n", home.root().display()));
+        home.write(
+            "manager-environment",
+            format!("HOME={}\n", home.root().display()),
+        );
         home.set_env("PATH", home.sh(r#"echo "$HOME/manager:$PATH""#).ok().line());
         home.unset_env("AUTHD_HOME");
         Self(home)
@@ -52,7 +55,12 @@ impl<'a> Systemctl<'a> {
 /// `systemd-analyze verify` exits 0 after most mistakes, so any word from it is a failure.
 #[track_caller]
 pub fn verify(home: &Home, units: &Path) {
-    let verify = home.command("systemd-analyze").words("--user verify").env("XDG_RUNTIME_DIR", home.root());
-    let output = verify.args(["authd.socket", "authd.service"].map(|name| units.join(name))).ok();
+    let verify = home
+        .command("systemd-analyze")
+        .words("--user verify")
+        .env("XDG_RUNTIME_DIR", home.root());
+    let output = verify
+        .args(["authd.socket", "authd.service"].map(|name| units.join(name)))
+        .ok();
     assert_eq!(output.stdout + &output.stderr, "");
 }

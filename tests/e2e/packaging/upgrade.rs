@@ -15,8 +15,12 @@ use tonic::server::Grpc;
 fn a_daemon_outlives_its_program_and_the_new_one_has_its_login() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, "");
-    let install =
-        || home.command("install").words("-D -t bin").args(["authd", "auth-client"].map(program)).ok();
+    let install = || {
+        home.command("install")
+            .words("-D -t bin")
+            .args(["authd", "auth-client"].map(program))
+            .ok()
+    };
     let client = |words| home.command(home.path("bin/auth-client")).words(words).ok();
     install();
     client("daemon start");
@@ -24,7 +28,11 @@ fn a_daemon_outlives_its_program_and_the_new_one_has_its_login() {
     let old = home.daemon_pid();
 
     install();
-    assert!(sandbox.accepts(&client("token --force-refresh").line()).is_some());
+    assert!(
+        sandbox
+            .accepts(&client("token --force-refresh").line())
+            .is_some()
+    );
     assert_eq!(home.daemon_pid(), old);
     client("daemon stop");
     assert!(sandbox.accepts(&client("token").line()).is_some());
@@ -35,30 +43,49 @@ fn a_daemon_outlives_its_program_and_the_new_one_has_its_login() {
 fn an_older_daemon_is_named_with_what_to_run() {
     let home = Home::new();
     let runtime = tokio::runtime::Runtime::new().unwrap();
-    let listener = runtime.block_on(async { tokio::net::UnixListener::bind(home.socket()).unwrap() });
+    let listener =
+        runtime.block_on(async { tokio::net::UnixListener::bind(home.socket()).unwrap() });
     runtime.spawn(async move {
         while let Ok((stream, _)) = listener.accept().await {
             let server = hyper::server::conn::http2::Builder::new(TokioExecutor::new());
             tokio::spawn(
-                server.serve_connection(TokioIo::new(stream), hyper::service::service_fn(old_daemon)),
+                server
+                    .serve_connection(TokioIo::new(stream), hyper::service::service_fn(old_daemon)),
             );
         }
     });
 
-    for words in ["token", "status", "orgs", "login --no-browser", "watch --file token"] {
-        home.client(words).fails(7, "older than this client").says("auth-client daemon stop");
+    for words in [
+        "token",
+        "status",
+        "orgs",
+        "login --no-browser",
+        "watch --file token",
+    ] {
+        home.client(words)
+            .fails(7, "older than this client")
+            .says("auth-client daemon stop");
     }
-    let git = home.program("git-credential-authd", "get").stdin("protocol=https\nhost=git.example.test\n\n");
+    let git = home
+        .program("git-credential-authd", "get")
+        .stdin("protocol=https\nhost=git.example.test\n\n");
     git.run().says("auth-client daemon stop");
-    home.client("daemon status").ok().prints("0.0.1").says("auth-client daemon stop");
+    home.client("daemon status")
+        .ok()
+        .prints("0.0.1")
+        .says("auth-client daemon stop");
 }
 
 /// Knows its version, and no other call.
-async fn old_daemon(request: Request<Incoming>) -> Result<hyper::Response<tonic::body::Body>, Infallible> {
+async fn old_daemon(
+    request: Request<Incoming>,
+) -> Result<hyper::Response<tonic::body::Body>, Infallible> {
     if !request.uri().path().ends_with("/GetDaemonInfo") {
         return Ok(Status::unimplemented("").into_http());
     }
-    Ok(Grpc::new(tonic_prost::ProstCodec::default()).unary(OldInfo, request).await)
+    Ok(Grpc::new(tonic_prost::ProstCodec::default())
+        .unary(OldInfo, request)
+        .await)
 }
 
 struct OldInfo;
@@ -68,6 +95,12 @@ impl tonic::server::UnaryService<Empty> for OldInfo {
     type Future = BoxFuture<tonic::Response<DaemonInfo>, Status>;
 
     fn call(&mut self, _: tonic::Request<Empty>) -> Self::Future {
-        Box::pin(async { Ok(DaemonInfo { version: "0.0.1".into(), ..DaemonInfo::default() }.into()) })
+        Box::pin(async {
+            Ok(DaemonInfo {
+                version: "0.0.1".into(),
+                ..DaemonInfo::default()
+            }
+            .into())
+        })
     }
 }

@@ -31,8 +31,11 @@ fn each_event_has_a_line_that_says_who_got_what_and_never_a_token() {
     home.client("logout").ok();
 
     let lines = lines(&home, "");
-    let summary =
-        |line: &Value| ["event", "socket", "outcome"].map(|key| line[key].as_str().unwrap()).join(" ");
+    let summary = |line: &Value| {
+        ["event", "socket", "outcome"]
+            .map(|key| line[key].as_str().unwrap())
+            .join(" ")
+    };
     let expected = [
         "login main ok",
         "refresh main ok",
@@ -52,12 +55,24 @@ fn each_event_has_a_line_that_says_who_got_what_and_never_a_token() {
         "issuer": sandbox.issuer(), "subject": "alice", "org": "acme", "audience": "api", "jti": claims(&token)["jti"],
     });
     assert_eq!(lines[4], handed_out);
-    assert_eq!([&lines[0]["subject"], &lines[5]["org"], &lines[9]["subject"]], ["alice", "beta", "alice"]);
+    assert_eq!(
+        [&lines[0]["subject"], &lines[5]["org"], &lines[9]["subject"]],
+        ["alice", "beta", "alice"]
+    );
 
     let file = home.dir().join("audit.log");
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
-    assert!(sandbox.secrets().iter().all(|secret| home.files_containing(secret).is_empty()));
-    home.client("audit").ok().prints("acme").prints("auth-client").prints("denied");
+    assert!(
+        sandbox
+            .secrets()
+            .iter()
+            .all(|secret| home.files_containing(secret).is_empty())
+    );
+    home.client("audit")
+        .ok()
+        .prints("acme")
+        .prints("auth-client")
+        .prints("denied");
 }
 
 #[test]
@@ -65,7 +80,10 @@ fn since_skips_older_lines_and_follow_shows_new_ones() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, "");
     let old = r#"{"time":"2020-01-01T00:00:00.000Z","event":"login","outcome":"ok"}"#;
-    home.write("authd/audit.log", format!("{old}\n{{\"time\":\"cut short by a cr"));
+    home.write(
+        "authd/audit.log",
+        format!("{old}\n{{\"time\":\"cut short by a cr"),
+    );
     home.login(&sandbox, "");
     assert_eq!(
         [
@@ -90,16 +108,33 @@ fn control_characters_reach_no_terminal_and_split_no_line() {
     sandbox.edit_access_claims(|claims| claims["jti"] = json!(NASTY));
     let home = Home::signed_in(&sandbox, "");
     let renamed = home.path(format!("client{NASTY}"));
-    home.command("cp").args([&program("auth-client"), &renamed]).ok();
+    home.command("cp")
+        .args([&program("auth-client"), &renamed])
+        .ok();
     home.command(&renamed).arg("token").ok();
     sandbox.once(On::Exchange, Fault::Reply(Reply::error(403, NASTY, NASTY)));
-    let refusals = [home.client("token --org acme").run(), home.client("token --org").arg(NASTY).run()];
+    let refusals = [
+        home.client("token --org acme").run(),
+        home.client("token --org").arg(NASTY).run(),
+    ];
 
-    let shown = [home.client("audit").ok(), home.client("audit --json").ok(), home.client("status").ok()];
+    let shown = [
+        home.client("audit").ok(),
+        home.client("audit --json").ok(),
+        home.client("status").ok(),
+    ];
     let file = fs::read_to_string(home.dir().join("audit.log")).unwrap();
     assert_eq!((file.lines().count(), lines(&home, "").len()), (5, 5));
-    for text in shown.iter().chain(&refusals).flat_map(|it| [&it.stdout, &it.stderr]).chain([&file]) {
-        assert!(!text.contains(['\u{1b}', '\u{9b}', '\u{202e}']) && !text.contains("\\u001b"), "{text:?}");
+    for text in shown
+        .iter()
+        .chain(&refusals)
+        .flat_map(|it| [&it.stdout, &it.stderr])
+        .chain([&file])
+    {
+        assert!(
+            !text.contains(['\u{1b}', '\u{9b}', '\u{202e}']) && !text.contains("\\u001b"),
+            "{text:?}"
+        );
     }
 }
 
@@ -116,7 +151,10 @@ fn rotation_bounds_it_and_keeps_the_newest_lines_in_order() {
         .flatten()
         .filter(|it| it.file_name().to_string_lossy().starts_with("audit"));
     let sizes: Vec<u64> = files.map(|file| file.metadata().unwrap().len()).collect();
-    assert!(sizes.len() == 4 && sizes.iter().all(|size| *size <= 4096), "{sizes:?}");
+    assert!(
+        sizes.len() == 4 && sizes.iter().all(|size| *size <= 4096),
+        "{sizes:?}"
+    );
 }
 
 #[test]
@@ -125,13 +163,23 @@ fn a_log_that_cannot_be_written_stops_no_caller_and_its_losses_are_counted() {
     let home = Home::signed_in(&sandbox, "");
     home.stop_daemon(Signal::TERM);
     let file = home.dir().join("audit.log");
-    fs::remove_file(&file).and_then(|()| fs::create_dir(&file)).unwrap();
+    fs::remove_file(&file)
+        .and_then(|()| fs::create_dir(&file))
+        .unwrap();
     home.token("");
     home.token("");
-    wait_until("the warning", || home.client("status").ok().stderr.contains("3 audit lines were dropped"));
+    wait_until("the warning", || {
+        home.client("status")
+            .ok()
+            .stderr
+            .contains("3 audit lines were dropped")
+    });
 
     fs::remove_dir(&file).unwrap();
     home.token("");
     let last = lines(&home, "").pop().unwrap();
-    assert_eq!((&last["event"], &last["count"]), (&json!("dropped"), &json!(3)));
+    assert_eq!(
+        (&last["event"], &last["count"]),
+        (&json!("dropped"), &json!(3))
+    );
 }

@@ -17,13 +17,20 @@ const NO: &str = "1";
 /// A home in which the profile `prod` needs confirmation, with these further keys under `[confirm]`.
 fn guarded(sandbox: &Sandbox, keys: &str) -> Home {
     let home = lending(sandbox, &format!("[confirm]\n{keys}"));
-    home.set_config(home.config().replace("[profile.prod]", "[profile.prod]\nconfirm = true"));
+    home.set_config(
+        home.config()
+            .replace("[profile.prod]", "[profile.prod]\nconfirm = true"),
+    );
     home.script("askpass", ASKPASS);
     home
 }
 
 fn questions(home: &Home) -> Vec<String> {
-    fs::read_to_string(home.path("asked")).unwrap_or_default().lines().map(str::to_owned).collect()
+    fs::read_to_string(home.path("asked"))
+        .unwrap_or_default()
+        .lines()
+        .map(str::to_owned)
+        .collect()
 }
 
 #[test]
@@ -32,18 +39,33 @@ fn the_question_names_the_caller_and_the_token_and_a_yes_is_remembered() {
     let home = guarded(&sandbox, "askpass = '~/askpass'");
     home.write("answer", YES);
     for _ in 0..2 {
-        home.command("bash").args(["-c", "auth-client token --profile prod; exit $?"]).ok();
+        home.command("bash")
+            .args(["-c", "auth-client token --profile prod; exit $?"])
+            .ok();
     }
-    let [question] = &questions(&home)[..] else { panic!("{:?}", questions(&home)) };
-    for part in ["confirm ", "org `acme`", "audience `api`", "/auth-client ", "/bash ", "`corp`"] {
+    let [question] = &questions(&home)[..] else {
+        panic!("{:?}", questions(&home))
+    };
+    for part in [
+        "confirm ",
+        "org `acme`",
+        "audience `api`",
+        "/auth-client ",
+        "/bash ",
+        "`corp`",
+    ] {
         assert!(question.contains(part), "{part} in {question}");
     }
 
     // A yes covers neither another program nor another token.
     home.write("answer", NO);
-    let _ =
-        home.program("git-credential-authd", "get").stdin(git_request("git.example.com")).run().lacks("eyJ");
-    home.client("token --profile prod --audience other").fails(4, "declined");
+    let _ = home
+        .program("git-credential-authd", "get")
+        .stdin(git_request("git.example.com"))
+        .run()
+        .lacks("eyJ");
+    home.client("token --profile prod --audience other")
+        .fails(4, "declined");
     assert_eq!(questions(&home).len(), 3);
     home.token("--profile payroll");
 }
@@ -51,7 +73,10 @@ fn the_question_names_the_caller_and_the_token_and_a_yes_is_remembered() {
 #[test]
 fn an_answer_is_forgotten_after_its_time() {
     let sandbox = Sandbox::start();
-    let home = guarded(&sandbox, "askpass = '~/askpass'\nremember = 1\nremember_denial = 1");
+    let home = guarded(
+        &sandbox,
+        "askpass = '~/askpass'\nremember = 1\nremember_denial = 1",
+    );
     for (answer, code) in [(YES, 0), (NO, 4), (YES, 0)] {
         home.write("answer", answer);
         wait_until("the new answer to count", || {
@@ -66,12 +91,18 @@ fn a_burst_shares_one_prompt_and_other_callers_do_not_wait_for_it() {
     for (answer, code) in [(YES, 0), (NO, 4)] {
         let sandbox = Sandbox::start();
         let home = guarded(&sandbox, "askpass = '~/askpass'\nremember_denial = 60");
-        let mut burst: Vec<_> = (0..20).map(|_| home.client("token --profile prod").spawn()).collect();
+        let mut burst: Vec<_> = (0..20)
+            .map(|_| home.client("token --profile prod").spawn())
+            .collect();
         wait_until("the prompt", || !questions(&home).is_empty());
         assert_eq!(sandbox.count(On::Exchange), 0);
         home.token("--profile payroll");
         home.write("answer", answer);
-        assert!(burst.iter_mut().all(|caller| caller.wait().code() == Some(code)));
+        assert!(
+            burst
+                .iter_mut()
+                .all(|caller| caller.wait().code() == Some(code))
+        );
         assert_eq!(questions(&home).len(), 1);
     }
 }
@@ -79,7 +110,10 @@ fn a_burst_shares_one_prompt_and_other_callers_do_not_wait_for_it() {
 #[test]
 fn no_other_way_of_naming_the_token_avoids_the_question() {
     let sandbox = Sandbox::start();
-    let home = guarded(&sandbox, "askpass = '~/askpass'\n[profile.twin]\norg = 'acme'");
+    let home = guarded(
+        &sandbox,
+        "askpass = '~/askpass'\n[profile.twin]\norg = 'acme'",
+    );
     home.write("answer", NO);
     // The last two could be exchanged for the org's token.
     for flags in [
@@ -92,10 +126,15 @@ fn no_other_way_of_naming_the_token_avoids_the_question() {
     ] {
         home.client("token").words(flags).fails(4, "confirmation");
     }
-    home.client("token").env("AUTHD_ORG", "acme").fails(4, "confirmation");
-    home.client("exec --org acme -- true").fails(4, "confirmation");
-    home.client("watch --org acme --file token").fails(4, "confirmation");
-    home.client("exec --only prod -- auth-client token").fails(4, "confirmation");
+    home.client("token")
+        .env("AUTHD_ORG", "acme")
+        .fails(4, "confirmation");
+    home.client("exec --org acme -- true")
+        .fails(4, "confirmation");
+    home.client("watch --org acme --file token")
+        .fails(4, "confirmation");
+    home.client("exec --only prod -- auth-client token")
+        .fails(4, "confirmation");
     boxed(&home, "auth-client", "token").fails(4, "confirmation");
     assert_eq!(sandbox.count(On::Exchange), 0);
 }
@@ -106,10 +145,13 @@ fn an_orgs_id_does_not_avoid_the_question_for_its_slug() {
     let api = stardag(&sandbox);
     let home = guarded(&sandbox, "askpass = 'false'");
     let table = sandbox.provider_table("corp");
-    home.set_config(
-        home.config().replace(&table, &format!("{table}preset = 'stardag'\napi_url = '{api}'\n")),
-    );
-    home.client("token --org").arg(ACME_ID).fails(4, "confirmation");
+    home.set_config(home.config().replace(
+        &table,
+        &format!("{table}preset = 'stardag'\napi_url = '{api}'\n"),
+    ));
+    home.client("token --org")
+        .arg(ACME_ID)
+        .fails(4, "confirmation");
     home.token("--org beta");
 }
 
@@ -127,8 +169,12 @@ fn a_socket_can_ask_for_what_the_main_one_gives_freely() {
 #[test]
 fn no_prompter_or_no_answer_means_no() {
     let sandbox = Sandbox::start();
-    guarded(&sandbox, "askpass = '~/missing'").client("token --profile prod").fails(4, "could not ask");
-    guarded(&sandbox, "pinentry = 'true'").client("token --profile prod").fails(4, "could not ask");
+    guarded(&sandbox, "askpass = '~/missing'")
+        .client("token --profile prod")
+        .fails(4, "could not ask");
+    guarded(&sandbox, "pinentry = 'true'")
+        .client("token --profile prod")
+        .fails(4, "could not ask");
     guarded(&sandbox, "askpass = '~/askpass'\ntimeout = 1")
         .client("token --profile prod")
         .fails(4, "in time");
@@ -149,12 +195,17 @@ fn a_real_pinentry_shows_the_question_and_its_buttons_decide() {
     for (key, code) in [("a", 0), ("d", 4)] {
         let sandbox = Sandbox::start();
         let home = guarded(&sandbox, "");
-        let mut terminal = home.command("script").args(["-qfc", "tty; sleep 60", "/dev/null"]).spawn();
+        let mut terminal = home
+            .command("script")
+            .args(["-qfc", "tty; sleep 60", "/dev/null"])
+            .spawn();
         home.add_config(&format!(
             "pinentry = ['pinentry-tty', '--ttyname', '{}']",
             terminal.stdout_line("/dev/").trim()
         ));
-        let mut caller = home.client("token --profile prod --audience 100%0A").spawn();
+        let mut caller = home
+            .client("token --profile prod --audience 100%0A")
+            .spawn();
         terminal.stdout_line("org `acme`, audience `100%0A`");
         terminal.stdout_line("eny");
         wait_until("pinentry to take the key", || {
@@ -172,7 +223,11 @@ fn an_org_does_not_avoid_the_question_for_a_profile_that_has_none() {
         &sandbox,
         "[profile.admin]\naudience = 'admin-api'\nconfirm = true\n[confirm]\naskpass = 'false'",
     );
-    for flags in ["--org beta --audience admin-api", "--org beta --resource admin-api/", "--org beta"] {
+    for flags in [
+        "--org beta --audience admin-api",
+        "--org beta --resource admin-api/",
+        "--org beta",
+    ] {
         home.client("token").words(flags).fails(4, "confirmation");
     }
     home.token("--profile prod");

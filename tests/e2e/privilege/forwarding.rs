@@ -11,7 +11,9 @@ use crate::common::{as_root, recipe};
 fn remote_host(home: &Home) -> Process {
     let (root, port) = (home.root().display(), free_port());
     for key in ["host-key", "user-key"] {
-        home.command("ssh-keygen").args(["-q", "-t", "ed25519", "-N", "", "-f", key]).ok();
+        home.command("ssh-keygen")
+            .args(["-q", "-t", "ed25519", "-N", "", "-f", key])
+            .ok();
     }
     home.write("remote/empty", "");
     let server = format!(
@@ -25,9 +27,15 @@ fn remote_host(home: &Home) -> Process {
     );
     home.script(
         "bin/ssh",
-        &format!(r#"exec /usr/bin/ssh -F {} "$@""#, home.write("ssh_config", client).display()),
+        &format!(
+            r#"exec /usr/bin/ssh -F {} "$@""#,
+            home.write("ssh_config", client).display()
+        ),
     );
-    home.set_env("PATH", format!("{root}/bin:{}", home.sh("echo $PATH").ok().line()));
+    home.set_env(
+        "PATH",
+        format!("{root}/bin:{}", home.sh("echo $PATH").ok().line()),
+    );
 
     // Its privilege separation needs this directory, which only a running service would have made.
     as_root("mkdir -p /run/sshd").ok();
@@ -48,7 +56,9 @@ fn a_remote_host_with_no_config_gets_the_lent_profile_and_nothing_else() {
     let (_sshd, root) = (remote_host(&home), home.root().display());
     let remote = |command: &str| {
         home.command("ssh")
-            .words(&format!("-R {root}/remote/authd.sock:{root}/box/authd.sock build.example.com"))
+            .words(&format!(
+                "-R {root}/remote/authd.sock:{root}/box/authd.sock build.example.com"
+            ))
             .arg(format!(
                 "env -i AUTHD_SOCK={root}/remote/authd.sock {} {command}",
                 program("auth-client").display()
@@ -66,6 +76,13 @@ fn the_manuals_recipe_lends_a_profile_to_a_remote_shell() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "");
     let _sshd = remote_host(&home);
-    let typed = format!("{0} token; {0} token --profile payroll\n", program("auth-client").display());
-    home.sh(&recipe("SSH")).stdin(typed).ok().prints(&home.token("--profile prod")).says("restricted");
+    let typed = format!(
+        "{0} token; {0} token --profile payroll\n",
+        program("auth-client").display()
+    );
+    home.sh(&recipe("SSH"))
+        .stdin(typed)
+        .ok()
+        .prints(&home.token("--profile prod"))
+        .says("restricted");
 }

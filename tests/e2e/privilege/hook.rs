@@ -4,7 +4,10 @@ use authd_testkit::{Fault, Home, On, Sandbox, wait_until};
 
 fn hooked(sandbox: &Sandbox) -> Home {
     let home = Home::signed_in(sandbox, "[hooks]\nlogin_required = ['~/hook', '$HOME; *']");
-    home.script("hook", r#"echo "$1|$AUTHD_PROVIDER|$AUTHD_MESSAGE" >>"$HOME/calls""#);
+    home.script(
+        "hook",
+        r#"echo "$1|$AUTHD_PROVIDER|$AUTHD_MESSAGE" >>"$HOME/calls""#,
+    );
     home
 }
 
@@ -25,7 +28,9 @@ fn it_runs_without_a_shell_once_for_each_lapse() {
         sandbox.count(On::Refresh) >= 2
     });
     sandbox.heal();
-    wait_until("the provider to relent", || home.client("token --force-refresh").run().code() == Some(0));
+    wait_until("the provider to relent", || {
+        home.client("token --force-refresh").run().code() == Some(0)
+    });
 
     sandbox.end_logins();
     for _ in 0..3 {
@@ -34,7 +39,8 @@ fn it_runs_without_a_shell_once_for_each_lapse() {
     let calls = calls_until(&home, "invalid_grant");
     assert_eq!(calls.len(), 2, "{calls:?}");
     assert!(
-        calls[1].starts_with("$HOME; *|corp|") && calls[1].ends_with("run `auth-client login corp`"),
+        calls[1].starts_with("$HOME; *|corp|")
+            && calls[1].ends_with("run `auth-client login corp`"),
         "{calls:?}"
     );
 }

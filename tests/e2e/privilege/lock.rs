@@ -7,7 +7,8 @@ use authd_testkit::{Cmd, Home, On, Sandbox, Signal, wait_until};
 use super::{boxed, git_request, lending};
 
 fn lock(home: &Home) -> Cmd {
-    home.client("lock --passphrase-stdin").stdin("open sesame\n")
+    home.client("lock --passphrase-stdin")
+        .stdin("open sesame\n")
 }
 
 fn unlock(home: &Home, passphrase: &str) -> Cmd {
@@ -37,10 +38,15 @@ fn a_locked_agent_answers_exit_6_and_has_dropped_its_tokens() {
     }
     lock(&home).fails(6, "locked");
     boxed(&home, "auth-client", "token").fails(6, "locked");
-    let _ =
-        home.program("git-credential-authd", "get").stdin(git_request("git.example.com")).run().lacks("eyJ");
+    let _ = home
+        .program("git-credential-authd", "get")
+        .stdin(git_request("git.example.com"))
+        .run()
+        .lacks("eyJ");
     assert_eq!(home.client("status --json").run().json()["locked"], true);
-    wait_until("the watch to remove its file", || !home.path("token").exists());
+    wait_until("the watch to remove its file", || {
+        !home.path("token").exists()
+    });
     watch.kill();
 
     unlock(&home, "open sesame").ok();
@@ -75,11 +81,15 @@ fn a_lock_file_of_format_1_opens_and_a_damaged_one_stays_locked() {
 #[test]
 fn wrong_guesses_get_slower_and_cannot_be_made_side_by_side() {
     let home = Home::new();
-    home.client("lock --passphrase-stdin").stdin("\n").fails(2, "empty");
+    home.client("lock --passphrase-stdin")
+        .stdin("\n")
+        .fails(2, "empty");
     lock(&home).ok();
     let start = Instant::now();
     let mut guesses = ["a", "b", " open sesame"].map(|guess| unlock(&home, guess).spawn());
-    guesses.iter_mut().for_each(|guess| drop(guess.wait().fails(4, "wrong passphrase")));
+    guesses
+        .iter_mut()
+        .for_each(|guess| drop(guess.wait().fails(4, "wrong passphrase")));
     assert!(start.elapsed() >= Duration::from_millis(500 + 1000 + 2000));
     unlock(&home, "open sesame").ok();
 }
@@ -98,7 +108,10 @@ fn it_costs_no_login_even_mid_refresh_or_with_no_store() {
         locking.wait().ok();
         caller.wait().fails(6, "locked");
         unlock(&home, "open sesame").ok();
-        assert!(sandbox.accepts(&home.token("")).is_some() && sandbox.reuses() == 0, "{backend}");
+        assert!(
+            sandbox.accepts(&home.token("")).is_some() && sandbox.reuses() == 0,
+            "{backend}"
+        );
     }
 }
 
@@ -115,10 +128,19 @@ fn no_token_is_left_anywhere_in_a_locked_daemons_memory() {
         let found = || {
             let memory = writable_memory(home.daemon_pid().unwrap());
             // The end of a token is its signature, or its random part.
-            let is_there = |secret: &&String| memory.contains(&secret[secret.len().saturating_sub(20)..]);
-            sandbox.refresh_tokens().iter().chain(&tokens).filter(is_there).count()
+            let is_there =
+                |secret: &&String| memory.contains(&secret[secret.len().saturating_sub(20)..]);
+            sandbox
+                .refresh_tokens()
+                .iter()
+                .chain(&tokens)
+                .filter(is_there)
+                .count()
         };
-        assert!(found() >= 4, "the search finds nothing even before the lock");
+        assert!(
+            found() >= 4,
+            "the search finds nothing even before the lock"
+        );
         lock(&home).ok();
         wait_until("the tokens to be gone", || found() == 0);
     }
@@ -129,5 +151,8 @@ fn writable_memory(pid: u32) -> String {
     let dump = r#"grep ' rw' /proc/$0/maps | while IFS='- ' read -r start end _; do
         dd if=/proc/$0/mem bs=4096 skip=$((0x$start / 4096)) count=$(((0x$end - 0x$start) / 4096)) status=none
     done | tr -d '\0'"#;
-    crate::common::as_root(dump).arg(pid.to_string()).ok().stdout
+    crate::common::as_root(dump)
+        .arg(pid.to_string())
+        .ok()
+        .stdout
 }

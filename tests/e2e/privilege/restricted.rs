@@ -17,12 +17,26 @@ fn it_serves_its_profile_however_that_is_named() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "[default]\nprofile = 'payroll'");
     let expected = home.token("--profile prod");
-    for flags in
-        ["", "--profile prod", "--provider corp --org acme --audience api", "--workspace dev", "--min-ttl 60"]
-    {
-        assert_eq!(client(&home, "token").words(flags).ok().line(), expected, "{flags}");
+    for flags in [
+        "",
+        "--profile prod",
+        "--provider corp --org acme --audience api",
+        "--workspace dev",
+        "--min-ttl 60",
+    ] {
+        assert_eq!(
+            client(&home, "token").words(flags).ok().line(),
+            expected,
+            "{flags}"
+        );
     }
-    assert_eq!(client(&home, "token").env("AUTHD_PROFILE", "prod").ok().line(), expected);
+    assert_eq!(
+        client(&home, "token")
+            .env("AUTHD_PROFILE", "prod")
+            .ok()
+            .line(),
+        expected
+    );
     let mode = |path: &str| home.path(path).metadata().unwrap().permissions().mode() & 0o777;
     assert_eq!((mode("box"), mode("box/authd.sock")), (0o700, 0o600));
 }
@@ -50,10 +64,15 @@ fn any_other_token_is_exit_4_and_the_provider_is_not_asked() {
             .lacks("hidden")
             .lacks("eyJ");
     }
-    for (name, value) in
-        [("PROFILE", "payroll"), ("PROVIDER", "hidden"), ("ORG", "beta"), ("AUDIENCE", "other")]
-    {
-        client(&home, "token").env(format!("AUTHD_{name}"), value).fails(4, "restricted");
+    for (name, value) in [
+        ("PROFILE", "payroll"),
+        ("PROVIDER", "hidden"),
+        ("ORG", "beta"),
+        ("AUDIENCE", "other"),
+    ] {
+        client(&home, "token")
+            .env(format!("AUTHD_{name}"), value)
+            .fails(4, "restricted");
     }
     client(&home, "watch --profile payroll --file token").fails(4, "restricted");
     assert_eq!(sandbox.count(On::Exchange), 0);
@@ -86,7 +105,9 @@ fn nothing_that_manages_the_daemon_is_served() {
         "exec --only payroll -- true",
         "daemon stop",
     ] {
-        client(&home, command).stdin("secret\n").fails(4, "restricted");
+        client(&home, command)
+            .stdin("secret\n")
+            .fails(4, "restricted");
     }
     assert_eq!((home.config(), sandbox.live_logins()), (config, 1));
     home.token("");
@@ -97,16 +118,24 @@ fn a_method_is_refused_unless_the_proto_marks_it_as_served() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "");
     let proto = std::fs::read_to_string(repository().join("proto/authd/v1/authd.proto")).unwrap();
-    let methods = proto.lines().filter_map(|line| Some(line.trim().strip_prefix("rpc ")?.split_once('(')?.0));
+    let methods = proto
+        .lines()
+        .filter_map(|line| Some(line.trim().strip_prefix("rpc ")?.split_once('(')?.0));
     let is_refused = |method: &&str| {
-        let (metadata, _) = call(&home.path("box/authd.sock"), &format!("authd.v1.Authd/{method}"));
-        metadata.get("authd-reason").is_some_and(|reason| reason == "DENIED")
+        let (metadata, _) = call(
+            &home.path("box/authd.sock"),
+            &format!("authd.v1.Authd/{method}"),
+        );
+        metadata
+            .get("authd-reason")
+            .is_some_and(|reason| reason == "DENIED")
     };
     // A watch would not end.
-    let served: Vec<_> =
-        methods.chain(["NotYetInvented"]).filter(|it| *it == "WatchToken" || !is_refused(it)).collect();
-    let expected =
-        "GetToken WatchToken GetHostCredential DropHostToken GetStatus ListProfiles ListHosts GetDaemonInfo";
+    let served: Vec<_> = methods
+        .chain(["NotYetInvented"])
+        .filter(|it| *it == "WatchToken" || !is_refused(it))
+        .collect();
+    let expected = "GetToken WatchToken GetHostCredential DropHostToken GetStatus ListProfiles ListHosts GetDaemonInfo";
     assert_eq!(served.join(" "), expected);
 }
 
@@ -117,13 +146,31 @@ fn its_listings_and_warnings_reveal_nothing_else() {
     home.add_config("[profile.payroll]");
     home.client("token --profile prod").ok().says("warning");
     let root = home.root().to_str().unwrap();
-    for command in ["profile list --json", "status --json", "daemon status --json", "token --format json"] {
-        let output = client(&home, command).ok().lacks("payroll").lacks("hidden").lacks("config.toml");
-        assert!(!output.stdout.replace(&format!("{root}/box"), "").contains(root), "{output:?}");
+    for command in [
+        "profile list --json",
+        "status --json",
+        "daemon status --json",
+        "token --format json",
+    ] {
+        let output = client(&home, command)
+            .ok()
+            .lacks("payroll")
+            .lacks("hidden")
+            .lacks("config.toml");
+        assert!(
+            !output
+                .stdout
+                .replace(&format!("{root}/box"), "")
+                .contains(root),
+            "{output:?}"
+        );
     }
     client(&home, "profile list").ok().prints("prod");
     client(&home, "status").ok().prints("corp").lacks("alice");
-    boxed(&home, "docker-credential-authd", "list").ok().prints("git.example.com").lacks("payroll");
+    boxed(&home, "docker-credential-authd", "list")
+        .ok()
+        .prints("git.example.com")
+        .lacks("payroll");
 }
 
 #[test]
@@ -131,12 +178,23 @@ fn helpers_answer_only_for_hosts_of_its_profiles() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "");
     let token = home.token("--profile prod");
-    boxed(&home, "git-credential-authd", "get").stdin(git_request("git.example.com")).ok().prints(&token);
-    boxed(&home, "docker-credential-authd", "get").stdin("git.example.com").ok().prints(&token);
-    boxed(&home, "kubectl-credential-authd", "--profile prod").ok().prints(&token);
+    boxed(&home, "git-credential-authd", "get")
+        .stdin(git_request("git.example.com"))
+        .ok()
+        .prints(&token);
+    boxed(&home, "docker-credential-authd", "get")
+        .stdin("git.example.com")
+        .ok()
+        .prints(&token);
+    boxed(&home, "kubectl-credential-authd", "--profile prod")
+        .ok()
+        .prints(&token);
 
     assert_eq!(
-        boxed(&home, "git-credential-authd", "get").stdin(git_request("payroll.example.com")).ok().stdout,
+        boxed(&home, "git-credential-authd", "get")
+            .stdin(git_request("payroll.example.com"))
+            .ok()
+            .stdout,
         ""
     );
     boxed(&home, "docker-credential-authd", "get")
@@ -156,7 +214,9 @@ fn every_way_of_forcing_a_renewal_shares_one_limit() {
     client(&home, "token --min-ttl 9999").fails(1, "--min-ttl");
     client(&home, "token --force-refresh").fails(4, "a minute");
     client(&home, "token --min-ttl 9999").fails(4, "a minute");
-    let _ = boxed(&home, "git-credential-authd", "erase").stdin(git_request("git.example.com")).run();
+    let _ = boxed(&home, "git-credential-authd", "erase")
+        .stdin(git_request("git.example.com"))
+        .run();
     client(&home, "token").ok();
     assert_eq!(sandbox.count(On::Exchange), 5);
     home.token("--profile prod --force-refresh");
@@ -168,9 +228,20 @@ fn with_several_profiles_one_must_be_named_or_implied() {
     let home = lending(&sandbox, "");
     home.set_config(home.config().replace("['prod']", "['prod', 'payroll']"));
     client(&home, "token").fails(2, "--profile");
-    assert_eq!(claims(&client(&home, "token --org beta").ok().line())["org_id"], "beta");
+    assert_eq!(
+        claims(&client(&home, "token --org beta").ok().line())["org_id"],
+        "beta"
+    );
     let inside = home.write("src/file", "");
-    assert_eq!(claims(&client(&home, "token").cwd(inside.parent().unwrap()).ok().line())["org_id"], "acme");
+    assert_eq!(
+        claims(
+            &client(&home, "token")
+                .cwd(inside.parent().unwrap())
+                .ok()
+                .line()
+        )["org_id"],
+        "acme"
+    );
     // One profile's org with the other's audience is neither.
     client(&home, "token --org beta --audience api").fails(4, "restricted");
 }
@@ -187,7 +258,10 @@ fn an_edit_opens_narrows_and_closes_it_for_open_connections_too() {
     let mut watch = lent.watch(TokenRequest::new().profile("prod"));
     runtime.block_on(watch.next()).unwrap();
     home.set_config(home.config().replace("['prod']", "['payroll']"));
-    assert_eq!(runtime.block_on(watch.next()).unwrap_err().reason(), Reason::Denied);
+    assert_eq!(
+        runtime.block_on(watch.next()).unwrap_err().reason(),
+        Reason::Denied
+    );
 
     home.set_config(without);
     wait_until("the socket to close", || !path.exists());
@@ -199,7 +273,10 @@ fn a_file_in_its_way_is_kept_and_reported() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, super::CONFIG);
     let file = home.write("box/authd.sock", "mine");
-    home.client("status").ok().says("socket `box`").says("not a socket");
+    home.client("status")
+        .ok()
+        .says("socket `box`")
+        .says("not a socket");
     assert_eq!(std::fs::read_to_string(file).unwrap(), "mine");
 }
 
@@ -216,8 +293,12 @@ fn a_watch_cannot_force_renewals_past_the_limit() {
 fn a_refusal_does_not_name_the_users_other_orgs() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "");
-    sandbox.edit_access_claims(|claims| claims["org_id"] = serde_json::json!(["acme", "secret-client"]));
-    client(&home, "token").fails(4, "does not fit").lacks("secret-client");
+    sandbox.edit_access_claims(|claims| {
+        claims["org_id"] = serde_json::json!(["acme", "secret-client"])
+    });
+    client(&home, "token")
+        .fails(4, "does not fit")
+        .lacks("secret-client");
     home.client("audit").ok().prints("secret-client");
 }
 
@@ -231,5 +312,10 @@ fn a_listener_put_in_its_place_does_not_stall_the_daemon() {
     rustix::net::listen(&impostor, 0).unwrap();
     let _queued = std::os::unix::net::UnixStream::connect(home.path("impostor")).unwrap();
     std::fs::rename(home.path("impostor"), home.path("box/authd.sock")).unwrap();
-    wait_until("the warning", || home.client("status").ok().stderr.contains("another program is listening"));
+    wait_until("the warning", || {
+        home.client("status")
+            .ok()
+            .stderr
+            .contains("another program is listening")
+    });
 }

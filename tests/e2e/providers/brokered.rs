@@ -28,7 +28,8 @@ fn mount(sandbox: &Sandbox, dialect: Dialect) {
     sandbox.route(authorize, move |provider, request| {
         let state = format!("state-{}", request.param("code_challenge").unwrap());
         issued.lock().unwrap().clone_from(&state);
-        let mut url = Url::parse(&format!("{}?{}", provider.url("/authorize"), request.query)).unwrap();
+        let mut url =
+            Url::parse(&format!("{}?{}", provider.url("/authorize"), request.query)).unwrap();
         url.query_pairs_mut().extend_pairs([
             ("client_id", "cli"),
             ("response_type", "code"),
@@ -56,7 +57,10 @@ fn mount(sandbox: &Sandbox, dialect: Dialect) {
         ]))
     });
     sandbox.route(refresh, move |provider, request| {
-        let token = request.json()[dialect.refresh_token].as_str().unwrap_or_default().to_owned();
+        let token = request.json()[dialect.refresh_token]
+            .as_str()
+            .unwrap_or_default()
+            .to_owned();
         translate(provider.grant(&[
             ("grant_type", "refresh_token"),
             ("client_id", "cli"),
@@ -72,13 +76,24 @@ fn assert_signs_in_and_refreshes(home: &Home, sandbox: &Sandbox) {
         home.stop_daemon(Signal::KILL);
         assert!(sandbox.accepts(&home.token("")).is_some());
     }
-    assert_eq!((sandbox.refresh_tokens().len(), sandbox.reuses(), sandbox.count(On::Discovery)), (3, 0, 0));
+    assert_eq!(
+        (
+            sandbox.refresh_tokens().len(),
+            sandbox.reuses(),
+            sandbox.count(On::Discovery)
+        ),
+        (3, 0, 0)
+    );
 }
 
 #[test]
 fn the_api_supplies_the_url_and_state_and_redeems_the_code() {
     let sandbox = Sandbox::start();
-    let paths = ["/api/v1/auth/oidc/authorize", "/api/v1/auth/oidc/exchange", "/api/v1/auth/token/refresh"];
+    let paths = [
+        "/api/v1/auth/oidc/authorize",
+        "/api/v1/auth/oidc/exchange",
+        "/api/v1/auth/token/refresh",
+    ];
     mount(
         &sandbox,
         Dialect {
@@ -89,17 +104,20 @@ fn the_api_supplies_the_url_and_state_and_redeems_the_code() {
             wrap: |it| it,
         },
     );
-    assert_signs_in_and_refreshes(&home_with(sandbox.issuer(), "method = 'brokered'"), &sandbox);
+    assert_signs_in_and_refreshes(
+        &home_with(sandbox.issuer(), "method = 'brokered'"),
+        &sandbox,
+    );
     let start = sandbox.last(paths[0]);
-    let hints = ["provider_hint", "tenant_hint", "identity_hint"].map(|name| start.param(name).unwrap());
+    let hints =
+        ["provider_hint", "tenant_hint", "identity_hint"].map(|name| start.param(name).unwrap());
     assert_eq!(hints, ["corp-sso", "acme", "a@example.com"]);
 }
 
 #[test]
 fn paths_and_field_names_are_configurable() {
     let sandbox = Sandbox::start();
-    let wrap =
-        |it: Value| json!({"data": {"access": it["access_token"], "renew": it["refresh_token"], "ttl": 120}});
+    let wrap = |it: Value| json!({"data": {"access": it["access_token"], "renew": it["refresh_token"], "ttl": 120}});
     mount(
         &sandbox,
         Dialect {
@@ -129,19 +147,30 @@ fn a_url_that_is_not_https_is_never_opened() {
     sandbox.route("/api/v1/auth/oidc/authorize", |_, _| {
         Reply::json(200, json!({"authorize_url": "file:///x", "state": "s"}))
     });
-    home_with(sandbox.issuer(), "method = 'brokered'").client("login --no-browser").fails(5, "authorize_url");
+    home_with(sandbox.issuer(), "method = 'brokered'")
+        .client("login --no-browser")
+        .fails(5, "authorize_url");
 }
 
 #[test]
 fn hints_take_each_direct_providers_names() {
     for (keys, names) in [
         ("", ["kc_idp_hint", "organization", "login_hint"]),
-        ("preset = 'entra'", ["kc_idp_hint", "domain_hint", "login_hint"]),
-        ("hints = { idp = 'a', tenant = 'b', identity = 'c' }", ["a", "b", "c"]),
+        (
+            "preset = 'entra'",
+            ["kc_idp_hint", "domain_hint", "login_hint"],
+        ),
+        (
+            "hints = { idp = 'a', tenant = 'b', identity = 'c' }",
+            ["a", "b", "c"],
+        ),
     ] {
         let sandbox = Sandbox::start();
         Home::with_provider(&sandbox, keys).login(&sandbox, HINTS);
         let request = sandbox.last(On::Authorize);
-        assert_eq!(names.map(|name| request.param(name).unwrap()), ["corp-sso", "acme", "a@example.com"]);
+        assert_eq!(
+            names.map(|name| request.param(name).unwrap()),
+            ["corp-sso", "acme", "a@example.com"]
+        );
     }
 }

@@ -23,7 +23,9 @@ fn home_with(url: &str, keys: &str) -> Home {
 
 /// The seconds that `auth-client token FLAGS` says its token has left.
 fn seconds_left(home: &Home, flags: &str) -> i64 {
-    home.client("token --format json").words(flags).ok().json()["expires_in"].as_i64().unwrap()
+    home.client("token --format json").words(flags).ok().json()["expires_in"]
+        .as_i64()
+        .unwrap()
 }
 
 /// A server with no metadata, for routes of a test's own.

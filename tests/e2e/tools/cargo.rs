@@ -16,15 +16,28 @@ fn cargo_resolves_a_crate_from_a_registry_that_requires_a_token() {
     home.write("app/Cargo.toml", manifest);
     home.write("app/src/lib.rs", "");
 
-    home.client(&format!("setup cargo corp --index sparse+{} --profile beta", sandbox.url("/index/"))).ok();
+    home.client(&format!(
+        "setup cargo corp --index sparse+{} --profile beta",
+        sandbox.url("/index/")
+    ))
+    .ok();
     cargo(&home, "generate-lockfile").fails(101, "rejected");
 
     home.client("setup cargo corp --profile acme").ok();
     cargo(&home, "generate-lockfile").ok();
-    assert!(std::fs::read_to_string(home.path("app/Cargo.lock")).unwrap().contains("1.2.3"));
-    assert_eq!(sandbox.last("/index/wi/dg/widget").bearer().unwrap(), home.token("--profile acme"));
+    assert!(
+        std::fs::read_to_string(home.path("app/Cargo.lock"))
+            .unwrap()
+            .contains("1.2.3")
+    );
+    assert_eq!(
+        sandbox.last("/index/wi/dg/widget").bearer().unwrap(),
+        home.token("--profile acme")
+    );
 
-    cargo(&home, "login --registry corp").stdin("hunter2\n").fails(101, "not supported");
+    cargo(&home, "login --registry corp")
+        .stdin("hunter2\n")
+        .fails(101, "not supported");
     home.client("logout").ok();
     cargo(&home, "generate-lockfile").fails(101, "auth-client login");
 }
@@ -32,7 +45,10 @@ fn cargo_resolves_a_crate_from_a_registry_that_requires_a_token() {
 #[test]
 fn each_request_line_gets_one_reply() {
     let sandbox = Sandbox::start();
-    let home = signed_in(&sandbox, "[host.\"crates.example.com\"]\nprofile = \"acme\"");
+    let home = signed_in(
+        &sandbox,
+        "[host.\"crates.example.com\"]\nprofile = \"acme\"",
+    );
     let token = home.token("--profile acme");
     let line = |kind: &str, host: &str, args: &[&str]| {
         let registry = json!({"index-url": format!("sparse+https://{host}/index/")});
@@ -48,9 +64,18 @@ fn each_request_line_gets_one_reply() {
         line("login", "other.example.com", &[]),
         "{\n".to_owned(),
     ];
-    let output = home.program("cargo-credential-authd", "--cargo-plugin").stdin(input.concat()).ok();
-    let replies: Vec<Value> = output.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    let [hello, bearer, raw, refusals @ ..] = replies.as_slice() else { panic!("{output:?}") };
+    let output = home
+        .program("cargo-credential-authd", "--cargo-plugin")
+        .stdin(input.concat())
+        .ok();
+    let replies: Vec<Value> = output
+        .stdout
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
+    let [hello, bearer, raw, refusals @ ..] = replies.as_slice() else {
+        panic!("{output:?}")
+    };
 
     assert_eq!(*hello, json!({"v": [1]}));
     assert_eq!(
@@ -60,13 +85,19 @@ fn each_request_line_gets_one_reply() {
     assert_eq!(bearer["Ok"]["cache"], "expires");
     assert!(bearer["Ok"]["expiration"].as_i64().unwrap() > authd_testkit::unix_now());
     let kinds: Vec<&Value> = refusals.iter().map(|reply| &reply["Err"]["kind"]).collect();
-    assert_eq!(kinds, ["operation-not-supported", "url-not-supported", "other"]);
+    assert_eq!(
+        kinds,
+        ["operation-not-supported", "url-not-supported", "other"]
+    );
 }
 
 /// The toolchain's own programs, since rustup's proxies would look for it in the temporary home.
 fn cargo(home: &Home, words: &str) -> Cmd {
     let cargo = Path::new(env!("CARGO"));
-    home.command(cargo).words(words).env("RUSTC", cargo.with_file_name("rustc")).cwd(home.path("app"))
+    home.command(cargo)
+        .words(words)
+        .env("RUSTC", cargo.with_file_name("rustc"))
+        .cwd(home.path("app"))
 }
 
 fn serve_index(sandbox: &Sandbox) {

@@ -38,29 +38,58 @@ fn a_token_request_outlives_its_daemon() {
 #[test]
 fn a_daemon_that_cannot_start_is_explained() {
     let home = Home::new();
-    home.command("cp").arg(program("auth-client")).arg("auth-client").ok();
-    let token = || home.command(home.path("auth-client")).arg("token").env("PATH", home.path("bin"));
+    home.command("cp")
+        .arg(program("auth-client"))
+        .arg("auth-client")
+        .ok();
+    let token = || {
+        home.command(home.path("auth-client"))
+            .arg("token")
+            .env("PATH", home.path("bin"))
+    };
     token().fails(7, "install authd");
 
-    home.script("bin/authd", "echo starting >&2; echo 'error: the disk is on fire' >&2; exit 1");
-    token().fails(7, "failed to start: the disk is on fire").says("authd.log");
-    assert_eq!(fs::metadata(home.dir().join("authd.log")).unwrap().permissions().mode() & 0o777, 0o600);
+    home.script(
+        "bin/authd",
+        "echo starting >&2; echo 'error: the disk is on fire' >&2; exit 1",
+    );
+    token()
+        .fails(7, "failed to start: the disk is on fire")
+        .says("authd.log");
+    assert_eq!(
+        fs::metadata(home.dir().join("authd.log"))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
 }
 
 #[test]
 fn a_started_daemon_gets_no_credential_descriptor_or_directory_of_its_callers() {
     let home = Home::new();
-    home.command("cp").arg(program("auth-client")).arg("auth-client").ok();
+    home.command("cp")
+        .arg(program("auth-client"))
+        .arg("auth-client")
+        .ok();
     let report = "{ env; pwd; (: >&9) 2>/dev/null && echo holds-descriptor; } >\"$HOME/inherited\"";
-    home.script("authd-wrapper/authd", &format!("{report}\nexec '{}'", program("authd").display()));
-    let start = home.sh("PATH=$HOME/authd-wrapper:$PATH AUTHD_HOME=authd ./auth-client daemon start 9>nine");
+    home.script(
+        "authd-wrapper/authd",
+        &format!("{report}\nexec '{}'", program("authd").display()),
+    );
+    let start = home
+        .sh("PATH=$HOME/authd-wrapper:$PATH AUTHD_HOME=authd ./auth-client daemon start 9>nine");
     ["AUTHD_TOKEN", "AUTHD_API_KEY", "AUTHD_ACCESS_TOKEN"]
         .iter()
         .fold(start, |start, name| start.env(name, "hunter2"))
         .ok();
 
     let inherited = fs::read_to_string(home.path("inherited")).unwrap();
-    assert!(inherited.ends_with("\n/\n") && !inherited.contains("hunter2"), "{inherited}");
+    assert!(
+        inherited.ends_with("\n/\n") && !inherited.contains("hunter2"),
+        "{inherited}"
+    );
     assert!(home.socket().exists());
 }
 
@@ -68,11 +97,21 @@ fn a_started_daemon_gets_no_credential_descriptor_or_directory_of_its_callers() 
 fn a_closed_pipe_is_no_failure() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
-    for words in ["token", "status", "audit --json", "completions bash", "--help"] {
+    for words in [
+        "token",
+        "status",
+        "audit --json",
+        "completions bash",
+        "--help",
+    ] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        let status =
-            home.client(words).into_std().stdout(writer.try_clone().unwrap()).stderr(writer).status();
+        let status = home
+            .client(words)
+            .into_std()
+            .stdout(writer.try_clone().unwrap())
+            .stderr(writer)
+            .status();
         assert_eq!(status.unwrap().code(), Some(0), "{words}");
     }
 }

@@ -27,13 +27,24 @@ profile = "acme"
 fn get_and_list_speak_the_protocol() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, RULES);
-    for server in ["registry.example.com:5000", "https://registry.example.com:5000/v2/"] {
-        let expected =
-            json!({"ServerURL": server, "Username": "oauth2", "Secret": home.token("--profile acme")});
-        assert_eq!(helper(&home, "get").stdin(format!("{server}\n")).ok().json(), expected);
+    for server in [
+        "registry.example.com:5000",
+        "https://registry.example.com:5000/v2/",
+    ] {
+        let expected = json!({"ServerURL": server, "Username": "oauth2", "Secret": home.token("--profile acme")});
+        assert_eq!(
+            helper(&home, "get")
+                .stdin(format!("{server}\n"))
+                .ok()
+                .json(),
+            expected
+        );
     }
     let listed = helper(&home, "list").ok().json();
-    assert_eq!(listed, json!({"registry.example.com:5000": "oauth2", "other.example.com": "me"}));
+    assert_eq!(
+        listed,
+        json!({"registry.example.com:5000": "oauth2", "other.example.com": "me"})
+    );
 }
 
 #[test]
@@ -41,7 +52,13 @@ fn a_miss_is_the_exact_reply_and_a_failure_is_not() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, RULES);
     for verb in ["get", "erase"] {
-        assert_eq!(helper(&home, verb).stdin("unknown.example.com").fails(1, "").stdout, NOT_FOUND);
+        assert_eq!(
+            helper(&home, verb)
+                .stdin("unknown.example.com")
+                .fails(1, "")
+                .stdout,
+            NOT_FOUND
+        );
     }
     home.client("logout").ok();
     helper(&home, "get")
@@ -60,8 +77,13 @@ fn store_does_not_pretend_and_erase_keeps_the_login() {
         helper(&home, "store")
             .stdin(json!({"ServerURL": server, "Username": "me", "Secret": secret}).to_string())
     };
-    store("other.example.com", "hunter2").fails(1, "").prints("not saved").lacks("hunter2");
-    store("unknown.example.com", &token).fails(1, "").prints("not saved");
+    store("other.example.com", "hunter2")
+        .fails(1, "")
+        .prints("not saved")
+        .lacks("hunter2");
+    store("unknown.example.com", &token)
+        .fails(1, "")
+        .prints("not saved");
     store("other.example.com", &token).ok();
 
     helper(&home, "erase").stdin("other.example.com").ok();
@@ -77,18 +99,24 @@ fn skopeo_pushes_and_docker_inspects() {
     let gate = Gate::start(&sandbox, move |request| drop(relay(request, port)));
     let image = |org: &str| format!("{}/{org}/app:1", gate.host);
     // These keep both tools away from the machine's own engine, logins and caches.
-    home.set_env("DOCKER_HOST", format!("unix://{}", home.path("no-engine").display()));
+    home.set_env(
+        "DOCKER_HOST",
+        format!("unix://{}", home.path("no-engine").display()),
+    );
     home.set_env("XDG_RUNTIME_DIR", home.root());
     home.set_env("_CONTAINERS_ROOTLESS_UID", "1");
     home.sh("echo hello >file && tar cf layer.tar file").ok();
     let push = |org: &str| {
         let copy = "--insecure-policy copy --format v2s2 --dest-tls-verify=false tarball:layer.tar";
-        home.command("skopeo").words(copy).arg(format!("docker://{}", image(org)))
+        home.command("skopeo")
+            .words(copy)
+            .arg(format!("docker://{}", image(org)))
     };
     let docker = |words: &str| home.command("docker").words(words);
     assert!(!push("acme").run().status.success());
 
-    home.client(&format!("setup docker {} --profile acme", gate.host)).ok();
+    home.client(&format!("setup docker {} --profile acme", gate.host))
+        .ok();
     push("acme").ok();
     assert!(!push("beta").run().status.success());
     home.command("skopeo")
@@ -97,12 +125,18 @@ fn skopeo_pushes_and_docker_inspects() {
         .ok()
         .prints("Layers");
     assert_eq!(gate.take_admitted(), ["Basic oauth2"]);
-    docker("manifest inspect --insecure").arg(image("acme")).ok().prints("layers");
+    docker("manifest inspect --insecure")
+        .arg(image("acme"))
+        .ok()
+        .prints("layers");
     assert_eq!(gate.take_admitted(), ["Basic oauth2"]);
 
     // The registry takes this password, and the helper still must not claim to have kept it.
     let password = sandbox.mint(json!({}));
-    docker("login --username me --password-stdin").arg(&gate.host).stdin(&password).fails(1, "not saved");
+    docker("login --username me --password-stdin")
+        .arg(&gate.host)
+        .stdin(&password)
+        .fails(1, "not saved");
     assert!(home.files_containing(&password).is_empty());
 
     let token = home.token("--profile acme");
@@ -122,16 +156,29 @@ fn registry(home: &Home) -> (Process, u16) {
         "http": {"addr": format!("127.0.0.1:{port}")},
     });
     let config = home.write("registry.yml", config.to_string());
-    let mut registry = home.command("docker-registry").arg("serve").arg(config).spawn();
+    let mut registry = home
+        .command("docker-registry")
+        .arg("serve")
+        .arg(config)
+        .spawn();
     registry.wait_until_ready(|| TcpStream::connect(("127.0.0.1", port)).is_ok());
     (registry, port)
 }
 
 fn relay(mut request: Request, port: u16) -> io::Result<()> {
     let mut upstream = TcpStream::connect(("127.0.0.1", port))?;
-    let kept = request.headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("connection"));
-    let headers: String = kept.map(|(name, value)| format!("{name}: {value}\r\n")).collect();
-    write!(upstream, "{} {} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n", request.method, request.target)?;
+    let kept = request
+        .headers
+        .iter()
+        .filter(|(name, _)| !name.eq_ignore_ascii_case("connection"));
+    let headers: String = kept
+        .map(|(name, value)| format!("{name}: {value}\r\n"))
+        .collect();
+    write!(
+        upstream,
+        "{} {} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n",
+        request.method, request.target
+    )?;
     let (mut reply, mut client) = (upstream.try_clone()?, request.stream.get_ref().try_clone()?);
     thread::spawn(move || io::copy(&mut request.stream, &mut upstream));
     io::copy(&mut reply, &mut client)?;

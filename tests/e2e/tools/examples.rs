@@ -14,7 +14,10 @@ use crate::common::recipe;
 fn one_client_outlives_a_restart_and_follows_renewals() {
     let sandbox = Sandbox::with(|settings| settings.exchanged_ttl = 4);
     let home = signed_in(&sandbox, "");
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
     let client = Client::at(Address::new(home.socket()).unwrap());
     let token = |org: &str| runtime.block_on(client.token(TokenRequest::new().org(org)));
 
@@ -35,7 +38,10 @@ fn the_rust_example_prints_a_header() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
     let example = || home.command(rust_example()).arg("billing");
-    assert_eq!(example().ok().line(), format!("Authorization: Bearer {}", home.token("--audience billing")));
+    assert_eq!(
+        example().ok().line(),
+        format!("Authorization: Bearer {}", home.token("--audience billing"))
+    );
     home.client("logout").ok();
     example().fails(3, "LOGIN_REQUIRED");
 }
@@ -45,7 +51,11 @@ fn the_rust_example_prints_a_header() {
 fn the_python_example_prints_a_token() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
-    let example = || home.python().arg(repository().join("client/examples/get_token.py")).arg("billing");
+    let example = || {
+        home.python()
+            .arg(repository().join("client/examples/get_token.py"))
+            .arg("billing")
+    };
     assert_eq!(example().ok().line(), home.token("--audience billing"));
     home.client("logout").ok();
     example().fails(1, "LOGIN_REQUIRED");
@@ -56,7 +66,10 @@ fn the_python_example_prints_a_token() {
 fn the_curl_recipe_calls_an_api() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
-    let script = recipe("curl").replace("https://api.example.com/orders", &sandbox.url("/api/orgs/acme"));
+    let script = recipe("curl").replace(
+        "https://api.example.com/orders",
+        &sandbox.url("/api/orgs/acme"),
+    );
     assert_eq!(home.sh(&script).ok().json()["org_id"], "acme");
 }
 
@@ -72,7 +85,10 @@ fn the_google_cloud_recipe_prints_the_documented_reply() {
     );
     assert!(reply["expiration_time"].as_i64().unwrap() > authd_testkit::unix_now());
     home.client("logout").ok();
-    assert_eq!(home.sh(&recipe("Google Cloud")).fails(1, "login").json()["success"], false);
+    assert_eq!(
+        home.sh(&recipe("Google Cloud")).fails(1, "login").json()["success"],
+        false
+    );
 }
 
 #[test]
@@ -86,13 +102,22 @@ fn the_service_account_recipe_runs_a_job() {
             &format!("{} --client-id svc", sandbox.issuer()),
         )
         .replace("$(mktemp -d)", "$AUTHD_HOME");
-    let token = home.sh(&format!("set -e\n{script}")).env("CLIENT_SECRET", "svc-secret").ok().line();
+    let token = home
+        .sh(&format!("set -e\n{script}"))
+        .env("CLIENT_SECRET", "svc-secret")
+        .ok()
+        .line();
     assert_eq!(sandbox.accepts(&token).unwrap()["aud"], "billing");
 }
 
 /// `cargo test` builds the examples, but `cargo test --test e2e` does not.
 fn rust_example() -> PathBuf {
-    let profile_dir = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned();
+    let profile_dir = std::env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .to_owned();
     let path = profile_dir.join("examples/get_token");
     if !path.exists() {
         let mut build = Command::new(env!("CARGO"));
@@ -100,9 +125,9 @@ fn rust_example() -> PathBuf {
             .args(["build", "--example", "get_token"])
             .args(profile_dir.ends_with("release").then_some("--release"));
         // Build scripts watch these, and would run again.
-        for (name, _) in std::env::vars()
-            .filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
-        {
+        for (name, _) in std::env::vars().filter(|(name, _)| {
+            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
+        }) {
             build.env_remove(name);
         }
         assert!(build.current_dir(repository()).status().unwrap().success());

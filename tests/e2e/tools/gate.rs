@@ -29,14 +29,19 @@ pub struct Request {
 impl Gate {
     pub fn start(sandbox: &Arc<Sandbox>, serve: impl Fn(Request) + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let gate = Self { host: listener.local_addr().unwrap().to_string(), admitted: Arc::default() };
+        let gate = Self {
+            host: listener.local_addr().unwrap().to_string(),
+            admitted: Arc::default(),
+        };
         let shared = Arc::new((Arc::downgrade(sandbox), Arc::clone(&gate.admitted), serve));
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let shared = Arc::clone(&shared);
                 thread::spawn(move || {
                     let (sandbox, admitted, serve) = &*shared;
-                    let Some(mut request) = Request::read(stream) else { return };
+                    let Some(mut request) = Request::read(stream) else {
+                        return;
+                    };
                     match admit(&request, sandbox) {
                         Some(how) => {
                             admitted.lock().unwrap().push(how);
@@ -61,22 +66,37 @@ impl Gate {
 
 impl Request {
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     fn read(stream: TcpStream) -> Option<Self> {
         let mut stream = BufReader::new(stream);
         // Registry clients try TLS first, and fall back when they are answered in plain HTTP.
         if !stream.fill_buf().ok()?.first()?.is_ascii_uppercase() {
-            let _ = stream.get_mut().write_all(b"HTTP/1.1 400 Bad Request\r\n\r\n");
+            let _ = stream
+                .get_mut()
+                .write_all(b"HTTP/1.1 400 Bad Request\r\n\r\n");
             return None;
         }
-        let head: Vec<String> =
-            (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
+        let head: Vec<String> = (&mut stream)
+            .lines()
+            .map_while(Result::ok)
+            .take_while(|line| !line.is_empty())
+            .collect();
         let mut words = head.first()?.split(' ').map(str::to_owned);
         let pairs = head[1..].iter().filter_map(|line| line.split_once(": "));
-        let headers = pairs.map(|(name, value)| (name.to_owned(), value.to_owned())).collect();
-        Some(Self { method: words.next()?, target: words.next()?, headers, stream })
+        let headers = pairs
+            .map(|(name, value)| (name.to_owned(), value.to_owned()))
+            .collect();
+        Some(Self {
+            method: words.next()?,
+            target: words.next()?,
+            headers,
+            stream,
+        })
     }
 }
 
@@ -91,6 +111,9 @@ fn admit(request: &Request, sandbox: &Weak<Sandbox>) -> Option<String> {
         _ => return None,
     };
     let claims = sandbox.upgrade()?.accepts(&token)?;
-    let org = request.target.split('/').find(|part| ["acme", "beta"].contains(part));
+    let org = request
+        .target
+        .split('/')
+        .find(|part| ["acme", "beta"].contains(part));
     org.is_none_or(|org| claims["org_id"] == org).then_some(how)
 }

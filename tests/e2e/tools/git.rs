@@ -26,12 +26,25 @@ fn git_clones_and_pushes_and_no_other_helper_saves_the_token() {
         rig.setup("", "--profile acme --username me").ok();
 
         rig.clone_repository("acme").ok();
-        rig.git("-C acme -c user.name=a -c user.email=a@example.com commit --allow-empty -m first").ok();
+        rig.git("-C acme -c user.name=a -c user.email=a@example.com commit --allow-empty -m first")
+            .ok();
         rig.git("-C acme push origin HEAD:refs/heads/pushed").ok();
 
-        rig.git("-C served/acme/repo.git log pushed").ok().prints("first");
-        assert_eq!(rig.gate.take_admitted(), [if rig.offers_authtype() { "Bearer" } else { "Basic me" }]);
-        assert_eq!(rig.home.files_containing(&rig.home.token("--profile acme")), [] as [PathBuf; 0]);
+        rig.git("-C served/acme/repo.git log pushed")
+            .ok()
+            .prints("first");
+        assert_eq!(
+            rig.gate.take_admitted(),
+            [if rig.offers_authtype() {
+                "Bearer"
+            } else {
+                "Basic me"
+            }]
+        );
+        assert_eq!(
+            rig.home.files_containing(&rig.home.token("--profile acme")),
+            [] as [PathBuf; 0]
+        );
     }
 }
 
@@ -54,7 +67,8 @@ fn basic_sends_a_password_with_any_git_and_it_is_not_saved() {
 fn one_host_serves_two_orgs_by_path() {
     for rig in Rig::for_each_git() {
         rig.setup("/beta", "--profile beta").ok();
-        rig.clone_repository("acme").fails(128, "terminal prompts disabled");
+        rig.clone_repository("acme")
+            .fails(128, "terminal prompts disabled");
         rig.setup("", "--profile acme").ok();
         rig.clone_repository("acme").ok();
         rig.clone_repository("beta").ok();
@@ -75,9 +89,13 @@ fn a_rule_can_name_one_repository() {
 fn a_refused_token_is_dropped_and_the_login_stays() {
     for rig in Rig::for_each_git() {
         rig.setup("", "--profile acme").ok();
-        let (acme, beta) = (rig.home.token("--profile acme"), rig.home.token("--profile beta"));
+        let (acme, beta) = (
+            rig.home.token("--profile acme"),
+            rig.home.token("--profile beta"),
+        );
 
-        rig.clone_repository("beta").fails(128, "Authentication failed");
+        rig.clone_repository("beta")
+            .fails(128, "Authentication failed");
 
         assert_ne!(rig.home.token("--profile acme"), acme);
         assert_eq!(rig.home.token("--profile beta"), beta);
@@ -91,7 +109,9 @@ fn with_no_login_git_shows_the_remedy_and_asks_for_no_password() {
     for rig in Rig::for_each_git() {
         rig.setup("", "--profile acme").ok();
         rig.home.client("logout").ok();
-        rig.clone_repository("acme").fails(128, "auth-client login").lacks("Username");
+        rig.clone_repository("acme")
+            .fails(128, "auth-client login")
+            .lacks("Username");
     }
 }
 
@@ -108,8 +128,9 @@ fn a_helper_that_is_not_on_path_is_named_in_full() {
 impl Rig {
     fn for_each_git() -> impl Iterator<Item = Self> {
         let path = std::env::var_os("PATH").unwrap();
-        let gits: BTreeSet<PathBuf> =
-            std::env::split_paths(&path).flat_map(|dir| dir.join("git").canonicalize()).collect();
+        let gits: BTreeSet<PathBuf> = std::env::split_paths(&path)
+            .flat_map(|dir| dir.join("git").canonicalize())
+            .collect();
         assert!(!gits.is_empty(), "git is missing");
         gits.into_iter().map(Self::start)
     }
@@ -121,8 +142,15 @@ impl Rig {
         home.set_env("GIT_TERMINAL_PROMPT", "0");
         home.set_env("GIT_CONFIG_NOSYSTEM", "1");
         let (backend, served) = (git.clone(), home.path("served"));
-        let gate = Gate::start(&sandbox, move |request| http_backend(&backend, &served, request));
-        let rig = Self { sandbox, home, gate, git };
+        let gate = Gate::start(&sandbox, move |request| {
+            http_backend(&backend, &served, request)
+        });
+        let rig = Self {
+            sandbox,
+            home,
+            gate,
+            git,
+        };
         for org in ["acme", "beta"] {
             rig.git(&format!("init --bare served/{org}/repo.git")).ok();
         }
@@ -134,22 +162,39 @@ impl Rig {
     }
 
     fn setup(&self, path: &str, flags: &str) -> Cmd {
-        self.home.client(&format!("setup git http://{}{path} {flags}", self.gate.host))
+        self.home.client(&format!(
+            "setup git http://{}{path} {flags}",
+            self.gate.host
+        ))
     }
 
     fn clone_repository(&self, org: &str) -> Cmd {
-        self.git(&format!("clone http://{}/{org}/repo.git {org}", self.gate.host))
+        self.git(&format!(
+            "clone http://{}/{org}/repo.git {org}",
+            self.gate.host
+        ))
     }
 
     fn offers_authtype(&self) -> bool {
-        self.git("credential capability").run().stdout.contains("authtype")
+        self.git("credential capability")
+            .run()
+            .stdout
+            .contains("authtype")
     }
 }
 
 fn http_backend(git: &Path, served: &Path, mut request: Request) {
-    let mut body = vec![0; request.header("content-length").map_or(0, |length| length.parse().unwrap())];
+    let mut body = vec![
+        0;
+        request
+            .header("content-length")
+            .map_or(0, |length| length.parse().unwrap())
+    ];
     request.stream.read_exact(&mut body).unwrap();
-    let (path, query) = request.target.split_once('?').unwrap_or((&request.target, ""));
+    let (path, query) = request
+        .target
+        .split_once('?')
+        .unwrap_or((&request.target, ""));
     let backend = Cmd::new(git)
         .arg("http-backend")
         .env("GIT_PROJECT_ROOT", served)
@@ -158,10 +203,22 @@ fn http_backend(git: &Path, served: &Path, mut request: Request) {
         .env("REQUEST_METHOD", &request.method)
         .env("PATH_INFO", path)
         .env("QUERY_STRING", query)
-        .env("CONTENT_TYPE", request.header("content-type").unwrap_or_default());
-    let mut child = backend.into_std().stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        .env(
+            "CONTENT_TYPE",
+            request.header("content-type").unwrap_or_default(),
+        );
+    let mut child = backend
+        .into_std()
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdin.take().unwrap().write_all(&body).unwrap();
     let headers_and_body = child.wait_with_output().unwrap().stdout;
-    let reply = [b"HTTP/1.1 200 OK\r\nConnection: close\r\n".as_slice(), &headers_and_body].concat();
+    let reply = [
+        b"HTTP/1.1 200 OK\r\nConnection: close\r\n".as_slice(),
+        &headers_and_body,
+    ]
+    .concat();
     request.stream.get_mut().write_all(&reply).unwrap();
 }

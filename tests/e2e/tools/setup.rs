@@ -19,7 +19,11 @@ provider = "corp"
 
 /// For each tool: the command, its file, and something that was in that file before.
 const TOOLS: [(&str, &str, &str); 4] = [
-    ("setup git git.example.com --profile acme", ".gitconfig", "# Mine.\n[credential]\n\thelper = store\n"),
+    (
+        "setup git git.example.com --profile acme",
+        ".gitconfig",
+        "# Mine.\n[credential]\n\thelper = store\n",
+    ),
     (
         "setup docker r.example.com --profile acme",
         ".docker/config.json",
@@ -59,10 +63,16 @@ fn setup_is_idempotent_and_undo_gives_back_the_same_bytes() {
                 after.0.matches("\r\n").count() == after.0.matches('\n').count(),
                 before.contains('\r')
             );
-            assert_eq!(after.1.contains("example.com"), !command.contains("kubectl"));
+            assert_eq!(
+                after.1.contains("example.com"),
+                !command.contains("kubectl")
+            );
 
             home.client(command).ok().says("already set up");
-            home.client(command).words("--undo --dry-run").ok().prints(file);
+            home.client(command)
+                .words("--undo --dry-run")
+                .ok()
+                .prints(file);
             assert_eq!(state(), after);
 
             home.client(command).arg("--undo").ok();
@@ -83,9 +93,15 @@ fn a_link_stays_a_link_and_its_file_keeps_its_mode() {
 
         home.client(command).ok();
         assert!(link.is_symlink() && fs::read_to_string(&target).unwrap().contains("authd"));
-        assert_eq!(fs::metadata(&target).unwrap().permissions().mode() & 0o777, 0o640);
+        assert_eq!(
+            fs::metadata(&target).unwrap().permissions().mode() & 0o777,
+            0o640
+        );
     }
-    assert_eq!(home.files_containing("hunter2"), [home.path("dotfiles/file")]);
+    assert_eq!(
+        home.files_containing("hunter2"),
+        [home.path("dotfiles/file")]
+    );
 }
 
 #[test]
@@ -104,11 +120,16 @@ fn undo_restores_an_earlier_rule_once_no_tool_uses_the_host() {
     let home = home();
     home.add_config("[host.\"example.com\"]\nprofile = \"beta\"");
     let before = home.config();
-    home.client("setup git HTTPS://Example.com:443/ --profile acme").ok();
+    home.client("setup git HTTPS://Example.com:443/ --profile acme")
+        .ok();
     home.client("setup docker example.com").ok();
 
     home.client("setup git example.com --undo").ok();
-    assert!(home.config().ends_with("profile = \"acme\"\n"), "{}", home.config());
+    assert!(
+        home.config().ends_with("profile = \"acme\"\n"),
+        "{}",
+        home.config()
+    );
     home.client("setup docker example.com --undo").ok();
     assert_eq!(home.config(), before);
 
@@ -124,9 +145,12 @@ fn undo_restores_an_earlier_rule_once_no_tool_uses_the_host() {
 #[test]
 fn undo_gives_back_a_rule_that_followed_the_default_with_its_comment() {
     let home = home();
-    home.add_config("[default]\nprofile = \"beta\"\n\n# follows the default\n[host.\"example.com\"]");
+    home.add_config(
+        "[default]\nprofile = \"beta\"\n\n# follows the default\n[host.\"example.com\"]",
+    );
     let before = home.config();
-    home.client("setup git example.com --profile acme --username me").ok();
+    home.client("setup git example.com --profile acme --username me")
+        .ok();
     home.client("setup git example.com --undo").ok();
     assert_eq!(home.config(), before);
 }
@@ -144,7 +168,12 @@ fn each_tools_own_variable_names_its_file() {
     ];
     for ((command, usual, _), (variable, value, file)) in TOOLS.into_iter().zip(places) {
         home.client(command).env(variable, value).ok();
-        assert!(fs::read_to_string(home.path(file)).unwrap().contains("authd") && !home.path(usual).exists());
+        assert!(
+            fs::read_to_string(home.path(file))
+                .unwrap()
+                .contains("authd")
+                && !home.path(usual).exists()
+        );
     }
 }
 
@@ -160,15 +189,28 @@ fn two_files_with_the_same_name_in_them_are_undone_apart() {
     ];
     for ((command, _, text), (variable, suffix, file)) in TOOLS.into_iter().zip(places) {
         let run = |dir: &str| home.client(command).env(variable, format!("{dir}{suffix}"));
-        let other = text.replace("user: old", "user: b").replace("pass", "b").replace("cargo:token", "b");
-        let paths = [home.write(format!("a{file}"), text), home.write(format!("b{file}"), &other)];
+        let other = text
+            .replace("user: old", "user: b")
+            .replace("pass", "b")
+            .replace("cargo:token", "b");
+        let paths = [
+            home.write(format!("a{file}"), text),
+            home.write(format!("b{file}"), &other),
+        ];
         run("a").ok();
         run("b").ok();
 
         run("alias/a").arg("--undo").ok();
-        assert_eq!(home.config().contains("example.com"), variable != "KUBECONFIG", "b still needs the rule");
+        assert_eq!(
+            home.config().contains("example.com"),
+            variable != "KUBECONFIG",
+            "b still needs the rule"
+        );
         run("b").arg("--undo").ok();
-        assert_eq!(paths.map(|path| fs::read_to_string(path).unwrap()), [text, &other]);
+        assert_eq!(
+            paths.map(|path| fs::read_to_string(path).unwrap()),
+            [text, &other]
+        );
         assert_eq!(home.config(), CONFIG);
     }
 }
@@ -178,13 +220,21 @@ fn a_refused_setup_changes_nothing() {
     let home = home();
     for (command, file, _) in &TOOLS[1..] {
         let path = home.write(file, "{ \"auth\": \"hunter2\" ]");
-        home.client(command).fails(2, "line 1").says(file).lacks("hunter2");
-        assert_eq!(fs::read_to_string(&path).unwrap(), "{ \"auth\": \"hunter2\" ]");
+        home.client(command)
+            .fails(2, "line 1")
+            .says(file)
+            .lacks("hunter2");
+        assert_eq!(
+            fs::read_to_string(&path).unwrap(),
+            "{ \"auth\": \"hunter2\" ]"
+        );
         fs::remove_file(path).unwrap();
     }
-    home.client("setup git git.example.com --profile missing").fails(2, "missing");
+    home.client("setup git git.example.com --profile missing")
+        .fails(2, "missing");
     home.client("setup git ssh://git.example.com").fails(2, "");
-    home.client("setup docker http://r.example.com").fails(2, "HOST:PORT");
+    home.client("setup docker http://r.example.com")
+        .fails(2, "HOST:PORT");
     home.client("setup cargo corp").fails(2, "--index");
     home.client("setup kubectl dev").fails(2, "no context dev");
     assert_eq!(home.config(), CONFIG);
@@ -194,10 +244,20 @@ fn a_refused_setup_changes_nothing() {
 #[test]
 fn setups_at_the_same_time_all_last() {
     let home = home();
-    let setups =
-        ["a", "b", "c", "d"].map(|name| home.client(&format!("setup docker {name}.example.com")).spawn());
-    setups.into_iter().for_each(|mut setup| drop(setup.wait().ok()));
-    assert_eq!(fs::read_to_string(home.path(".docker/config.json")).unwrap().matches("authd").count(), 4);
+    let setups = ["a", "b", "c", "d"].map(|name| {
+        home.client(&format!("setup docker {name}.example.com"))
+            .spawn()
+    });
+    setups
+        .into_iter()
+        .for_each(|mut setup| drop(setup.wait().ok()));
+    assert_eq!(
+        fs::read_to_string(home.path(".docker/config.json"))
+            .unwrap()
+            .matches("authd")
+            .count(),
+        4
+    );
 }
 
 fn home() -> Home {

@@ -11,15 +11,30 @@ use super::signed_in;
 fn the_file_is_private_whole_and_renewed() {
     let sandbox = Sandbox::with(|settings| settings.exchanged_ttl = 4);
     let home = signed_in(&sandbox, "");
-    fs::set_permissions(home.write("token", "stale"), fs::Permissions::from_mode(0o644)).unwrap();
+    fs::set_permissions(
+        home.write("token", "stale"),
+        fs::Permissions::from_mode(0o644),
+    )
+    .unwrap();
     let _watch = watch(&home);
     let opened_early = fs::File::open(home.path("token")).unwrap();
 
     let first = read(&home);
     let third = next_token(&home, &next_token(&home, &first));
     assert_eq!(claims(&third)["org_id"], "acme");
-    assert_eq!(fs::metadata(home.path("token")).unwrap().permissions().mode() & 0o777, 0o600);
-    assert_ne!(std::io::read_to_string(opened_early).unwrap(), third, "the file was rewritten in place");
+    assert_eq!(
+        fs::metadata(home.path("token"))
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o777,
+        0o600
+    );
+    assert_ne!(
+        std::io::read_to_string(opened_early).unwrap(),
+        third,
+        "the file was rewritten in place"
+    );
 }
 
 #[test]
@@ -59,7 +74,9 @@ fn the_file_goes_at_exit_lock_and_logout() {
     };
     assert_ends(130, &|watch| watch.signal(Signal::INT));
     assert_ends(143, &|watch| watch.signal(Signal::TERM));
-    assert_ends(6, &|_| drop(home.client("lock --passphrase-stdin").stdin("words").ok()));
+    assert_ends(6, &|_| {
+        drop(home.client("lock --passphrase-stdin").stdin("words").ok())
+    });
     home.client("unlock --passphrase-stdin").stdin("words").ok();
     assert_ends(3, &|_| drop(home.client("logout").ok()));
 }
@@ -69,9 +86,12 @@ fn a_watch_that_cannot_start_leaves_the_path_alone() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
     std::os::unix::fs::symlink(home.write("token", "mine"), home.path("link")).unwrap();
-    home.client("watch --org gamma --file token").fails(4, "gamma");
-    home.client("watch --file link").fails(2, "not a regular file");
-    home.client("watch --file missing/token").fails(1, "cannot write missing/token");
+    home.client("watch --org gamma --file token")
+        .fails(4, "gamma");
+    home.client("watch --file link")
+        .fails(2, "not a regular file");
+    home.client("watch --file missing/token")
+        .fails(1, "cannot write missing/token");
     assert_eq!(read(&home), "mine");
 }
 
@@ -89,7 +109,10 @@ fn read(home: &Home) -> String {
 fn next_token(home: &Home, before: &str) -> String {
     wait_for("a new token in the file", || {
         let token = read(home);
-        assert!(token.len() == token.trim().len() && token.split('.').count() == 3, "{token:?}");
+        assert!(
+            token.len() == token.trim().len() && token.split('.').count() == 3,
+            "{token:?}"
+        );
         (token != before).then_some(token)
     })
 }

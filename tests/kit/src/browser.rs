@@ -47,7 +47,11 @@ pub struct Page {
 impl Browser {
     /// A browser with no cookies.
     pub fn new() -> Self {
-        Self { client: http(), cookies: BTreeMap::new(), extra_parameter: None }
+        Self {
+            client: http(),
+            cookies: BTreeMap::new(),
+            extra_parameter: None,
+        }
     }
 
     /// Opens `url` and returns the page where the redirects end.
@@ -60,7 +64,9 @@ impl Browser {
     pub fn callback_url(&mut self, url: &str) -> String {
         let origin = Url::parse(url).unwrap().origin();
         let page = self.follow(url, |next| next.origin() == origin);
-        page.location().unwrap_or_else(|| panic!("the provider did not redirect: {page:?}")).into()
+        page.location()
+            .unwrap_or_else(|| panic!("the provider did not redirect: {page:?}"))
+            .into()
     }
 
     /// Posts JSON, as a page's script would.
@@ -89,13 +95,23 @@ impl Browser {
 
     fn send(&mut self, mut request: RequestBuilder) -> Page {
         if !self.cookies.is_empty() {
-            let pairs: Vec<_> = self.cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
+            let pairs: Vec<_> = self
+                .cookies
+                .iter()
+                .map(|(name, value)| format!("{name}={value}"))
+                .collect();
             request = request.header(COOKIE, pairs.join("; "));
         }
         let page = Page::fetch(request);
         for cookie in page.headers.get_all(SET_COOKIE) {
-            let pair = cookie.to_str().unwrap().split(';').next().and_then(|pair| pair.split_once('='));
-            self.cookies.extend(pair.map(|(name, value)| (name.to_owned(), value.to_owned())));
+            let pair = cookie
+                .to_str()
+                .unwrap()
+                .split(';')
+                .next()
+                .and_then(|pair| pair.split_once('='));
+            self.cookies
+                .extend(pair.map(|(name, value)| (name.to_owned(), value.to_owned())));
         }
         page
     }
@@ -122,7 +138,9 @@ impl Page {
 
     /// A header's value, or "".
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     /// The body, parsed.
@@ -132,6 +150,9 @@ impl Page {
     }
 
     fn location(&self) -> Option<Url> {
-        Url::parse(&self.url).ok()?.join(self.headers.get(LOCATION)?.to_str().ok()?).ok()
+        Url::parse(&self.url)
+            .ok()?
+            .join(self.headers.get(LOCATION)?.to_str().ok()?)
+            .ok()
     }
 }

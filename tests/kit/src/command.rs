@@ -34,8 +34,14 @@ impl Cmd {
     /// A command whose environment holds only `PATH`.
     pub fn new(program: impl AsRef<OsStr>) -> Self {
         let mut command = Command::new(program);
-        command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default());
-        Self { command, stdin: None, deadline: DEADLINE }
+        command
+            .env_clear()
+            .env("PATH", std::env::var_os("PATH").unwrap_or_default());
+        Self {
+            command,
+            stdin: None,
+            deadline: DEADLINE,
+        }
     }
 
     /// Adds one argument.
@@ -81,7 +87,10 @@ impl Cmd {
 
     /// Gives it this input, and then the end of input.
     pub fn stdin(self, input: impl AsRef<[u8]>) -> Self {
-        Self { stdin: Some(input.as_ref().to_vec()), ..self }
+        Self {
+            stdin: Some(input.as_ref().to_vec()),
+            ..self
+        }
     }
 
     /// Replaces [`DEADLINE`] for each wait on this command.
@@ -132,28 +141,40 @@ impl Output {
     /// Asserts this exit code, and `text` on stderr.
     #[track_caller]
     pub fn fails(self, code: i32, text: &str) -> Self {
-        assert!(self.code() == Some(code), "expected exit code {code} from {self:?}");
+        assert!(
+            self.code() == Some(code),
+            "expected exit code {code} from {self:?}"
+        );
         self.says(text)
     }
 
     /// Asserts `text` on stderr.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(self.stderr.contains(text), "expected {text:?} on stderr from {self:?}");
+        assert!(
+            self.stderr.contains(text),
+            "expected {text:?} on stderr from {self:?}"
+        );
         self
     }
 
     /// Asserts `text` on stdout.
     #[track_caller]
     pub fn prints(self, text: &str) -> Self {
-        assert!(self.stdout.contains(text), "expected {text:?} on stdout from {self:?}");
+        assert!(
+            self.stdout.contains(text),
+            "expected {text:?} on stdout from {self:?}"
+        );
         self
     }
 
     /// Asserts that `text` is on neither stream.
     #[track_caller]
     pub fn lacks(self, text: &str) -> Self {
-        assert!(!self.stdout.contains(text) && !self.stderr.contains(text), "found {text:?} in {self:?}");
+        assert!(
+            !self.stdout.contains(text) && !self.stderr.contains(text),
+            "found {text:?} in {self:?}"
+        );
         self
     }
 
@@ -165,7 +186,10 @@ impl Output {
     /// Asserts that stdout is one line, and returns it without its ending.
     #[track_caller]
     pub fn line(&self) -> String {
-        assert!(self.stdout.lines().count() == 1, "expected one line on stdout from {self:?}");
+        assert!(
+            self.stdout.lines().count() == 1,
+            "expected one line on stdout from {self:?}"
+        );
         self.stdout.trim_end_matches('\n').to_owned()
     }
 
@@ -181,7 +205,15 @@ impl Output {
 
 impl fmt::Debug for Output {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { command, status, stdout, stderr } = self;
-        write!(f, "`{command}` ({status})\n--- stdout\n{stdout}--- stderr\n{stderr}")
+        let Self {
+            command,
+            status,
+            stdout,
+            stderr,
+        } = self;
+        write!(
+            f,
+            "`{command}` ({status})\n--- stdout\n{stdout}--- stderr\n{stderr}"
+        )
     }
 }

@@ -17,7 +17,11 @@ use crate::{
 };
 
 /// Where a daemon's lock may be, under `HOME`: in `AUTHD_HOME`, or in a platform's default.
-const STATE_DIRS: [&str; 3] = ["authd", ".local/state/authd", "Library/Application Support/authd"];
+const STATE_DIRS: [&str; 3] = [
+    "authd",
+    ".local/state/authd",
+    "Library/Application Support/authd",
+];
 
 /// An identity provider at which a test can sign in as `alice`.
 pub trait Idp {
@@ -45,7 +49,10 @@ pub struct Home {
 impl Home {
     /// A home with no config.
     pub fn new() -> Self {
-        let home = Self { root: temp_dir(), env: Mutex::default() };
+        let home = Self {
+            root: temp_dir(),
+            env: Mutex::default(),
+        };
         fs::create_dir(home.dir()).unwrap();
         fs::set_permissions(home.dir(), Permissions::from_mode(0o700)).unwrap();
         let inherited = std::env::var_os("PATH").unwrap_or_default();
@@ -53,7 +60,10 @@ impl Home {
         home.set_env("PATH", std::env::join_paths(path).unwrap());
         home.set_env("HOME", home.root());
         home.set_env("AUTHD_HOME", home.dir());
-        home.set_env("DBUS_SESSION_BUS_ADDRESS", format!("unix:path={}", home.path("no-bus").display()));
+        home.set_env(
+            "DBUS_SESSION_BUS_ADDRESS",
+            format!("unix:path={}", home.path("no-bus").display()),
+        );
         home
     }
 
@@ -110,7 +120,10 @@ impl Home {
 
     /// Appends to `config.toml`.
     pub fn add_config(&self, text: &str) {
-        self.set_config(format!("{}{text}\n", fs::read_to_string(self.config_path()).unwrap_or_default()));
+        self.set_config(format!(
+            "{}{text}\n",
+            fs::read_to_string(self.config_path()).unwrap_or_default()
+        ));
     }
 
     /// Atomically writes a 0600 file under `HOME`, making its directories.
@@ -129,15 +142,22 @@ impl Home {
         let path = self.path(relative);
         // Written from here, it could be open in another thread's fork, and so too busy to run.
         let write = r#"mkdir -p "${0%/*}" && cat >"$0" && chmod 755 "$0""#;
-        self.sh(write).arg(&path).stdin(format!("#!/bin/sh\n{body}\n")).ok();
+        self.sh(write)
+            .arg(&path)
+            .stdin(format!("#!/bin/sh\n{body}\n"))
+            .ok();
         path
     }
 
     /// Every regular file under `HOME` that holds `text`.
     pub fn files_containing(&self, text: &str) -> Vec<PathBuf> {
-        let holds_text =
-            |path: &PathBuf| fs::read(path).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text));
-        files_under(self.root()).into_iter().filter(holds_text).collect()
+        let holds_text = |path: &PathBuf| {
+            fs::read(path).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text))
+        };
+        files_under(self.root())
+            .into_iter()
+            .filter(holds_text)
+            .collect()
     }
 
     /// Sets a variable for every later command, and so for a daemon that one starts.
@@ -158,7 +178,9 @@ impl Home {
     /// Any program, by path or from `PATH`.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Cmd {
         let command = Cmd::new(program).cwd(self.root());
-        lock(&self.env).iter().fold(command, |command, (name, value)| command.env(name, value))
+        lock(&self.env)
+            .iter()
+            .fold(command, |command, (name, value)| command.env(name, value))
     }
 
     /// One of our programs, with arguments split at white space.
@@ -180,7 +202,8 @@ impl Home {
 
     /// `python3`, with the packages that `tests/run` installs.
     pub fn python(&self) -> Cmd {
-        self.command("python3").env("PYTHONPATH", repository().join("target/test-tools/python"))
+        self.command("python3")
+            .env("PYTHONPATH", repository().join("target/test-tools/python"))
     }
 
     /// What `auth-client token FLAGS` prints. It must succeed.
@@ -222,7 +245,9 @@ impl Home {
 
     /// The process id of the daemon that holds this home's lock, however it was started.
     pub fn daemon_pid(&self) -> Option<u32> {
-        STATE_DIRS.iter().find_map(|dir| lock_holder(&self.path(dir).join("authd.lock")))
+        STATE_DIRS
+            .iter()
+            .find_map(|dir| lock_holder(&self.path(dir).join("authd.lock")))
     }
 
     /// Signals the running daemon, and waits until it has gone.

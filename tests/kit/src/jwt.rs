@@ -23,7 +23,9 @@ impl Key {
     /// The key whose id is `kid`. It is made on first use, and then shared by the test process.
     pub fn named(kid: &str) -> &'static Self {
         static KEYS: Mutex<BTreeMap<String, &OnceLock<Key>>> = Mutex::new(BTreeMap::new());
-        let slot = *lock(&KEYS).entry(kid.to_owned()).or_insert_with(|| Box::leak(Box::default()));
+        let slot = *lock(&KEYS)
+            .entry(kid.to_owned())
+            .or_insert_with(|| Box::leak(Box::default()));
         slot.get_or_init(|| Self::generate(kid))
     }
 
@@ -58,23 +60,42 @@ impl Key {
 
     /// A JWT with exactly these claims.
     pub fn sign(&self, claims: &Value) -> String {
-        self.sign_with_header(&json!({"alg": "RS256", "typ": "JWT", "kid": self.kid}), claims)
+        self.sign_with_header(
+            &json!({"alg": "RS256", "typ": "JWT", "kid": self.kid}),
+            claims,
+        )
     }
 
     /// A JWT with exactly this header, signed with RS256 whatever the header says.
     pub fn sign_with_header(&self, header: &Value, claims: &Value) -> String {
-        let message = format!("{}.{}", encode(header.to_string()), encode(claims.to_string()));
+        let message = format!(
+            "{}.{}",
+            encode(header.to_string()),
+            encode(claims.to_string())
+        );
         let mut signed = vec![0; self.pair.public().modulus_len()];
         let random = SystemRandom::new();
-        self.pair.sign(&signature::RSA_PKCS1_SHA256, &random, message.as_bytes(), &mut signed).unwrap();
+        self.pair
+            .sign(
+                &signature::RSA_PKCS1_SHA256,
+                &random,
+                message.as_bytes(),
+                &mut signed,
+            )
+            .unwrap();
         format!("{message}.{}", encode(signed))
     }
 
     /// The claims of `jwt`, if this key signed it.
     pub fn verify(&self, jwt: &str) -> Option<Value> {
         let (message, signed) = jwt.rsplit_once('.')?;
-        let public = UnparsedPublicKey::new(&signature::RSA_PKCS1_2048_8192_SHA256, self.pair.public_key());
-        public.verify(message.as_bytes(), &URL_SAFE_NO_PAD.decode(signed).ok()?).ok()?;
+        let public = UnparsedPublicKey::new(
+            &signature::RSA_PKCS1_2048_8192_SHA256,
+            self.pair.public_key(),
+        );
+        public
+            .verify(message.as_bytes(), &URL_SAFE_NO_PAD.decode(signed).ok()?)
+            .ok()?;
         decode_claims(jwt)
     }
 

@@ -36,6 +36,6 @@ pub use rustix::process::Signal;
 pub use sandbox::{Fault, Filter, Hold, IdToken, On, Provider, Reply, Request, Sandbox, Settings};
 pub use tls::{ca_pem, loopback_certificate};
 pub use util::{
-    DEADLINE, free_port, is_root, program, programs_dir, query_param, repository, resident_megabytes, signal,
-    unix_now, wait_for, wait_until,
+    DEADLINE, free_port, is_root, program, programs_dir, query_param, repository,
+    resident_megabytes, signal, unix_now, wait_for, wait_until,
 };

@@ -32,7 +32,12 @@ impl Process {
     /// Sends it a signal.
     #[track_caller]
     pub fn signal(&mut self, which: Signal) {
-        assert!(self.is_running(), "`{}` has ended:\n{}", self.command, self.stderr());
+        assert!(
+            self.is_running(),
+            "`{}` has ended:\n{}",
+            self.command,
+            self.stderr()
+        );
         signal(self.pid(), which);
     }
 
@@ -54,14 +59,18 @@ impl Process {
     /// Waits for the next line of stdout that contains `text`; "" matches any line.
     #[track_caller]
     pub fn stdout_line(&mut self, text: &str) -> String {
-        let line = self.stdout.find(self.deadline, |line| line.contains(text).then(|| line.to_owned()));
+        let line = self.stdout.find(self.deadline, |line| {
+            line.contains(text).then(|| line.to_owned())
+        });
         self.expect(line, &format!("print {text:?} on stdout"))
     }
 
     /// Waits for the next line of stderr that contains `text`; "" matches any line.
     #[track_caller]
     pub fn stderr_line(&mut self, text: &str) -> String {
-        let line = self.stderr.find(self.deadline, |line| line.contains(text).then(|| line.to_owned()));
+        let line = self.stderr.find(self.deadline, |line| {
+            line.contains(text).then(|| line.to_owned())
+        });
         self.expect(line, &format!("print {text:?} on stderr"))
     }
 
@@ -69,7 +78,8 @@ impl Process {
     #[track_caller]
     pub fn login_url(&mut self) -> String {
         let url = self.stderr.find(self.deadline, |line| {
-            Some(line.trim().to_owned()).filter(|line| line.starts_with("http") && !line.contains(' '))
+            Some(line.trim().to_owned())
+                .filter(|line| line.starts_with("http") && !line.contains(' '))
         });
         self.expect(url, "print a URL")
     }
@@ -77,11 +87,15 @@ impl Process {
     /// Waits for the code, such as `BCDF-GHJK`, that a device login prints.
     #[track_caller]
     pub fn user_code(&mut self) -> String {
-        let is_half =
-            |half: &str| half.len() == 4 && half.bytes().all(|b| matches!(b, b'A'..=b'Z' | b'0'..=b'9'));
+        let is_half = |half: &str| {
+            half.len() == 4 && half.bytes().all(|b| matches!(b, b'A'..=b'Z' | b'0'..=b'9'))
+        };
         let code = self.stderr.find(self.deadline, |line| {
             let mut words = line.split(|c: char| !c.is_ascii_alphanumeric() && c != '-');
-            let code = words.find(|word| word.split_once('-').is_some_and(|(a, b)| is_half(a) && is_half(b)));
+            let code = words.find(|word| {
+                word.split_once('-')
+                    .is_some_and(|(a, b)| is_half(a) && is_half(b))
+            });
             code.map(str::to_owned)
         });
         self.expect(code, "print a user code")
@@ -103,10 +117,16 @@ impl Process {
     #[track_caller]
     pub fn wait(&mut self) -> Output {
         let status = self.wait_for_exit();
-        let closed =
-            poll(self.deadline, || (self.stdout.is_closed() && self.stderr.is_closed()).then_some(()));
+        let closed = poll(self.deadline, || {
+            (self.stdout.is_closed() && self.stderr.is_closed()).then_some(())
+        });
         self.expect(closed, "close its output, which a child of it must hold");
-        Output { status, stdout: self.stdout(), stderr: self.stderr(), command: self.command.clone() }
+        Output {
+            status,
+            stdout: self.stdout(),
+            stderr: self.stderr(),
+            command: self.command.clone(),
+        }
     }
 
     /// Waits until it has exited, though a child of it may hold its output open.
@@ -132,8 +152,13 @@ impl Process {
     /// Waits until a server is `ready`, and fails at once, with its output, if it exits.
     #[track_caller]
     pub fn wait_until_ready(&mut self, mut ready: impl FnMut() -> bool) {
-        let outcome =
-            poll(self.deadline, || if self.is_running() { ready().then_some(true) } else { Some(false) });
+        let outcome = poll(self.deadline, || {
+            if self.is_running() {
+                ready().then_some(true)
+            } else {
+                Some(false)
+            }
+        });
         self.expect(outcome.filter(|is_ready| *is_ready), "get ready");
     }
 
@@ -141,11 +166,19 @@ impl Process {
     pub(crate) fn start(mut command: Command, input: Option<Vec<u8>>, deadline: Duration) -> Self {
         raise_file_limit();
         let words = std::iter::once(command.get_program()).chain(command.get_args());
-        let shown = words.map(|word| word.to_string_lossy()).collect::<Vec<_>>().join(" ");
-        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let shown = words
+            .map(|word| word.to_string_lossy())
+            .collect::<Vec<_>>()
+            .join(" ");
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         let mut child = match command.spawn() {
             Ok(child) => child,
-            Err(error) => panic!("cannot run `{shown}`: {error}; tests/run installs what the tests need"),
+            Err(error) => {
+                panic!("cannot run `{shown}`: {error}; tests/run installs what the tests need")
+            }
         };
         if let Some(input) = input {
             let mut stdin = child.stdin.take().unwrap();
@@ -154,14 +187,24 @@ impl Process {
         }
         let stdout = Capture::start(child.stdout.take().unwrap());
         let stderr = Capture::start(child.stderr.take().unwrap());
-        Self { child, command: shown, deadline, stdout, stderr }
+        Self {
+            child,
+            command: shown,
+            deadline,
+            stdout,
+            stderr,
+        }
     }
 
     #[track_caller]
     fn expect<T>(&self, found: Option<T>, what: &str) -> T {
         match found {
             Some(value) => value,
-            None => panic!("`{}` did not {what}\n--- stdout\n{}", self.command, self.stdout()),
+            None => panic!(
+                "`{}` did not {what}\n--- stdout\n{}",
+                self.command,
+                self.stdout()
+            ),
         }
     }
 }
@@ -210,10 +253,17 @@ impl Capture {
         lock(&self.shared).is_closed
     }
 
-    fn find(&mut self, deadline: Duration, pick: impl Fn(&str) -> Option<String>) -> Option<String> {
+    fn find(
+        &mut self,
+        deadline: Duration,
+        pick: impl Fn(&str) -> Option<String>,
+    ) -> Option<String> {
         poll(deadline, || {
             let captured = lock(&self.shared);
-            while let Some(length) = captured.bytes[self.unread..].iter().position(|byte| *byte == b'\n') {
+            while let Some(length) = captured.bytes[self.unread..]
+                .iter()
+                .position(|byte| *byte == b'\n')
+            {
                 let line = String::from_utf8_lossy(&captured.bytes[self.unread..][..length]);
                 self.unread += length + 1;
                 if let Some(found) = pick(&line) {

@@ -47,20 +47,31 @@ pub fn programs_dir() -> PathBuf {
         return std::path::absolute(dir).unwrap();
     }
     let test_executable = std::env::current_exe().unwrap();
-    test_executable.ancestors().nth(2).expect("tests run from target/PROFILE/deps").to_owned()
+    test_executable
+        .ancestors()
+        .nth(2)
+        .expect("tests run from target/PROFILE/deps")
+        .to_owned()
 }
 
 /// The path of one of our programs, such as `authd`.
 #[track_caller]
 pub fn program(name: &str) -> PathBuf {
     let path = programs_dir().join(name);
-    assert!(path.is_file(), "{} is missing; run `cargo build`", path.display());
+    assert!(
+        path.is_file(),
+        "{} is missing; run `cargo build`",
+        path.display()
+    );
     path
 }
 
 /// The root of the checkout.
 pub fn repository() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .ancestors()
+        .nth(2)
+        .unwrap()
 }
 
 /// Sends a signal to a process that the test started.
@@ -72,7 +83,10 @@ pub fn signal(pid: u32, signal: Signal) {
 /// A process's resident memory on Linux, in units of 1,000,000 bytes.
 pub fn resident_megabytes(pid: u32) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
-    let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB")).unwrap();
+    let kibibytes = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"))
+        .unwrap();
     kibibytes.trim().parse::<f64>().unwrap() * 1024.0 / 1e6
 }
 
@@ -83,13 +97,18 @@ pub fn is_root() -> bool {
 
 /// The time, in Unix seconds.
 pub fn unix_now() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as i64
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .unwrap()
+        .as_secs() as i64
 }
 
 /// The first value of a URL's query parameter.
 pub fn query_param(url: &str, name: &str) -> Option<String> {
     let url = url::Url::parse(url).unwrap();
-    url.query_pairs().find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
+    url.query_pairs()
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
 }
 
 pub(crate) fn poll<T>(limit: Duration, mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
@@ -123,5 +142,8 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// A directory with a short path, since sockets go in it.
 pub(crate) fn temp_dir() -> tempfile::TempDir {
-    tempfile::Builder::new().prefix("authd-test-").tempdir_in("/tmp").unwrap()
+    tempfile::Builder::new()
+        .prefix("authd-test-")
+        .tempdir_in("/tmp")
+        .unwrap()
 }

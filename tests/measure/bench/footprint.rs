@@ -31,17 +31,33 @@ pub fn measure() -> Vec<Row> {
         unit,
     };
     vec![
-        row("resident memory, idle with one login", resident_megabytes(pid), 10.0, " MB"),
-        row("wake-ups in an idle minute, all threads", wakeups(pid).saturating_sub(before) as f64, 10.0, ""),
+        row(
+            "resident memory, idle with one login",
+            resident_megabytes(pid),
+            10.0,
+            " MB",
+        ),
+        row(
+            "wake-ups in an idle minute, all threads",
+            wakeups(pid).saturating_sub(before) as f64,
+            10.0,
+            "",
+        ),
     ]
 }
 
 fn wakeups(pid: u32) -> u64 {
     let threads = fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten();
-    let statuses: String =
-        threads.filter_map(|thread| fs::read_to_string(thread.path().join("status")).ok()).collect();
+    let statuses: String = threads
+        .filter_map(|thread| fs::read_to_string(thread.path().join("status")).ok())
+        .collect();
     statuses
         .lines()
-        .filter_map(|line| line.strip_prefix("voluntary_ctxt_switches:")?.trim().parse::<u64>().ok())
+        .filter_map(|line| {
+            line.strip_prefix("voluntary_ctxt_switches:")?
+                .trim()
+                .parse::<u64>()
+                .ok()
+        })
         .sum()
 }

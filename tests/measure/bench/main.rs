@@ -20,8 +20,17 @@ struct Row {
 
 impl Row {
     fn ratio(measure: &'static str, ours: Duration, against: Duration, target: f64) -> Self {
-        let (figure, show) = (ours.div_duration_f64(against), |time: Duration| format!("{time:.3?}"));
-        Self { measure, ours: show(ours), against: show(against), figure, target, unit: "×" }
+        let (figure, show) = (ours.div_duration_f64(against), |time: Duration| {
+            format!("{time:.3?}")
+        });
+        Self {
+            measure,
+            ours: show(ours),
+            against: show(against),
+            figure,
+            target,
+            unit: "×",
+        }
     }
 }
 
@@ -46,14 +55,35 @@ fn main() -> ExitCode {
     println!("| Measure | authd | Against | Result | Target | |\n|---|---|---|---|---|---|");
     let mut all_met = true;
     let (names, only) = (["processes", "rpc", "footprint"], std::env::args().nth(1));
-    assert!(only.as_deref().is_none_or(|only| names.contains(&only)), "name one of {names:?}, or none");
-    let measures = names.into_iter().zip([processes::measure, rpc::measure, footprint::measure]);
-    for (_, measure) in measures.filter(|(name, _)| only.as_deref().is_none_or(|only| only == *name)) {
-        for Row { measure, ours, against, figure, target, unit } in measure() {
+    assert!(
+        only.as_deref().is_none_or(|only| names.contains(&only)),
+        "name one of {names:?}, or none"
+    );
+    let measures = names
+        .into_iter()
+        .zip([processes::measure, rpc::measure, footprint::measure]);
+    for (_, measure) in
+        measures.filter(|(name, _)| only.as_deref().is_none_or(|only| only == *name))
+    {
+        for Row {
+            measure,
+            ours,
+            against,
+            figure,
+            target,
+            unit,
+        } in measure()
+        {
             let verdict = if figure <= target { "met" } else { "MISSED" };
-            println!("| {measure} | {ours} | {against} | {figure:.2}{unit} | {target}{unit} | {verdict} |");
+            println!(
+                "| {measure} | {ours} | {against} | {figure:.2}{unit} | {target}{unit} | {verdict} |"
+            );
             all_met &= figure <= target;
         }
     }
-    if all_met { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if all_met {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }

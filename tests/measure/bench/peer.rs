@@ -34,6 +34,9 @@ impl OidcAgent {
     }
 
     pub fn token(&self, flags: &str) -> Cmd {
-        self.home.command("/usr/bin/oidc-token").words(flags).arg("corp")
+        self.home
+            .command("/usr/bin/oidc-token")
+            .words(flags)
+            .arg("corp")
     }
 }

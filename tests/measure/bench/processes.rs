@@ -24,38 +24,71 @@ pub fn measure() -> Vec<Row> {
     let peer = OidcAgent::signed_in(&provider);
     let input = home.write("request", "protocol=https\nhost=git.test\n\n");
 
-    let (client, helper) =
-        (|| home.client("token --audience https://api.test"), || home.program("git-credential-authd", "get"));
-    helper().stdin(std::fs::read(&input).unwrap()).ok().prints(&client().ok().line());
+    let (client, helper) = (
+        || home.client("token --audience https://api.test"),
+        || home.program("git-credential-authd", "get"),
+    );
+    helper()
+        .stdin(std::fs::read(&input).unwrap())
+        .ok()
+        .prints(&client().ok().line());
     peer.token("").ok().line();
     let [ours, git, theirs] = medians([client(), helper(), peer.token("")], &input, CACHED_RUNS);
 
     let before = provider.grants("refresh_token");
-    let [our_refresh, their_refresh] =
-        medians([home.client("token --force-refresh"), peer.token("--force-new")], &input, REFRESH_RUNS);
-    assert_eq!(provider.grants("refresh_token") - before, 2 * REFRESH_RUNS as u64);
+    let [our_refresh, their_refresh] = medians(
+        [
+            home.client("token --force-refresh"),
+            peer.token("--force-new"),
+        ],
+        &input,
+        REFRESH_RUNS,
+    );
+    assert_eq!(
+        provider.grants("refresh_token") - before,
+        2 * REFRESH_RUNS as u64
+    );
     eprintln!(
         "oidc-agent's main process holds {:.1} MB",
         authd_testkit::resident_megabytes(peer.process.pid())
     );
 
     vec![
-        Row::ratio("cached `auth-client token`, against `oidc-token`", ours, theirs, 0.75),
-        Row::ratio("cached git helper, against `auth-client token`", git, ours, 1.1),
-        Row::ratio("rotating refresh, against oidc-agent's", our_refresh, their_refresh, 0.2),
+        Row::ratio(
+            "cached `auth-client token`, against `oidc-token`",
+            ours,
+            theirs,
+            0.75,
+        ),
+        Row::ratio(
+            "cached git helper, against `auth-client token`",
+            git,
+            ours,
+            1.1,
+        ),
+        Row::ratio(
+            "rotating refresh, against oidc-agent's",
+            our_refresh,
+            their_refresh,
+            0.2,
+        ),
     ]
 }
 
 /// Runs the commands in a shuffled order each round, so that drift and neighbours affect all alike.
 fn medians<const N: usize>(commands: [Cmd; N], input: &Path, runs: usize) -> [Duration; N] {
     let mut commands = commands.map(|command| (command.into_std(), Times::default()));
-    let (mut order, mut random): ([usize; N], _) =
-        (std::array::from_fn(|index| index), fastrand::Rng::with_seed(1));
+    let (mut order, mut random): ([usize; N], _) = (
+        std::array::from_fn(|index| index),
+        fastrand::Rng::with_seed(1),
+    );
     for _ in 0..runs {
         random.shuffle(&mut order);
         for index in order {
             let (command, times) = &mut commands[index];
-            command.stdin(File::open(input).unwrap()).stdout(Stdio::null());
+            command
+                .stdin(File::open(input).unwrap())
+                .stdout(Stdio::null());
             times.record(|| assert!(command.status().unwrap().success()));
         }
     }

@@ -24,9 +24,17 @@ const STUCK_CALLERS: usize = 16;
 
 pub fn measure() -> Vec<Row> {
     let sandbox = Sandbox::start();
-    let (mut small, mut large) = (Daemon::with_entries(&sandbox, 10), Daemon::with_entries(&sandbox, 10_000));
-    let [mut health, mut cached, mut among_many, mut calm, mut hanging] =
-        std::array::from_fn(|_| Times::default());
+    let (mut small, mut large) = (
+        Daemon::with_entries(&sandbox, 10),
+        Daemon::with_entries(&sandbox, 10_000),
+    );
+    let [
+        mut health,
+        mut cached,
+        mut among_many,
+        mut calm,
+        mut hanging,
+    ] = std::array::from_fn(|_| Times::default());
     for _ in 0..BLOCKS {
         block(&mut health, || small.check_health());
         block(&mut cached, || small.get_token());
@@ -40,8 +48,12 @@ pub fn measure() -> Vec<Row> {
         let flags = (1..STUCK_CALLERS)
             .map(|n| format!("--audience stuck-{round}-{n}"))
             .chain(["--force-refresh".into()]);
-        let mut stuck: Vec<_> = flags.map(|flags| small.home.client("token").words(&flags).spawn()).collect();
-        wait_until("the callers to be stuck", || hang.arrived() == STUCK_CALLERS);
+        let mut stuck: Vec<_> = flags
+            .map(|flags| small.home.client("token").words(&flags).spawn())
+            .collect();
+        wait_until("the callers to be stuck", || {
+            hang.arrived() == STUCK_CALLERS
+        });
         block(&mut hanging, || small.get_token());
         hang.release();
         stuck.iter_mut().for_each(|caller| drop(caller.wait().ok()));
@@ -61,7 +73,12 @@ pub fn measure() -> Vec<Row> {
         }
     });
     vec![
-        Row::ratio("cached RPC, against a health check", cached.percentile(50), health.percentile(50), 1.25),
+        Row::ratio(
+            "cached RPC, against a health check",
+            cached.percentile(50),
+            health.percentile(50),
+            1.25,
+        ),
         Row::ratio(
             "the same, with daemon and client on one CPU",
             pinned_cached.percentile(50),
@@ -99,9 +116,16 @@ struct Daemon {
 impl Daemon {
     fn with_entries(sandbox: &Sandbox, entries: usize) -> Self {
         let home = Home::signed_in(sandbox, "");
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap();
         let connection = runtime.block_on(async {
-            let stream = TokioIo::new(tokio::net::UnixStream::connect(home.socket()).await.unwrap());
+            let stream = TokioIo::new(
+                tokio::net::UnixStream::connect(home.socket())
+                    .await
+                    .unwrap(),
+            );
             let (sender, connection) = handshake(TokioExecutor::new(), stream).await.unwrap();
             tokio::spawn(connection);
             Connection(sender)
@@ -124,7 +148,12 @@ impl Daemon {
     fn on_one_cpu(&mut self, work: impl FnOnce(&mut Self)) {
         let own = std::process::id().to_string();
         let taskset = |words: String| Cmd::new("taskset").words(&words).ok().stdout;
-        let allowed = taskset(format!("-pc {own}")).rsplit(' ').next().unwrap().trim().to_owned();
+        let allowed = taskset(format!("-pc {own}"))
+            .rsplit(' ')
+            .next()
+            .unwrap()
+            .trim()
+            .to_owned();
         let first = allowed.split([',', '-']).next().unwrap();
         taskset(format!("-apc {first} {}", self.home.daemon_pid().unwrap()));
         taskset(format!("-pc {first} {own}"));
@@ -135,14 +164,23 @@ impl Daemon {
     /// Asks for each entry in turn.
     fn get_token(&mut self) {
         self.calls += 1;
-        let selection =
-            Selection { audience: format!("api-{:05}", self.calls % self.entries), ..Selection::default() };
-        let request = GetTokenRequest { selection: Some(selection), ..GetTokenRequest::default() };
-        self.runtime.block_on(self.authd.get_token(request)).unwrap();
+        let selection = Selection {
+            audience: format!("api-{:05}", self.calls % self.entries),
+            ..Selection::default()
+        };
+        let request = GetTokenRequest {
+            selection: Some(selection),
+            ..GetTokenRequest::default()
+        };
+        self.runtime
+            .block_on(self.authd.get_token(request))
+            .unwrap();
     }
 
     fn check_health(&mut self) {
-        self.runtime.block_on(self.health.check(HealthCheckRequest::default())).unwrap();
+        self.runtime
+            .block_on(self.health.check(HealthCheckRequest::default()))
+            .unwrap();
     }
 }
 

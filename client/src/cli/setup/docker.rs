@@ -32,18 +32,29 @@ struct Docker {
 pub(super) fn job(args: Args) -> Result<Job> {
     let registry = args.registry.trim().to_ascii_lowercase();
     let host = registry.strip_prefix("https://").unwrap_or(&registry);
-    let host = host.trim_end_matches('/').trim_end_matches("/v1").trim_end_matches("/v2");
+    let host = host
+        .trim_end_matches('/')
+        .trim_end_matches("/v1")
+        .trim_end_matches("/v2");
     if host.contains('/') {
-        let message = "docker tells a helper only the registry's host and port, with no scheme or path";
+        let message =
+            "docker tells a helper only the registry's host and port, with no scheme or path";
         return Err(usage(message, "give the registry as HOST or HOST:PORT"));
     }
-    let (host, key) =
-        if ["docker.io", HUB_HOST].contains(&host) { (HUB_HOST, HUB_KEY) } else { (host, host) };
+    let (host, key) = if ["docker.io", HUB_HOST].contains(&host) {
+        (HUB_HOST, HUB_KEY)
+    } else {
+        (host, host)
+    };
     if !args.mode.undo && !is_on_path(HELPER) {
-        say(format!("warning: {HELPER} is not on PATH, and docker looks nowhere else"));
+        say(format!(
+            "warning: {HELPER} is not on PATH, and docker looks nowhere else"
+        ));
     }
     Ok(Job {
-        tool: Box::new(Docker { key: key.to_owned() }),
+        tool: Box::new(Docker {
+            key: key.to_owned(),
+        }),
         file: TextFile::open(&path_from("DOCKER_CONFIG", ".docker")?.join("config.json"))?,
         rule: Some(args.rule.rule(host.to_owned())),
     })
@@ -70,9 +81,15 @@ impl Tool for Docker {
             .into_iter()
             .filter_map(|(name, value)| Some((name.to_owned(), value?.to_owned())));
         let lead = root.lead().unwrap_or("\n\t");
-        let deeper = format!("{lead}{}", lead.rsplit_once('\n').map_or("", |(_, indent)| indent));
+        let deeper = format!(
+            "{lead}{}",
+            lead.rsplit_once('\n').map_or("", |(_, indent)| indent)
+        );
         let table = helpers.set(&self.key, OURS, (&deeper, lead));
-        Ok((root.set(TABLE, &table, (lead, "\n")), Some(replaced.collect())))
+        Ok((
+            root.set(TABLE, &table, (lead, "\n")),
+            Some(replaced.collect()),
+        ))
     }
 
     fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, String> {
@@ -85,10 +102,16 @@ impl Tool for Docker {
             Some(earlier) => helpers.set(&self.key, earlier, ("", "")),
             None => helpers.remove(&self.key),
         };
-        Ok(match if table == "{}" { replaced.get("table") } else { Some(&table) } {
-            Some(table) => root.set(TABLE, table, ("", "")),
-            None => root.remove(TABLE),
-        })
+        Ok(
+            match if table == "{}" {
+                replaced.get("table")
+            } else {
+                Some(&table)
+            } {
+                Some(table) => root.set(TABLE, table, ("", "")),
+                None => root.remove(TABLE),
+            },
+        )
     }
 }
 
@@ -103,7 +126,9 @@ mod tests {
 
     #[test]
     fn every_layout_comes_back_byte_for_byte() {
-        let docker = Docker { key: "r.test".into() };
+        let docker = Docker {
+            key: "r.test".into(),
+        };
         for before in [
             "{}\n",
             "{\"z\":1,\"a\":[1, 2]}\n",
@@ -113,7 +138,10 @@ mod tests {
             "{ \"credHelpers\": { \"r.test\": \"pass\", \"a\": \"b\" } }\n",
         ] {
             let (after, replaced) = docker.apply(before).unwrap();
-            assert_eq!(serde_json::from_str::<serde_json::Value>(&after).unwrap()[TABLE]["r.test"], "authd");
+            assert_eq!(
+                serde_json::from_str::<serde_json::Value>(&after).unwrap()[TABLE]["r.test"],
+                "authd"
+            );
             assert_eq!(docker.apply(&after).unwrap(), (after.clone(), None));
             assert_eq!(docker.revert(&after, &replaced.unwrap()).unwrap(), before);
         }
@@ -121,7 +149,12 @@ mod tests {
 
     #[test]
     fn a_new_entry_is_indented_like_the_rest() {
-        let (after, _) = Docker { key: "r".into() }.apply("{\n  \"z\": 1\n}\n").unwrap();
-        assert_eq!(after, "{\n  \"z\": 1,\n  \"credHelpers\": {\n    \"r\": \"authd\"\n  }\n}\n");
+        let (after, _) = Docker { key: "r".into() }
+            .apply("{\n  \"z\": 1\n}\n")
+            .unwrap();
+        assert_eq!(
+            after,
+            "{\n  \"z\": 1,\n  \"credHelpers\": {\n    \"r\": \"authd\"\n  }\n}\n"
+        );
     }
 }

@@ -48,30 +48,51 @@ impl Journal {
     /// Unless `read_only`, other `setup` commands wait until this is dropped.
     pub async fn open(read_only: bool) -> Result<Self> {
         let home = Home::from_env()?;
-        let lock = if read_only { None } else { Some(lock(&home).await?) };
+        let lock = if read_only {
+            None
+        } else {
+            Some(lock(&home).await?)
+        };
         let path = home.dir().join("setup.json");
         let stored = match fs::read(&path) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => {
-                Ok(Stored { version: VERSION, ..Stored::default() })
-            }
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(Stored {
+                version: VERSION,
+                ..Stored::default()
+            }),
             read => read.and_then(|bytes| parse(&bytes)),
         };
         let stored = stored.map_err(|cause| {
-            Error::new(Reason::Config, format!("cannot read {}: {cause}", path.display()))
-                .with_remedy("move it away; `--undo` then cannot restore what earlier set-ups replaced")
+            Error::new(
+                Reason::Config,
+                format!("cannot read {}: {cause}", path.display()),
+            )
+            .with_remedy("move it away; `--undo` then cannot restore what earlier set-ups replaced")
         })?;
-        Ok(Self { path, stored, _lock: lock })
+        Ok(Self {
+            path,
+            stored,
+            _lock: lock,
+        })
     }
 
     /// Notes a set-up. Repeating one keeps what the first found.
-    pub fn record(&mut self, name: String, replaced: Option<Replaced>, rule: Option<&Plan>, file: &TextFile) {
+    pub fn record(
+        &mut self,
+        name: String,
+        replaced: Option<Replaced>,
+        rule: Option<&Plan>,
+        file: &TextFile,
+    ) {
         let entry = self.stored.tools.entry(name).or_default();
         if let Some(replaced) = replaced {
             entry.replaced = replaced;
         }
         if let Some(rule) = rule {
             entry.rule = Some(rule.url().to_owned());
-            self.stored.rules.entry(rule.url().to_owned()).or_insert_with(|| rule.earlier.clone());
+            self.stored
+                .rules
+                .entry(rule.url().to_owned())
+                .or_insert_with(|| rule.earlier.clone());
         }
         if !file.exists() {
             self.stored.created_files.insert(file.identity());
@@ -93,7 +114,9 @@ impl Journal {
         let Stored { tools, rules, .. } = &mut self.stored;
         let is_used = |url: &String| tools.values().any(|entry| entry.rule.as_ref() == Some(url));
         let unused;
-        (*rules, unused) = std::mem::take(rules).into_iter().partition(|(url, _)| is_used(url));
+        (*rules, unused) = std::mem::take(rules)
+            .into_iter()
+            .partition(|(url, _)| is_used(url));
         unused
     }
 
@@ -118,17 +141,19 @@ fn parse(bytes: &[u8]) -> io::Result<Stored> {
 async fn lock(home: &Home) -> Result<File> {
     home.create()?;
     let path = home.dir().join("setup.lock");
-    let file =
-        platform::open_private_append(&path).map_err(failed(format!("cannot open {}", path.display())))?;
+    let file = platform::open_private_append(&path)
+        .map_err(failed(format!("cannot open {}", path.display())))?;
     let wait = async {
         while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
             tokio::time::sleep(LOCK_PAUSE).await;
         }
     };
-    tokio::time::timeout(LOCK_TIMEOUT, wait).await.map_err(|_| {
-        Error::new(Reason::Other, "another `auth-client setup` is running")
-            .with_remedy("try again when it ends")
-    })?;
+    tokio::time::timeout(LOCK_TIMEOUT, wait)
+        .await
+        .map_err(|_| {
+            Error::new(Reason::Other, "another `auth-client setup` is running")
+                .with_remedy("try again when it ends")
+        })?;
     Ok(file)
 }
 
@@ -149,9 +174,15 @@ mod tests {
 
     #[test]
     fn a_shared_rule_is_given_back_with_its_last_user() {
-        let mut journal =
-            Journal { path: PathBuf::new(), stored: parse(FORMAT_1.as_bytes()).unwrap(), _lock: None };
-        assert_eq!(journal.forget("docker a.test in /a/docker")["helper"], "\"pass\"");
+        let mut journal = Journal {
+            path: PathBuf::new(),
+            stored: parse(FORMAT_1.as_bytes()).unwrap(),
+            _lock: None,
+        };
+        assert_eq!(
+            journal.forget("docker a.test in /a/docker")["helper"],
+            "\"pass\""
+        );
         assert!(journal.take_unused_rules().is_empty());
         journal.forget("git https://a.test in /a/git");
         assert!(journal.take_unused_rules()["https://a.test"].is_some());

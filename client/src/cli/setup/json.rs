@@ -22,14 +22,18 @@ impl<'a> Object<'a> {
             let start = value.get().as_ptr().addr() - text.as_ptr().addr();
             start..start + value.get().len()
         };
-        let mut members: Vec<_> = members.into_iter().map(|(key, value)| (key, range(value))).collect();
+        let mut members: Vec<_> = members
+            .into_iter()
+            .map(|(key, value)| (key, range(value)))
+            .collect();
         members.sort_by_key(|(_, range)| range.start);
         Ok(Self { text, members })
     }
 
     /// A member's value, as written.
     pub fn get(&self, key: &str) -> Option<&'a str> {
-        self.index(key).map(|index| &self.text[self.members[index].1.clone()])
+        self.index(key)
+            .map(|index| &self.text[self.members[index].1.clone()])
     }
 
     /// The line break and indentation before the first member, if there is a member.
@@ -43,15 +47,18 @@ impl<'a> Object<'a> {
         let member = format!("{}: {value}", serde_json::Value::from(key));
         match (self.index(key), self.members.last()) {
             (Some(index), _) => self.splice(self.members[index].1.clone(), value),
-            (None, Some((_, last))) => {
-                self.splice(last.end..last.end, &format!(",{}{member}", self.lead().unwrap_or_default()))
-            }
+            (None, Some((_, last))) => self.splice(
+                last.end..last.end,
+                &format!(",{}{member}", self.lead().unwrap_or_default()),
+            ),
             (None, None) => self.splice(self.inside(), &format!("{lead}{member}{tail}")),
         }
     }
 
     pub fn remove(&self, key: &str) -> String {
-        let Some(index) = self.index(key) else { return self.text.to_owned() };
+        let Some(index) = self.index(key) else {
+            return self.text.to_owned();
+        };
         let end = self.members[index].1.end;
         let key_after = |at: usize| at + self.text[at..].find('"').unwrap_or(0);
         match index {
@@ -89,6 +96,11 @@ mod tests {
 
     #[test]
     fn an_error_quotes_nothing() {
-        assert!(!Object::parse("\"hunter2\"").err().unwrap().contains("hunter2"));
+        assert!(
+            !Object::parse("\"hunter2\"")
+                .err()
+                .unwrap()
+                .contains("hunter2")
+        );
     }
 }

@@ -114,15 +114,27 @@ pub async fn run(command: Command, client: &Client) -> Result<()> {
 }
 
 /// Checks everything before it writes anything, and writes the journal first, so `--undo` always works.
-async fn set_up(job: &Job, mut journal: Journal, dry_run: bool, client: &Client) -> Result<Vec<String>> {
-    let (text, replaced) = job.tool.apply(job.file.text()).map_err(|cause| job.file.unusable(&cause))?;
+async fn set_up(
+    job: &Job,
+    mut journal: Journal,
+    dry_run: bool,
+    client: &Client,
+) -> Result<Vec<String>> {
+    let (text, replaced) = job
+        .tool
+        .apply(job.file.text())
+        .map_err(|cause| job.file.unusable(&cause))?;
     let rule = match &job.rule {
         Some(rule) => Some(rules::plan(rule, client).await?),
         None => None,
     };
     let mut steps = Vec::new();
     if text != job.file.text() {
-        steps.push(format!("{} in {}", job.tool.action(), job.file.path().display()));
+        steps.push(format!(
+            "{} in {}",
+            job.tool.action(),
+            job.file.path().display()
+        ));
     }
     steps.extend(rule.as_ref().and_then(rules::Plan::step));
     if !dry_run {
@@ -136,15 +148,32 @@ async fn set_up(job: &Job, mut journal: Journal, dry_run: bool, client: &Client)
     Ok(steps)
 }
 
-async fn undo(job: &Job, mut journal: Journal, dry_run: bool, client: &Client) -> Result<Vec<String>> {
+async fn undo(
+    job: &Job,
+    mut journal: Journal,
+    dry_run: bool,
+    client: &Client,
+) -> Result<Vec<String>> {
     let replaced = journal.forget(&job.key());
-    let text = job.tool.revert(job.file.text(), &replaced).map_err(|cause| job.file.unusable(&cause))?;
+    let text = job
+        .tool
+        .revert(job.file.text(), &replaced)
+        .map_err(|cause| job.file.unusable(&cause))?;
     let mut steps = Vec::new();
     if text != job.file.text() {
-        steps.push(format!("take {} out of {}", job.tool.name(), job.file.path().display()));
-        let is_ours_and_empty = matches!(text.trim(), "" | "{}") && journal.forget_file(&job.file.identity());
+        steps.push(format!(
+            "take {} out of {}",
+            job.tool.name(),
+            job.file.path().display()
+        ));
+        let is_ours_and_empty =
+            matches!(text.trim(), "" | "{}") && journal.forget_file(&job.file.identity());
         if !dry_run {
-            if is_ours_and_empty { job.file.remove() } else { job.file.save(&text) }?;
+            if is_ours_and_empty {
+                job.file.remove()
+            } else {
+                job.file.save(&text)
+            }?;
         }
     }
     for (url, earlier) in journal.take_unused_rules() {
@@ -178,11 +207,14 @@ fn helper_command(name: &str) -> Result<String> {
     if is_on_path(name) {
         return Ok(name.to_owned());
     }
-    let beside_us = autostart::program_beside_us(name).and_then(|path| path.to_str().map(str::to_owned));
-    beside_us.filter(|path| !path.contains(char::is_control)).ok_or_else(|| {
-        Error::new(Reason::Config, format!("cannot find {name}"))
-            .with_remedy("install it in a directory on PATH")
-    })
+    let beside_us =
+        autostart::program_beside_us(name).and_then(|path| path.to_str().map(str::to_owned));
+    beside_us
+        .filter(|path| !path.contains(char::is_control))
+        .ok_or_else(|| {
+            Error::new(Reason::Config, format!("cannot find {name}"))
+                .with_remedy("install it in a directory on PATH")
+        })
 }
 
 fn is_on_path(name: &str) -> bool {

@@ -40,7 +40,12 @@ impl TextFile {
                 read => read.map(|(metadata, bytes)| (Some(metadata), bytes))?,
             };
             let (text, habits) = decode(bytes)?;
-            Ok(Self { path, metadata, text, habits })
+            Ok(Self {
+                path,
+                metadata,
+                text,
+                habits,
+            })
         };
         load().map_err(|cause: io::Error| unusable(path, &cause.to_string()))
     }
@@ -56,7 +61,11 @@ impl TextFile {
             real.extend(self.path.strip_prefix(existing).ok()?);
             Some(real)
         });
-        resolved.as_deref().unwrap_or(&self.path).to_string_lossy().into_owned()
+        resolved
+            .as_deref()
+            .unwrap_or(&self.path)
+            .to_string_lossy()
+            .into_owned()
     }
 
     pub fn exists(&self) -> bool {
@@ -79,25 +88,35 @@ impl TextFile {
         }
         let write = || {
             self.path.parent().map_or(Ok(()), fs::create_dir_all)?;
-            files::replace(&self.path, &encode(text, self.habits)?, self.metadata.as_ref())
+            files::replace(
+                &self.path,
+                &encode(text, self.habits)?,
+                self.metadata.as_ref(),
+            )
         };
         write().map_err(failed(format!("cannot write {}", self.path.display())))
     }
 
     pub fn remove(&self) -> Result<()> {
-        fs::remove_file(&self.path).map_err(failed(format!("cannot remove {}", self.path.display())))
+        fs::remove_file(&self.path)
+            .map_err(failed(format!("cannot remove {}", self.path.display())))
     }
 }
 
 fn unusable(path: &Path, cause: &str) -> Error {
-    Error::new(Reason::Config, format!("cannot edit {}: {cause}", path.display()))
-        .with_remedy("nothing was changed; correct the file, and run this again")
+    Error::new(
+        Reason::Config,
+        format!("cannot edit {}: {cause}", path.display()),
+    )
+    .with_remedy("nothing was changed; correct the file, and run this again")
 }
 
 /// Unlike `canonicalize`, this also follows a link to a file that does not exist yet.
 fn follow_links(mut path: PathBuf) -> io::Result<PathBuf> {
     for _ in 0..MAX_LINKS {
-        let Ok(target) = fs::read_link(&path) else { return Ok(path) };
+        let Ok(target) = fs::read_link(&path) else {
+            return Ok(path);
+        };
         path.pop();
         path.push(target);
     }
@@ -109,34 +128,64 @@ fn read(path: &Path) -> io::Result<(Metadata, Vec<u8>)> {
     if !metadata.is_file() {
         return Err(io::Error::other("it is not a regular file"));
     }
-    if File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!("it is larger than the limit of {MAX_FILE_BYTES} bytes")));
+    if File::open(path)?
+        .take(MAX_FILE_BYTES + 1)
+        .read_to_end(&mut bytes)? as u64
+        > MAX_FILE_BYTES
+    {
+        return Err(io::Error::other(format!(
+            "it is larger than the limit of {MAX_FILE_BYTES} bytes"
+        )));
     }
     Ok((metadata, bytes))
 }
 
 fn decode(bytes: Vec<u8>) -> io::Result<(String, Habits)> {
     if bytes.contains(&0) {
-        return Err(io::Error::other("it is UTF-16 or binary, and must be saved as UTF-8"));
+        return Err(io::Error::other(
+            "it is UTF-16 or binary, and must be saved as UTF-8",
+        ));
     }
     let (raw, is_legacy) = match String::from_utf8(bytes) {
         Ok(text) => (text, false),
-        Err(error) => (error.into_bytes().into_iter().map(char::from).collect(), true),
+        Err(error) => (
+            error.into_bytes().into_iter().map(char::from).collect(),
+            true,
+        ),
     };
     let body = raw.strip_prefix(BOM).unwrap_or(&raw);
     let habits = Habits {
         has_bom: raw.starts_with(BOM),
-        uses_crlf: body.contains('\n') && body.matches('\n').count() == body.matches("\r\n").count(),
+        uses_crlf: body.contains('\n')
+            && body.matches('\n').count() == body.matches("\r\n").count(),
         lacks_last_newline: !body.is_empty() && !body.ends_with('\n'),
         is_legacy,
     };
-    let text = if habits.uses_crlf { body.replace("\r\n", "\n") } else { body.to_owned() };
-    Ok((if habits.lacks_last_newline { text + "\n" } else { text }, habits))
+    let text = if habits.uses_crlf {
+        body.replace("\r\n", "\n")
+    } else {
+        body.to_owned()
+    };
+    Ok((
+        if habits.lacks_last_newline {
+            text + "\n"
+        } else {
+            text
+        },
+        habits,
+    ))
 }
 
 fn encode(text: &str, habits: Habits) -> io::Result<Vec<u8>> {
-    let text = text.strip_suffix('\n').filter(|_| habits.lacks_last_newline).unwrap_or(text);
-    let mut text = if habits.uses_crlf { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let text = text
+        .strip_suffix('\n')
+        .filter(|_| habits.lacks_last_newline)
+        .unwrap_or(text);
+    let mut text = if habits.uses_crlf {
+        text.replace('\n', "\r\n")
+    } else {
+        text.to_owned()
+    };
     if habits.has_bom {
         text.insert(0, BOM);
     }

@@ -21,7 +21,11 @@ pub struct Service {
 impl Service {
     #[cfg(target_os = "macos")]
     pub fn of_user() -> Result<Self> {
-        Ok(Self::new("/bin/launchctl".into(), &manager::user_home()?, authd_proto::platform::uid()))
+        Ok(Self::new(
+            "/bin/launchctl".into(),
+            &manager::user_home()?,
+            authd_proto::platform::uid(),
+        ))
     }
 
     pub fn is_installed(&self) -> bool {
@@ -32,9 +36,9 @@ impl Service {
         let text = plist_text(program, &home.log_file())?;
         manager::check_replaceable(&self.plist)?;
         self.call(&["print", &self.domain]).await.map_err(|error| {
-            error
-                .context("you have no graphical session")
-                .with_remedy("try from the desktop; without an agent, any command still starts the daemon")
+            error.context("you have no graphical session").with_remedy(
+                "try from the desktop; without an agent, any command still starts the daemon",
+            )
         })?;
         // launchd makes the log, but not its directory.
         home.create()?;
@@ -53,7 +57,9 @@ impl Service {
             return Ok(false);
         }
         self.load().await?;
-        self.call(&["kickstart", &self.target()]).await.map(|()| true)
+        self.call(&["kickstart", &self.target()])
+            .await
+            .map(|()| true)
     }
 
     pub async fn uninstall(&self) -> Result<Option<Error>> {
@@ -66,7 +72,11 @@ impl Service {
 
     fn new(launchctl: PathBuf, user_home: &Path, uid: u32) -> Self {
         let plist = user_home.join(format!("Library/LaunchAgents/{LABEL}.plist"));
-        Self { launchctl, plist, domain: format!("gui/{uid}") }
+        Self {
+            launchctl,
+            plist,
+            domain: format!("gui/{uid}"),
+        }
     }
 
     fn target(&self) -> String {
@@ -81,7 +91,12 @@ impl Service {
         if self.is_loaded().await {
             return Ok(());
         }
-        self.call(&["bootstrap", &self.domain, manager::plain_text(&self.plist, &[])?]).await
+        self.call(&[
+            "bootstrap",
+            &self.domain,
+            manager::plain_text(&self.plist, &[])?,
+        ])
+        .await
     }
 
     /// `bootout` may return, even with an error, while the daemon is still finishing a refresh.
@@ -89,17 +104,22 @@ impl Service {
         if !self.is_loaded().await {
             return Ok(());
         }
-        let asked = manager::control(&self.launchctl, &["bootout", &self.target()], STOP_TIMEOUT).await;
+        let asked =
+            manager::control(&self.launchctl, &["bootout", &self.target()], STOP_TIMEOUT).await;
         let gone = async {
             while self.is_loaded().await {
                 tokio::time::sleep(UNLOAD_PAUSE).await;
             }
         };
-        tokio::time::timeout(STOP_TIMEOUT, gone).await.or_else(|_| asked.map(drop))
+        tokio::time::timeout(STOP_TIMEOUT, gone)
+            .await
+            .or_else(|_| asked.map(drop))
     }
 
     async fn call(&self, arguments: &[&str]) -> Result<()> {
-        manager::control(&self.launchctl, arguments, CALL_TIMEOUT).await.map(drop)
+        manager::control(&self.launchctl, arguments, CALL_TIMEOUT)
+            .await
+            .map(drop)
     }
 }
 
@@ -108,10 +128,15 @@ fn plist_text(program: &Path, log: &Path) -> Result<String> {
     let xml = |path| {
         let text = manager::plain_text(path, &[])?;
         Ok::<_, Error>(
-            text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('@', "&#64;"),
+            text.replace('&', "&amp;")
+                .replace('<', "&lt;")
+                .replace('>', "&gt;")
+                .replace('@', "&#64;"),
         )
     };
-    Ok(TEMPLATE.replace("@PROGRAM@", &xml(program)?).replace("@LOG@", &xml(log)?))
+    Ok(TEMPLATE
+        .replace("@PROGRAM@", &xml(program)?)
+        .replace("@LOG@", &xml(log)?))
 }
 
 #[cfg(test)]
@@ -135,8 +160,19 @@ esac
     fn rig() -> (tempfile::TempDir, Service, Home) {
         let dir = tempfile::tempdir().unwrap();
         // Written from here, it could be open in another thread's fork, and so too busy to run.
-        let write = ["-c", r#"printf %s "$0" >launchctl && chmod 755 launchctl"#, LAUNCHCTL];
-        assert!(std::process::Command::new("sh").args(write).current_dir(&dir).status().unwrap().success());
+        let write = [
+            "-c",
+            r#"printf %s "$0" >launchctl && chmod 755 launchctl"#,
+            LAUNCHCTL,
+        ];
+        assert!(
+            std::process::Command::new("sh")
+                .args(write)
+                .current_dir(&dir)
+                .status()
+                .unwrap()
+                .success()
+        );
         let service = Service::new(dir.path().join("launchctl"), dir.path(), 501);
         let home = Home::at(dir.path().join("state")).unwrap();
         (dir, service, home)
@@ -145,7 +181,10 @@ esac
     fn take_calls(dir: &tempfile::TempDir) -> String {
         let calls = fs::read_to_string(dir.path().join("calls")).unwrap_or_default();
         fs::write(dir.path().join("calls"), "").unwrap();
-        calls.replace("gui/501", "").replace("/authd.agent", "").replace(" \n", ";")
+        calls
+            .replace("gui/501", "")
+            .replace("/authd.agent", "")
+            .replace(" \n", ";")
     }
 
     #[tokio::test]
@@ -159,7 +198,11 @@ esac
         assert_eq!(take_calls(&dir), "enable;kickstart;");
         service.install(Path::new("/b/authd"), &home).await.unwrap();
         assert_eq!(take_calls(&dir), "bootout;enable;bootstrap;");
-        assert!(fs::read_to_string(&service.plist).unwrap().contains("<string>/b/authd</string>"));
+        assert!(
+            fs::read_to_string(&service.plist)
+                .unwrap()
+                .contains("<string>/b/authd</string>")
+        );
         assert_eq!(service.uninstall().await.unwrap(), None);
         assert_eq!(take_calls(&dir), "bootout;");
         assert!(!service.plist.exists());
@@ -169,16 +212,23 @@ esac
     async fn nothing_is_written_without_a_graphical_session() {
         let (dir, service, home) = rig();
         fs::write(dir.path().join("headless"), "").unwrap();
-        let error = service.install(Path::new("/a/authd"), &home).await.unwrap_err();
+        let error = service
+            .install(Path::new("/a/authd"), &home)
+            .await
+            .unwrap_err();
         assert!(error.to_string().contains("no graphical session") && !service.plist.exists());
     }
 
     #[test]
     fn a_path_can_never_become_markup() {
         let text = plist_text(Path::new("/R&D/<x>/@LOG@"), Path::new("/log")).unwrap();
-        assert!(text.contains("<string>/R&amp;D/&lt;x&gt;/&#64;LOG&#64;</string>"), "{text}");
         assert!(
-            text.contains(&format!("<string>{LABEL}</string>")) && text.contains("<string>/log</string>")
+            text.contains("<string>/R&amp;D/&lt;x&gt;/&#64;LOG&#64;</string>"),
+            "{text}"
+        );
+        assert!(
+            text.contains(&format!("<string>{LABEL}</string>"))
+                && text.contains("<string>/log</string>")
         );
     }
 }

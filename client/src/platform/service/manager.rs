@@ -20,24 +20,38 @@ const MARK: &str = "Part of authd.";
 /// Runs a control program, and gives its output.
 pub async fn control(program: &Path, arguments: &[&str], limit: Duration) -> Result<String> {
     let mut command = Command::new(program);
-    let output = command.args(arguments).stdin(Stdio::null()).kill_on_drop(true).output();
+    let output = command
+        .args(arguments)
+        .stdin(Stdio::null())
+        .kill_on_drop(true)
+        .output();
     let cause = match tokio::time::timeout(limit, output).await {
         Ok(Ok(output)) if output.status.success() => {
             return Ok(String::from_utf8_lossy(&output.stdout).into());
         }
         Ok(Ok(output)) => {
             let said = String::from_utf8_lossy(&output.stderr);
-            said.lines().find(|line| !line.trim().is_empty()).map_or(output.status.to_string(), str::to_owned)
+            said.lines()
+                .find(|line| !line.trim().is_empty())
+                .map_or(output.status.to_string(), str::to_owned)
         }
         Ok(Err(cause)) => cause.to_string(),
         Err(_) => format!("it did not end within {} s", limit.as_secs()),
     };
-    Err(Error::new(Reason::Other, format!("`{} {}` failed: {cause}", program.display(), arguments.join(" "))))
+    Err(Error::new(
+        Reason::Other,
+        format!(
+            "`{} {}` failed: {cause}",
+            program.display(),
+            arguments.join(" ")
+        ),
+    ))
 }
 
 pub fn user_home() -> Result<PathBuf> {
     authd_proto::platform::user_home().ok_or_else(|| {
-        Error::new(Reason::Config, "cannot tell where your home directory is").with_remedy("set HOME")
+        Error::new(Reason::Config, "cannot tell where your home directory is")
+            .with_remedy("set HOME")
     })
 }
 
@@ -48,8 +62,11 @@ pub fn is_ours(path: &Path) -> bool {
 
 pub fn check_replaceable(path: &Path) -> Result<()> {
     if path.symlink_metadata().is_ok() && !is_ours(path) {
-        return Err(Error::new(Reason::Config, format!("{} was not written by authd", path.display()))
-            .with_remedy("keep using it, or move it away and try again"));
+        return Err(Error::new(
+            Reason::Config,
+            format!("{} was not written by authd", path.display()),
+        )
+        .with_remedy("keep using it, or move it away and try again"));
     }
     Ok(())
 }
@@ -58,12 +75,19 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
     let write = || -> io::Result<()> {
         let dir = path.parent().ok_or(io::ErrorKind::InvalidInput)?;
         fs::create_dir_all(dir)?;
-        let draft = tempfile::Builder::new().prefix(".authd-").tempfile_in(dir)?;
+        let draft = tempfile::Builder::new()
+            .prefix(".authd-")
+            .tempfile_in(dir)?;
         fs::write(&draft, text)?;
         // systemd complains of a unit that others cannot read, and launchd of one that they can write.
-        draft.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644))?;
+        draft
+            .as_file()
+            .set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644))?;
         draft.as_file().sync_all()?;
-        draft.persist(path).map(drop).map_err(|failure| failure.error)
+        draft
+            .persist(path)
+            .map(drop)
+            .map_err(|failure| failure.error)
     };
     write().map_err(|cause| cannot("write", path, &cause))
 }
@@ -71,22 +95,30 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 /// A missing file is no error.
 pub fn remove(path: &Path) -> Result<()> {
     match fs::remove_file(path) {
-        Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(cannot("remove", path, &cause)),
+        Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
+            Err(cannot("remove", path, &cause))
+        }
         _ => Ok(()),
     }
 }
 
 /// The path as text that holds no control character and none of `forbidden`.
 pub fn plain_text<'a>(path: &'a Path, forbidden: &[char]) -> Result<&'a str> {
-    path.to_str().filter(|text| !text.contains(char::is_control) && !text.contains(forbidden)).ok_or_else(
-        || {
-            Error::new(Reason::Config, format!("the service manager cannot use the path {}", path.display()))
-                .with_remedy("use a path without quotes, backslashes or control characters")
-        },
-    )
+    path.to_str()
+        .filter(|text| !text.contains(char::is_control) && !text.contains(forbidden))
+        .ok_or_else(|| {
+            Error::new(
+                Reason::Config,
+                format!("the service manager cannot use the path {}", path.display()),
+            )
+            .with_remedy("use a path without quotes, backslashes or control characters")
+        })
 }
 
 fn cannot(verb: &str, path: &Path, cause: &io::Error) -> Error {
-    Error::new(Reason::Other, format!("cannot {verb} {}: {cause}", path.display()))
-        .with_remedy("check the directory's permissions")
+    Error::new(
+        Reason::Other,
+        format!("cannot {verb} {}: {cause}", path.display()),
+    )
+    .with_remedy("check the directory's permissions")
 }

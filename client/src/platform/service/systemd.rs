@@ -28,8 +28,14 @@ pub struct Service {
 impl Service {
     pub fn of_user() -> Result<Self> {
         let user_home = manager::user_home()?;
-        let config_home = config_home(std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from), &user_home);
-        Ok(Self { user_home, config_home })
+        let config_home = config_home(
+            std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from),
+            &user_home,
+        );
+        Ok(Self {
+            user_home,
+            config_home,
+        })
     }
 
     /// Goes by this user's own files, so that a process with another `HOME` leaves the manager alone.
@@ -44,7 +50,9 @@ impl Service {
         let service_text = service_text(program, pinned)?;
         let dir = managers_config.join("systemd/user");
         let units = [(SOCKET, SOCKET_TEXT), (SERVICE, service_text.as_str())];
-        units.iter().try_for_each(|(name, _)| manager::check_replaceable(&dir.join(name)))?;
+        units
+            .iter()
+            .try_for_each(|(name, _)| manager::check_replaceable(&dir.join(name)))?;
 
         // A copy would hide the package's later versions.
         let is_packaged = units.iter().all(|(name, text)| {
@@ -61,8 +69,15 @@ impl Service {
         systemctl(&["daemon-reload"], CALL_TIMEOUT).await?;
         // With --force, a link to the units' earlier place is replaced.
         systemctl(&["enable", "--force", SOCKET], CALL_TIMEOUT).await?;
-        let source = if is_packaged { Path::new(PACKAGED_UNITS) } else { &dir };
-        Ok(format!("enabled {SOCKET} and {SERVICE}, from {}", source.display()))
+        let source = if is_packaged {
+            Path::new(PACKAGED_UNITS)
+        } else {
+            &dir
+        };
+        Ok(format!(
+            "enabled {SOCKET} and {SERVICE}, from {}",
+            source.display()
+        ))
     }
 
     /// For when no daemon runs. The socket is restarted too, since its file may be gone.
@@ -77,19 +92,26 @@ impl Service {
             // A socket with no daemon behind it would keep every client waiting.
             let _ = systemctl(&["stop", SOCKET], CALL_TIMEOUT).await;
         }
-        started.map(|_| true).map_err(|error| error.with_remedy("see `journalctl --user -u authd`"))
+        started
+            .map(|_| true)
+            .map_err(|error| error.with_remedy("see `journalctl --user -u authd`"))
     }
 
     pub async fn uninstall(&self) -> Result<Option<Error>> {
         let managers_config = self.managers_config_home().await;
         let mut problem = managers_config.as_ref().err().cloned();
         if problem.is_none() {
-            problem = systemctl(&["disable", "--now", SOCKET, SERVICE], STOP_TIMEOUT).await.err();
+            problem = systemctl(&["disable", "--now", SOCKET, SERVICE], STOP_TIMEOUT)
+                .await
+                .err();
         }
         for dir in self.unit_dirs(managers_config.as_deref().ok()) {
             manager::remove(&dir.join(ENABLING_LINK))?;
             let units = [SOCKET, SERVICE].map(|name| dir.join(name));
-            units.iter().filter(|path| manager::is_ours(path)).try_for_each(|path| manager::remove(path))?;
+            units
+                .iter()
+                .filter(|path| manager::is_ours(path))
+                .try_for_each(|path| manager::remove(path))?;
         }
         if managers_config.is_ok() {
             problem = problem.or(systemctl(&["daemon-reload"], CALL_TIMEOUT).await.err());
@@ -99,48 +121,77 @@ impl Service {
 
     fn unit_dirs(&self, also: Option<&Path>) -> impl Iterator<Item = PathBuf> {
         let dirs = [self.config_home.clone(), config_home(None, &self.user_home)];
-        dirs.into_iter().chain(also.map(Path::to_owned)).map(|dir| dir.join("systemd/user"))
+        dirs.into_iter()
+            .chain(also.map(Path::to_owned))
+            .map(|dir| dir.join("systemd/user"))
     }
 
     /// Also shows that there is a manager, and that its `%h` is our home.
     async fn managers_config_home(&self) -> Result<PathBuf> {
-        let environment = systemctl(&["show-environment"], CALL_TIMEOUT).await.map_err(|error| {
-            error.context("cannot reach systemd's user manager").with_remedy(
+        let environment = systemctl(&["show-environment"], CALL_TIMEOUT)
+            .await
+            .map_err(|error| {
+                error.context("cannot reach systemd's user manager").with_remedy(
                 "try from a login session; without a manager, any command still starts the daemon",
             )
-        })?;
+            })?;
         if let Some(home) = variable(&environment, "HOME")
             && home != self.user_home
-            && home.canonicalize().ok().is_none_or(|home| self.user_home.canonicalize().ok() != Some(home))
+            && home
+                .canonicalize()
+                .ok()
+                .is_none_or(|home| self.user_home.canonicalize().ok() != Some(home))
         {
-            let message =
-                format!("HOME is {}, but systemd's is {}", self.user_home.display(), home.display());
-            return Err(
-                Error::new(Reason::Config, message).with_remedy("try from a login session of that user")
+            let message = format!(
+                "HOME is {}, but systemd's is {}",
+                self.user_home.display(),
+                home.display()
             );
+            return Err(Error::new(Reason::Config, message)
+                .with_remedy("try from a login session of that user"));
         }
-        Ok(config_home(variable(&environment, "XDG_CONFIG_HOME"), &self.user_home))
+        Ok(config_home(
+            variable(&environment, "XDG_CONFIG_HOME"),
+            &self.user_home,
+        ))
     }
 }
 
 async fn systemctl(arguments: &[&str], limit: Duration) -> Result<String> {
-    manager::control(Path::new("systemctl"), &[&["--user"], arguments].concat(), limit).await
+    manager::control(
+        Path::new("systemctl"),
+        &[&["--user"], arguments].concat(),
+        limit,
+    )
+    .await
 }
 
 fn has_units(dir: &Path) -> bool {
     dir.join(ENABLING_LINK).is_symlink()
-        || [SOCKET, SERVICE].iter().any(|name| manager::is_ours(&dir.join(name)))
+        || [SOCKET, SERVICE]
+            .iter()
+            .any(|name| manager::is_ours(&dir.join(name)))
 }
 
 fn config_home(chosen: Option<PathBuf>, user_home: &Path) -> PathBuf {
-    chosen.filter(|dir| dir.is_absolute()).unwrap_or_else(|| user_home.join(".config"))
+    chosen
+        .filter(|dir| dir.is_absolute())
+        .unwrap_or_else(|| user_home.join(".config"))
 }
 
 /// A path in the output of `show-environment`, which writes an unusual value as `$'...'`.
 fn variable(environment: &str, name: &str) -> Option<PathBuf> {
-    let value = environment.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix('='))?;
-    let quoted = value.strip_prefix("$'").and_then(|rest| rest.strip_suffix('\''));
-    Some(quoted.map_or_else(|| value.to_owned(), |text| text.replace("\\'", "'")).into())
+    let value = environment
+        .lines()
+        .find_map(|line| line.strip_prefix(name)?.strip_prefix('='))?;
+    let quoted = value
+        .strip_prefix("$'")
+        .and_then(|rest| rest.strip_suffix('\''));
+    Some(
+        quoted
+            .map_or_else(|| value.to_owned(), |text| text.replace("\\'", "'"))
+            .into(),
+    )
 }
 
 fn service_text(program: &Path, config_home: Option<&Path>) -> Result<String> {
@@ -153,8 +204,15 @@ fn service_text(program: &Path, config_home: Option<&Path>) -> Result<String> {
 
 /// One word of a unit file. systemd refuses a program whose path holds a quote or a backslash.
 fn word(prefix: &str, path: &Path) -> Result<String> {
-    let text = format!("{prefix}{}", manager::plain_text(path, &['"', '\'', '\\'])?.replace('%', "%%"));
-    Ok(if text.contains(' ') { format!("\"{text}\"") } else { text })
+    let text = format!(
+        "{prefix}{}",
+        manager::plain_text(path, &['"', '\'', '\\'])?.replace('%', "%%")
+    );
+    Ok(if text.contains(' ') {
+        format!("\"{text}\"")
+    } else {
+        text
+    })
 }
 
 #[cfg(test)]
@@ -163,13 +221,20 @@ mod tests {
 
     #[test]
     fn the_packaged_program_gets_the_packaged_unit() {
-        assert_eq!(service_text(Path::new("/usr/bin/authd"), None).unwrap(), SERVICE_TEXT);
+        assert_eq!(
+            service_text(Path::new("/usr/bin/authd"), None).unwrap(),
+            SERVICE_TEXT
+        );
     }
 
     #[test]
     fn a_path_can_never_become_another_line_or_word() {
         let text = service_text(Path::new("/a b/100%/authd"), Some(Path::new("/c d"))).unwrap();
-        assert!(text.contains("\nExecStart=\"/a b/100%%/authd\"\nEnvironment=\"XDG_CONFIG_HOME=/c d\"\n"));
+        assert!(
+            text.contains(
+                "\nExecStart=\"/a b/100%%/authd\"\nEnvironment=\"XDG_CONFIG_HOME=/c d\"\n"
+            )
+        );
         for bad in ["/a\nExecStartPre=/b", "/a\"b", "/a'b", "/a\\"] {
             assert!(service_text(Path::new(bad), None).is_err(), "{bad}");
         }
@@ -178,7 +243,10 @@ mod tests {
     #[test]
     fn the_managers_variables_are_unquoted() {
         let environment = "HOMEBREW=/x\nHOME=$'/home/o\\'neil jr'\nXDG_CONFIG_HOME=/c\n";
-        assert_eq!(variable(environment, "HOME"), Some("/home/o'neil jr".into()));
+        assert_eq!(
+            variable(environment, "HOME"),
+            Some("/home/o'neil jr".into())
+        );
         assert_eq!(variable(environment, "XDG_CONFIG_HOME"), Some("/c".into()));
         assert_eq!(variable(environment, "PATH"), None);
     }

@@ -30,7 +30,11 @@ pub fn replace_process(command: &mut Command) -> io::Result<()> {
     // A daemon that we started would become the command's child, and hang one that waits for them all.
     let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     let has_children = waitid(WaitId::All, peek).is_ok();
-    if has_children { Ok(()) } else { Err(command.exec()) }
+    if has_children {
+        Ok(())
+    } else {
+        Err(command.exec())
+    }
 }
 
 /// Runs the command to its end, and passes on the signals that this process gets meanwhile.
@@ -45,7 +49,13 @@ pub async fn supervise(command: Command) -> io::Result<ExitStatus> {
         }
     }
     let mut child = tokio::process::Command::from(command).spawn()?;
-    CHILD.store(child.id().and_then(|id| i32::try_from(id).ok()).unwrap_or(0), SeqCst);
+    CHILD.store(
+        child
+            .id()
+            .and_then(|id| i32::try_from(id).ok())
+            .unwrap_or(0),
+        SeqCst,
+    );
     forward_pending();
     let status = child.wait().await;
     CHILD.store(0, SeqCst);
@@ -61,7 +71,13 @@ pub fn exit_like(status: ExitStatus) -> ExitCode {
             .map_or(ExitCode::FAILURE, ExitCode::from);
     };
     // Our core would hold a token, and say nothing of the command's fault.
-    let _ = setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) });
+    let _ = setrlimit(
+        Resource::Core,
+        Rlimit {
+            current: Some(0),
+            maximum: Some(0),
+        },
+    );
     // SAFETY: restoring a default action and raising a signal touch no memory of ours.
     unsafe {
         libc::signal(signal, libc::SIG_DFL);
@@ -72,7 +88,8 @@ pub fn exit_like(status: ExitStatus) -> ExitCode {
 
 extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, _: *mut c_void) {
     // SAFETY: with SA_SIGINFO, the kernel passes a valid `siginfo_t`.
-    let is_from_terminal = matches!(signal, SIGINT | SIGQUIT) && !was_sent_by_process(unsafe { &*info });
+    let is_from_terminal =
+        matches!(signal, SIGINT | SIGQUIT) && !was_sent_by_process(unsafe { &*info });
     // The terminal signals the whole process group, so the command has had that one.
     if !is_from_terminal || CHILD.load(SeqCst) == 0 {
         PENDING.store(signal, SeqCst);
@@ -83,7 +100,11 @@ extern "C" fn on_signal(signal: c_int, info: *mut siginfo_t, _: *mut c_void) {
 /// On Linux the sender's id is also 0 when it is outside our container, so the code decides.
 fn was_sent_by_process(info: &siginfo_t) -> bool {
     // SAFETY: the field is a plain integer, whichever signal this is.
-    if cfg!(target_os = "linux") { info.si_code <= 0 } else { unsafe { info.si_pid() != 0 } }
+    if cfg!(target_os = "linux") {
+        info.si_code <= 0
+    } else {
+        unsafe { info.si_pid() != 0 }
+    }
 }
 
 fn forward_pending() {

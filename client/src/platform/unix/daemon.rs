@@ -35,20 +35,36 @@ pub fn spawn_detached(command: std::process::Command, log: File) -> io::Result<D
     };
     // SAFETY: the closure allocates nothing and makes only async-signal-safe calls.
     unsafe { command.current_dir("/").pre_exec(in_child) };
-    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log).spawn()
+    command
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(log)
+        .spawn()
 }
 
 /// Opens a file for appending. A new one is readable by its owner alone.
 pub fn open_private_append(path: &Path) -> io::Result<File> {
-    OpenOptions::new().append(true).create(true).mode(0o600).open(path)
+    OpenOptions::new()
+        .append(true)
+        .create(true)
+        .mode(0o600)
+        .open(path)
 }
 
 /// Whether a process of this user has that id.
 pub fn is_process_alive(pid: u32) -> bool {
-    i32::try_from(pid).ok().and_then(Pid::from_raw).is_some_and(|pid| test_kill_process(pid).is_ok())
+    i32::try_from(pid)
+        .ok()
+        .and_then(Pid::from_raw)
+        .is_some_and(|pid| test_kill_process(pid).is_ok())
 }
 
 fn open_descriptors() -> Vec<RawFd> {
-    let Ok(entries) = fs::read_dir("/dev/fd") else { return (3..FALLBACK_DESCRIPTOR_LIMIT).collect() };
-    entries.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok()).filter(|fd| *fd > 2).collect()
+    let Ok(entries) = fs::read_dir("/dev/fd") else {
+        return (3..FALLBACK_DESCRIPTOR_LIMIT).collect();
+    };
+    entries
+        .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok())
+        .filter(|fd| *fd > 2)
+        .collect()
 }

@@ -24,8 +24,9 @@ impl Interrupts {
     pub async fn next(&mut self) -> u8 {
         std::future::poll_fn(|context| {
             let mut signals = self.0.iter_mut();
-            let caught =
-                signals.find_map(|(number, signal)| signal.poll_recv(context).is_ready().then_some(*number));
+            let caught = signals.find_map(|(number, signal)| {
+                signal.poll_recv(context).is_ready().then_some(*number)
+            });
             caught.map_or(Poll::Pending, |number| Poll::Ready(exit_code_of(number)))
         })
         .await

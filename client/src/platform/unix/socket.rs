@@ -26,16 +26,24 @@ pub async fn connect(address: &Address) -> io::Result<Option<UnixStream>> {
             },
         }
     };
-    check_owner(stream.peer_cred()?.uid(), authd_proto::platform::uid(), is_every_user_mapped)?;
+    check_owner(
+        stream.peer_cred()?.uid(),
+        authd_proto::platform::uid(),
+        is_every_user_mapped,
+    )?;
     Ok(Some(stream))
 }
 
 fn check_owner(peer: u32, own: u32, is_every_user_mapped: fn() -> bool) -> io::Result<()> {
     if peer != own {
-        return Err(io::Error::other(format!("it belongs to another user (uid {peer}, and yours is {own})")));
+        return Err(io::Error::other(format!(
+            "it belongs to another user (uid {peer}, and yours is {own})"
+        )));
     }
     if peer == OVERFLOW_UID && !is_every_user_mapped() {
-        return Err(io::Error::other(format!("in a user namespace, uid {peer} could be any other user")));
+        return Err(io::Error::other(format!(
+            "in a user namespace, uid {peer} could be any other user"
+        )));
     }
     Ok(())
 }

@@ -2,7 +2,9 @@
 
 use std::io::{self, stdin};
 
-use rustix::termios::{LocalModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcsetattr};
+use rustix::termios::{
+    LocalModes, OptionalActions, SpecialCodeIndex, Termios, tcgetattr, tcsetattr,
+};
 
 /// While this lives, standard input is not echoed and arrives key by key. Ctrl-C still interrupts.
 ///
@@ -14,7 +16,9 @@ impl HiddenInput {
     pub fn begin() -> io::Result<Self> {
         let original = tcgetattr(stdin())?;
         let mut hidden = original.clone();
-        hidden.local_modes.remove(LocalModes::ECHO | LocalModes::ICANON);
+        hidden
+            .local_modes
+            .remove(LocalModes::ECHO | LocalModes::ICANON);
         hidden.special_codes[SpecialCodeIndex::VMIN] = 1;
         hidden.special_codes[SpecialCodeIndex::VTIME] = 0;
         // After Ctrl-Z and `fg`, the shell would leave echo on.

@@ -14,11 +14,18 @@ const EXTENSIONS: [&str; 4] = [".com", ".exe", ".bat", ".cmd"];
 pub fn command(program: &OsStr) -> Command {
     let is_bare = Path::new(program).file_name() == Some(program);
     let on_path = || std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()).collect();
-    let dirs: Vec<PathBuf> = if is_bare { on_path() } else { vec![PathBuf::new()] };
-    let found = dirs.iter().filter(|dir| !is_bare || dir.is_absolute()).find_map(|dir| {
-        let with = |extension| dir.join(OsString::from_iter([program, OsStr::new(extension)]));
-        EXTENSIONS.into_iter().map(with).find(|path| path.is_file())
-    });
+    let dirs: Vec<PathBuf> = if is_bare {
+        on_path()
+    } else {
+        vec![PathBuf::new()]
+    };
+    let found = dirs
+        .iter()
+        .filter(|dir| !is_bare || dir.is_absolute())
+        .find_map(|dir| {
+            let with = |extension| dir.join(OsString::from_iter([program, OsStr::new(extension)]));
+            EXTENSIONS.into_iter().map(with).find(|path| path.is_file())
+        });
     Command::new(found.as_deref().map_or(program, Path::as_os_str))
 }
 

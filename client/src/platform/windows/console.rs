@@ -6,8 +6,8 @@ use std::os::windows::io::AsRawHandle;
 use authd_proto::platform::check;
 use tokio::signal::windows::{CtrlBreak, CtrlC, CtrlClose, ctrl_break, ctrl_c, ctrl_close};
 use windows_sys::Win32::System::Console::{
-    CONSOLE_MODE, ENABLE_ECHO_INPUT, ENABLE_LINE_INPUT, ENABLE_PROCESSED_INPUT, FlushConsoleInputBuffer,
-    GetConsoleMode, SetConsoleMode,
+    CONSOLE_MODE, ENABLE_ECHO_INPUT, ENABLE_LINE_INPUT, ENABLE_PROCESSED_INPUT,
+    FlushConsoleInputBuffer, GetConsoleMode, SetConsoleMode,
 };
 
 /// As on Unix, for SIGINT and SIGHUP.
@@ -41,7 +41,8 @@ impl HiddenInput {
         // SAFETY: a handle that is no console only fails, and the mode goes to a local.
         unsafe {
             check(GetConsoleMode(console, &raw mut original))?;
-            let hidden = (original & !(ENABLE_ECHO_INPUT | ENABLE_LINE_INPUT)) | ENABLE_PROCESSED_INPUT;
+            let hidden =
+                (original & !(ENABLE_ECHO_INPUT | ENABLE_LINE_INPUT)) | ENABLE_PROCESSED_INPUT;
             check(SetConsoleMode(console, hidden))?;
         }
         Ok(Self(original))

@@ -13,16 +13,18 @@ use std::ptr::{null, null_mut};
 use authd_proto::platform::{check, wide};
 use windows_sys::Win32::Foundation::{HANDLE_FLAG_INHERIT, SetHandleInformation, WAIT_TIMEOUT};
 use windows_sys::Win32::System::Threading::{
-    CREATE_BREAKAWAY_FROM_JOB, CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW, CREATE_UNICODE_ENVIRONMENT,
-    CreateProcessW, DeleteProcThreadAttributeList, EXTENDED_STARTUPINFO_PRESENT, GetExitCodeProcess,
-    InitializeProcThreadAttributeList, OpenProcess, PROC_THREAD_ATTRIBUTE_HANDLE_LIST, PROCESS_INFORMATION,
-    PROCESS_SYNCHRONIZE, STARTF_USESTDHANDLES, STARTUPINFOEXW, UpdateProcThreadAttribute,
-    WaitForSingleObject,
+    CREATE_BREAKAWAY_FROM_JOB, CREATE_NEW_PROCESS_GROUP, CREATE_NO_WINDOW,
+    CREATE_UNICODE_ENVIRONMENT, CreateProcessW, DeleteProcThreadAttributeList,
+    EXTENDED_STARTUPINFO_PRESENT, GetExitCodeProcess, InitializeProcThreadAttributeList,
+    OpenProcess, PROC_THREAD_ATTRIBUTE_HANDLE_LIST, PROCESS_INFORMATION, PROCESS_SYNCHRONIZE,
+    STARTF_USESTDHANDLES, STARTUPINFOEXW, UpdateProcThreadAttribute, WaitForSingleObject,
 };
 
 /// With no console at all, each hook that the daemon ran would open a window of its own.
-const FLAGS: u32 =
-    CREATE_NO_WINDOW | CREATE_NEW_PROCESS_GROUP | CREATE_UNICODE_ENVIRONMENT | EXTENDED_STARTUPINFO_PRESENT;
+const FLAGS: u32 = CREATE_NO_WINDOW
+    | CREATE_NEW_PROCESS_GROUP
+    | CREATE_UNICODE_ENVIRONMENT
+    | EXTENDED_STARTUPINFO_PRESENT;
 
 pub struct Detached(OwnedHandle);
 
@@ -46,8 +48,10 @@ pub fn spawn_detached(command: Command, log: File) -> io::Result<Detached> {
     let null_device = OpenOptions::new().read(true).write(true).open(r"\\.\NUL")?;
     let handles = [null_device.as_raw_handle(), log.as_raw_handle()];
     let mut inherited = HandleList::new(&handles)?;
-    let mut startup =
-        STARTUPINFOEXW { lpAttributeList: inherited.0.as_mut_ptr().cast(), ..Default::default() };
+    let mut startup = STARTUPINFOEXW {
+        lpAttributeList: inherited.0.as_mut_ptr().cast(),
+        ..Default::default()
+    };
     let info = &mut startup.StartupInfo;
     (info.cb, info.dwFlags) = (size_of::<STARTUPINFOEXW>() as u32, STARTF_USESTDHANDLES);
     (info.hStdInput, info.hStdOutput, info.hStdError) = (handles[0], handles[0], handles[1]);
@@ -85,13 +89,18 @@ pub fn spawn_detached(command: Command, log: File) -> io::Result<Detached> {
 /// Opens a file in the daemon's directory, whose private access list it inherits, for appending.
 pub fn open_private_append(path: &Path) -> io::Result<File> {
     // A handle that can only append cannot take a lock.
-    OpenOptions::new().read(true).append(true).create(true).open(path)
+    OpenOptions::new()
+        .read(true)
+        .append(true)
+        .create(true)
+        .open(path)
 }
 
 /// Whether a process of this user has that id.
 pub fn is_process_alive(pid: u32) -> bool {
     // SAFETY: the result is null, or a handle with no other owner.
-    let process = unsafe { HandleOrNull::from_raw_handle(OpenProcess(PROCESS_SYNCHRONIZE, 0, pid)) };
+    let process =
+        unsafe { HandleOrNull::from_raw_handle(OpenProcess(PROCESS_SYNCHRONIZE, 0, pid)) };
     OwnedHandle::try_from(process).is_ok_and(|process| is_running(&process))
 }
 
@@ -103,13 +112,23 @@ fn is_running(process: &OwnedHandle) -> bool {
 /// Our variables with the command's changes, sorted and without regard to the case of names.
 fn environment_block(command: &Command) -> Vec<u16> {
     let ours = std::env::vars_os().map(|(name, value)| (name, Some(value)));
-    let changes = command.get_envs().map(|(name, value)| (name.to_owned(), value.map(OsStr::to_owned)));
+    let changes = command
+        .get_envs()
+        .map(|(name, value)| (name.to_owned(), value.map(OsStr::to_owned)));
     let variables: BTreeMap<OsString, Option<OsString>> = (ours.chain(changes))
         .map(|(name, value)| {
-            (name.to_ascii_uppercase(), value.map(|value| OsString::from_iter([name, "=".into(), value])))
+            (
+                name.to_ascii_uppercase(),
+                value.map(|value| OsString::from_iter([name, "=".into(), value])),
+            )
         })
         .collect();
-    variables.into_values().flatten().flat_map(wide).chain([0, 0]).collect()
+    variables
+        .into_values()
+        .flatten()
+        .flat_map(wide)
+        .chain([0, 0])
+        .collect()
 }
 
 /// The attribute list that names the only handles a child inherits. It points to them.
@@ -121,11 +140,20 @@ impl<'a> HandleList<'a> {
         // SAFETY: the first call only gives the size, the buffer has it, and the handles outlive the list.
         unsafe {
             for handle in handles {
-                check(SetHandleInformation(*handle, HANDLE_FLAG_INHERIT, HANDLE_FLAG_INHERIT))?;
+                check(SetHandleInformation(
+                    *handle,
+                    HANDLE_FLAG_INHERIT,
+                    HANDLE_FLAG_INHERIT,
+                ))?;
             }
             InitializeProcThreadAttributeList(null_mut(), 1, 0, &raw mut size);
             let mut buffer = vec![0_usize; size.div_ceil(size_of::<usize>())];
-            check(InitializeProcThreadAttributeList(buffer.as_mut_ptr().cast(), 1, 0, &raw mut size))?;
+            check(InitializeProcThreadAttributeList(
+                buffer.as_mut_ptr().cast(),
+                1,
+                0,
+                &raw mut size,
+            ))?;
             let mut list = Self(buffer, std::marker::PhantomData);
             check(UpdateProcThreadAttribute(
                 list.0.as_mut_ptr().cast(),

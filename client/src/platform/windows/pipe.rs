@@ -21,9 +21,14 @@ pub async fn connect(address: &Address) -> io::Result<Option<NamedPipeClient>> {
     let start = Instant::now();
     let pipe = loop {
         // The server may learn who we are, and may not act as us.
-        match ClientOptions::new().security_qos_flags(SECURITY_IDENTIFICATION).open(address.path()) {
+        match ClientOptions::new()
+            .security_qos_flags(SECURITY_IDENTIFICATION)
+            .open(address.path())
+        {
             Ok(pipe) => break pipe,
-            Err(cause) if is(&cause, ERROR_PIPE_BUSY) && start.elapsed() > BUSY_TIME => return Ok(None),
+            Err(cause) if is(&cause, ERROR_PIPE_BUSY) && start.elapsed() > BUSY_TIME => {
+                return Ok(None);
+            }
             Err(cause) if is(&cause, ERROR_PIPE_BUSY) => tokio::time::sleep(BUSY_PAUSE).await,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
             Err(cause) => return Err(cause),
@@ -36,7 +41,9 @@ pub async fn connect(address: &Address) -> io::Result<Option<NamedPipeClient>> {
     };
     let own = own_sid()?;
     if owner != own {
-        return Err(io::Error::other(format!("it belongs to another user ({owner}, and you are {own})")));
+        return Err(io::Error::other(format!(
+            "it belongs to another user ({owner}, and you are {own})"
+        )));
     }
     Ok(Some(pipe))
 }

@@ -83,7 +83,9 @@ fn create(config: &Config, store: &ApiKeys<'_>, request: Create) -> Result<(), E
     };
     if let Err(cause) = shown {
         store.revoke(&key.id, now)?;
-        return Err(Error::Failed(format!("{cause}; the key was revoked, since nobody has it")));
+        return Err(Error::Failed(format!(
+            "{cause}; the key was revoked, since nobody has it"
+        )));
     }
     output::note(format_args!(
         "created key {} for {}; save it now, it is not shown again",
@@ -97,44 +99,105 @@ fn list(store: &ApiKeys<'_>, org: Option<&str>, as_json: bool) -> Result<(), Err
     keys.retain(|key| org.is_none_or(|org| key.grant.org == org));
     let now = unix_now();
     if as_json {
-        output::print(format_args!("{:#}", keys.iter().map(|key| describe(key, now)).collect::<Value>()))?;
+        output::print(format_args!(
+            "{:#}",
+            keys.iter().map(|key| describe(key, now)).collect::<Value>()
+        ))?;
     } else {
         let rows = keys.iter().map(|key| {
-            let Grant { name, org, workspaces, roles, expires_at, .. } = &key.grant;
-            let workspaces = if workspaces.is_empty() { "(all)".into() } else { output::list(workspaces) };
+            let Grant {
+                name,
+                org,
+                workspaces,
+                roles,
+                expires_at,
+                ..
+            } = &key.grant;
+            let workspaces = if workspaces.is_empty() {
+                "(all)".into()
+            } else {
+                output::list(workspaces)
+            };
             let expires = expires_at.map_or("never".into(), rfc3339);
             let status = status_name(key, now).into();
-            [key.id.clone(), org.clone(), workspaces, output::list(roles), expires, status, name.clone()]
+            [
+                key.id.clone(),
+                org.clone(),
+                workspaces,
+                output::list(roles),
+                expires,
+                status,
+                name.clone(),
+            ]
         });
-        output::table(["ID", "ORG", "WORKSPACES", "ROLES", "EXPIRES", "STATUS", "NAME"], rows)?;
+        output::table(
+            [
+                "ID",
+                "ORG",
+                "WORKSPACES",
+                "ROLES",
+                "EXPIRES",
+                "STATUS",
+                "NAME",
+            ],
+            rows,
+        )?;
     }
     output::fail_on(&problems)
 }
 
 /// Whoever found a leaked key has the whole of it, so that is taken too. The argument is never echoed.
 fn revoke(store: &ApiKeys<'_>, given: &str) -> Result<(), Error> {
-    let unknown = || Error::Usage("there is no key with that id; `auth-exchange key list` shows them".into());
-    let key = store.revoke(id_of(given).unwrap_or(given), unix_now())?.ok_or_else(unknown)?;
+    let unknown =
+        || Error::Usage("there is no key with that id; `auth-exchange key list` shows them".into());
+    let key = store
+        .revoke(id_of(given).unwrap_or(given), unix_now())?
+        .ok_or_else(unknown)?;
     output::note(format_args!("revoked key {} of {}", key.id, key.grant.org));
     Ok(())
 }
 
 impl Create {
     fn into_grant(self, config: &Config, now: i64) -> Result<Grant, String> {
-        let Self { org, name, workspaces, roles, expires, per_minute, json: _ } = self;
+        let Self {
+            org,
+            name,
+            workspaces,
+            roles,
+            expires,
+            per_minute,
+            json: _,
+        } = self;
         let (workspaces, roles, name) = (tidy(&workspaces), tidy(&roles), name.unwrap_or_default());
         let known = config.org.get(&org);
-        let known =
-            known.ok_or_else(|| format!("there is no org {org:?}; {}", choices(config.org.keys())))?;
-        if let Some(unknown) = workspaces.iter().find(|name| !known.workspaces.contains(name)) {
-            return Err(format!("{org} has no workspace {unknown:?}; {}", choices(known.workspaces.iter())));
+        let known = known
+            .ok_or_else(|| format!("there is no org {org:?}; {}", choices(config.org.keys())))?;
+        if let Some(unknown) = workspaces
+            .iter()
+            .find(|name| !known.workspaces.contains(name))
+        {
+            return Err(format!(
+                "{org} has no workspace {unknown:?}; {}",
+                choices(known.workspaces.iter())
+            ));
         }
         roles.iter().try_for_each(|role| check_name("role", role))?;
         if name.chars().count() > MAX_LABEL_CHARS || name.contains(char::is_control) {
-            return Err(format!("--name must be one line of at most {MAX_LABEL_CHARS} characters"));
+            return Err(format!(
+                "--name must be one line of at most {MAX_LABEL_CHARS} characters"
+            ));
         }
-        let expires_at = expires.map(|when| parse_expiry(when.trim(), now)).transpose()?;
-        Ok(Grant { name, org, workspaces, roles, expires_at, per_minute })
+        let expires_at = expires
+            .map(|when| parse_expiry(when.trim(), now))
+            .transpose()?;
+        Ok(Grant {
+            name,
+            org,
+            workspaces,
+            roles,
+            expires_at,
+            per_minute,
+        })
     }
 }
 
@@ -147,15 +210,21 @@ fn parse_expiry(when: &str, now: i64) -> Result<i64, String> {
     let time = humantime::parse_rfc3339_weak(when)
         .or_else(|_| humantime::parse_rfc3339_weak(&format!("{when}T00:00:00")));
     let expiry = match (time, humantime::parse_duration(when)) {
-        (Ok(time), _) => time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs(),
+        (Ok(time), _) => time
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_secs(),
         (_, Ok(duration)) => now.unsigned_abs().saturating_add(duration.as_secs()),
         _ => {
             return Err(
-                "--expires takes a duration such as 90d, a date such as 2030-01-31, or a UTC time".into()
+                "--expires takes a duration such as 90d, a date such as 2030-01-31, or a UTC time"
+                    .into(),
             );
         }
     };
-    let expiry = i64::try_from(expiry).ok().filter(|expiry| (now + 1..=MAX_UNIX_TIME).contains(expiry));
+    let expiry = i64::try_from(expiry)
+        .ok()
+        .filter(|expiry| (now + 1..=MAX_UNIX_TIME).contains(expiry));
     expiry.ok_or_else(|| "--expires must be in the future, and before the year 10000".into())
 }
 
@@ -181,9 +250,20 @@ mod tests {
     fn an_expiry_is_a_duration_a_date_or_a_time() {
         assert_eq!(parse_expiry("90d", 1000), Ok(1000 + 90 * 86_400));
         assert_eq!(parse_expiry("2030-01-01", 1000), Ok(1_893_456_000));
-        assert_eq!(parse_expiry("2030-01-01T00:00:05Z", 1000), Ok(1_893_456_005));
-        for bad in ["", "90", "0s", "01/02/2030", "1970-01-01", "2030-01-01T00:00:00+02:00", "99999999y", "é"]
-        {
+        assert_eq!(
+            parse_expiry("2030-01-01T00:00:05Z", 1000),
+            Ok(1_893_456_005)
+        );
+        for bad in [
+            "",
+            "90",
+            "0s",
+            "01/02/2030",
+            "1970-01-01",
+            "2030-01-01T00:00:00+02:00",
+            "99999999y",
+            "é",
+        ] {
             assert!(parse_expiry(bad, 1000).is_err(), "{bad}");
         }
     }

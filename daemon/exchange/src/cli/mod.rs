@@ -35,7 +35,12 @@ pub fn command() -> clap::Command {
 #[command(name = "auth-exchange", version)]
 struct Arguments {
     /// The service's config file
-    #[arg(long, global = true, value_name = "FILE", default_value = "auth-exchange.toml")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        default_value = "auth-exchange.toml"
+    )]
     config: PathBuf,
     #[command(subcommand)]
     command: Command,
@@ -74,11 +79,21 @@ fn run(Arguments { config, command }: Arguments) -> Result<(), Error> {
 fn check(path: &Path) -> Result<(), Error> {
     let config = Config::load(path)?;
     let mut problems = SigningKeys::read(&config.keys)?.problems;
-    problems.extend(ApiKeys(&config.api_keys).list()?.1.iter().map(Error::to_string));
+    problems.extend(
+        ApiKeys(&config.api_keys)
+            .list()?
+            .1
+            .iter()
+            .map(Error::to_string),
+    );
     output::fail_on(&problems)?;
     let mut summary = format!("issuer {}, audience {}\n", config.issuer, config.audience);
     for (name, trust) in &config.trust {
-        summary += &format!("trust {name}: {} for {}\n", trust.issuer, output::list(&trust.audiences));
+        summary += &format!(
+            "trust {name}: {} for {}\n",
+            trust.issuer,
+            output::list(&trust.audiences)
+        );
     }
     for (id, org) in &config.org {
         let (members, workspaces) = (org.members.len(), output::list(&org.workspaces));

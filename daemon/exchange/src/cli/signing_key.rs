@@ -47,7 +47,9 @@ impl Command {
 
 fn list(keys: &SigningKeys, as_json: bool) -> Result<(), Error> {
     let entries = keys.roles(SystemTime::now()).map(|(key, role)| {
-        let since_epoch = key.signs_from.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+        let since_epoch = key
+            .signs_from
+            .and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
         let signs_from = since_epoch.and_then(|time| i64::try_from(time.as_secs()).ok());
         let status = match role {
             Role::Next => "next",
@@ -55,7 +57,12 @@ fn list(keys: &SigningKeys, as_json: bool) -> Result<(), Error> {
             Role::Previous => "previous",
             Role::Retired => "retired",
         };
-        (key.id.clone(), status, signs_from, key.path.display().to_string())
+        (
+            key.id.clone(),
+            status,
+            signs_from,
+            key.path.display().to_string(),
+        )
     });
     if as_json {
         let entries = entries.map(
@@ -63,22 +70,36 @@ fn list(keys: &SigningKeys, as_json: bool) -> Result<(), Error> {
         );
         return output::print(format_args!("{:#}", entries.collect::<Value>()));
     }
-    let rows =
-        entries.map(|(id, status, from, file)| [id, status.into(), from.map_or("-".into(), rfc3339), file]);
+    let rows = entries.map(|(id, status, from, file)| {
+        [id, status.into(), from.map_or("-".into(), rfc3339), file]
+    });
     output::table(["ID", "STATUS", "SIGNS FROM", "FILE"], rows)
 }
 
-fn rotate(config: &Config, old: &SigningKeys, delay: Duration, revoke_old: bool) -> Result<(), Error> {
+fn rotate(
+    config: &Config,
+    old: &SigningKeys,
+    delay: Duration,
+    revoke_old: bool,
+) -> Result<(), Error> {
     if delay > MAX_DELAY {
-        return Err(Error::Usage(format!("--after is at most {}", humantime::format_duration(MAX_DELAY))));
+        return Err(Error::Usage(format!(
+            "--after is at most {}",
+            humantime::format_duration(MAX_DELAY)
+        )));
     }
     let new = SigningKey::generate(&config.keys, delay)?;
-    for (key, _) in old.roles(SystemTime::now()).filter(|(_, role)| revoke_old || *role == Role::Retired) {
+    for (key, _) in old
+        .roles(SystemTime::now())
+        .filter(|(_, role)| revoke_old || *role == Role::Retired)
+    {
         authd_files::remove_durably(&key.path).map_err(Error::io("delete", &key.path))?;
     }
     output::print(&new.id)?;
     if revoke_old {
-        output::note("the other keys are deleted; verifiers drop them when they next fetch the JWKS");
+        output::note(
+            "the other keys are deleted; verifiers drop them when they next fetch the JWKS",
+        );
     } else {
         let minutes = RETENTION.as_secs() / 60;
         output::note(format_args!(

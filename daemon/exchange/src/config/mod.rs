@@ -77,7 +77,11 @@ impl Config {
 
     pub fn read(path: &Path) -> Result<ConfigText, ConfigError> {
         let cause = "the file does not exist; name the service's config file with --config".into();
-        ConfigText::read(path)?.ok_or(ConfigError { path: path.into(), line: None, cause })
+        ConfigText::read(path)?.ok_or(ConfigError {
+            path: path.into(),
+            line: None,
+            cause,
+        })
     }
 
     /// Parses and validates the file, and resolves its paths from the directory that it is in.
@@ -136,7 +140,11 @@ impl Default for Limits {
 
 fn socket_address<'de, D: Deserializer<'de>>(deserializer: D) -> Result<SocketAddr, D::Error> {
     let text = String::deserialize(deserializer).unwrap_or_default();
-    text.replace("localhost:", "127.0.0.1:").parse().map_err(|_| {
-        serde::de::Error::custom("`listen` must be an IP address and a port, such as \"127.0.0.1:8080\"")
-    })
+    text.replace("localhost:", "127.0.0.1:")
+        .parse()
+        .map_err(|_| {
+            serde::de::Error::custom(
+                "`listen` must be an IP address and a port, such as \"127.0.0.1:8080\"",
+            )
+        })
 }

@@ -36,7 +36,11 @@ pub struct Member {
 impl Org {
     /// The roles from every entry that picks this person, or `None` for a non-member.
     pub fn roles_of(&self, person: &Identity) -> Option<Vec<String>> {
-        let mut entries = self.members.iter().filter(|member| member.picks(person)).peekable();
+        let mut entries = self
+            .members
+            .iter()
+            .filter(|member| member.picks(person))
+            .peekable();
         entries.peek()?;
         let roles: BTreeSet<&String> = entries.flat_map(|member| member.roles.iter()).collect();
         Some(roles.into_iter().cloned().collect())
@@ -44,13 +48,18 @@ impl Org {
 
     /// Whether this person is a member to whom no further group could give another role.
     pub fn is_settled_for(&self, person: &Identity) -> bool {
-        let mut by_group = self.members.iter().filter(|m| m.trust == person.trust && m.subject.is_empty());
+        let mut by_group = self
+            .members
+            .iter()
+            .filter(|m| m.trust == person.trust && m.subject.is_empty());
         self.roles_of(person)
             .is_some_and(|held| by_group.all(|m| m.roles.iter().all(|role| held.contains(role))))
     }
 
     pub(super) fn names_a_group_of(&self, trust: &str) -> bool {
-        self.members.iter().any(|member| member.trust == trust && !member.group.is_empty())
+        self.members
+            .iter()
+            .any(|member| member.trust == trust && !member.group.is_empty())
     }
 }
 
@@ -58,7 +67,10 @@ impl Member {
     fn picks(&self, person: &Identity) -> bool {
         self.trust == person.trust
             && (self.subject.contains(&person.subject)
-                || self.group.iter().any(|entry| person.groups.iter().any(|g| group_matches(entry, g)))
+                || self
+                    .group
+                    .iter()
+                    .any(|entry| person.groups.iter().any(|g| group_matches(entry, g)))
                 || self.org.iter().any(|org| person.orgs.contains(org))
                 || (self.admin && person.admin))
     }

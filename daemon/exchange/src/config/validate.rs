@@ -15,7 +15,10 @@ type Mistake = (&'static str, String);
 pub(super) fn validate(config: &Config, text: &ConfigText) -> Result<(), ConfigError> {
     check_service(config).map_err(|(key, cause)| text.error_at(&[key], cause))?;
     let in_table = |table: &[&str], (key, cause): Mistake| {
-        text.error_at(&[table, &[key]].concat(), format!("[{}]: {cause}", table.join(".")))
+        text.error_at(
+            &[table, &[key]].concat(),
+            format!("[{}]: {cause}", table.join(".")),
+        )
     };
     for (name, trust) in &config.trust {
         check_trust(config, trust).map_err(|mistake| in_table(&["trust", name], mistake))?;
@@ -23,12 +26,18 @@ pub(super) fn validate(config: &Config, text: &ConfigText) -> Result<(), ConfigE
     for (id, org) in &config.org {
         check_org(config, id, org).map_err(|mistake| in_table(&["org", id], mistake))?;
     }
-    let client = config.client.as_ref().map_or(Ok(()), |client| check_client(config, client));
+    let client = config
+        .client
+        .as_ref()
+        .map_or(Ok(()), |client| check_client(config, client));
     client.map_err(|mistake| in_table(&["client"], mistake))
 }
 
 fn check_service(config: &Config) -> Result<(), Mistake> {
-    let is_plain = config.issuer.chars().all(|c| c.is_ascii_graphic() && !"\"\\?#".contains(c));
+    let is_plain = config
+        .issuer
+        .chars()
+        .all(|c| c.is_ascii_graphic() && !"\"\\?#".contains(c));
     require(
         is_plain && Url::parse(&config.issuer).is_ok_and(|url| is_secure(&url)),
         "issuer",
@@ -46,7 +55,11 @@ fn check_service(config: &Config) -> Result<(), Mistake> {
         &format!("`token_lifetime` must be from 1 to {MAX_TOKEN_LIFETIME} seconds"),
     )?;
     for (key, path) in [("keys", &config.keys), ("api_keys", &config.api_keys)] {
-        require(!path.as_os_str().is_empty(), key, &format!("`{key}` is empty; name a directory"))?;
+        require(
+            !path.as_os_str().is_empty(),
+            key,
+            &format!("`{key}` is empty; name a directory"),
+        )?;
     }
     Ok(())
 }
@@ -59,7 +72,11 @@ fn check_trust(config: &Config, trust: &Trust) -> Result<(), Mistake> {
         "this is the service's own issuer, whose tokens cannot be exchanged; name your identity provider",
     )?;
     match trust.ca_file {
-        Some(_) => trust.client_options().build().map(drop).map_err(|cause| ("ca_file", cause.to_string())),
+        Some(_) => trust
+            .client_options()
+            .build()
+            .map(drop)
+            .map_err(|cause| ("ca_file", cause.to_string())),
         None => Ok(()),
     }
 }
@@ -69,7 +86,11 @@ fn check_org(config: &Config, id: &str, org: &Org) -> Result<(), Mistake> {
     for (index, workspace) in org.workspaces.iter().enumerate() {
         check_name("workspace", workspace).map_err(|cause| ("workspaces", cause))?;
         let is_first = !org.workspaces[..index].contains(workspace);
-        require(is_first, "workspaces", &format!("the workspace {workspace:?} is listed twice"))?;
+        require(
+            is_first,
+            "workspaces",
+            &format!("the workspace {workspace:?} is listed twice"),
+        )?;
     }
     for (index, member) in org.members.iter().enumerate() {
         check_member(config, member)
@@ -80,16 +101,29 @@ fn check_org(config: &Config, id: &str, org: &Org) -> Result<(), Mistake> {
 
 fn check_member(config: &Config, member: &Member) -> Result<(), String> {
     let trust = find_trust(config, &member.trust)?;
-    let selectors =
-        [!member.subject.is_empty(), !member.group.is_empty(), !member.org.is_empty(), member.admin];
+    let selectors = [
+        !member.subject.is_empty(),
+        !member.group.is_empty(),
+        !member.org.is_empty(),
+        member.admin,
+    ];
     if selectors.into_iter().filter(|is_given| *is_given).count() != 1 {
         return Err("give exactly one of `subject`, `group`, `org` and `admin`".into());
     }
     if member.admin && trust.admin_group.is_empty() {
-        return Err(format!("`admin` can never match; set `admin_group` in [trust.{}]", member.trust));
+        return Err(format!(
+            "`admin` can never match; set `admin_group` in [trust.{}]",
+            member.trust
+        ));
     }
-    member.group.iter().try_for_each(|group| trust.check_group(group))?;
-    member.roles.iter().try_for_each(|role| check_name("role", role))
+    member
+        .group
+        .iter()
+        .try_for_each(|group| trust.check_group(group))?;
+    member
+        .roles
+        .iter()
+        .try_for_each(|role| check_name("role", role))
 }
 
 fn check_client(config: &Config, client: &Client) -> Result<(), Mistake> {
@@ -103,30 +137,45 @@ fn check_client(config: &Config, client: &Client) -> Result<(), Mistake> {
         None => require(
             config.trust.len() == 1,
             "trust",
-            &format!("set `trust` to the provider that people sign in at; {}", choices(config.trust.keys())),
+            &format!(
+                "set `trust` to the provider that people sign in at; {}",
+                choices(config.trust.keys())
+            ),
         )?,
     }
     match (client.subject, &client.resource) {
-        (Some(Subject::Resource), None) => {
-            Err(("subject", "`subject = \"resource\"` needs `resource`".into()))
-        }
-        (Some(Subject::AccessToken | Subject::IdToken), Some(_)) => {
-            Err(("resource", "`resource` goes only with `subject = \"resource\"`; remove one".into()))
-        }
-        (_, Some(uri)) => require(Url::parse(uri).is_ok(), "resource", "`resource` must be an absolute URI"),
+        (Some(Subject::Resource), None) => Err((
+            "subject",
+            "`subject = \"resource\"` needs `resource`".into(),
+        )),
+        (Some(Subject::AccessToken | Subject::IdToken), Some(_)) => Err((
+            "resource",
+            "`resource` goes only with `subject = \"resource\"`; remove one".into(),
+        )),
+        (_, Some(uri)) => require(
+            Url::parse(uri).is_ok(),
+            "resource",
+            "`resource` must be an absolute URI",
+        ),
         (_, None) => Ok(()),
     }
 }
 
 fn find_trust<'a>(config: &'a Config, name: &str) -> Result<&'a Trust, String> {
-    config
-        .trust
-        .get(name)
-        .ok_or_else(|| format!("there is no trust {name:?}; {}", choices(config.trust.keys())))
+    config.trust.get(name).ok_or_else(|| {
+        format!(
+            "there is no trust {name:?}; {}",
+            choices(config.trust.keys())
+        )
+    })
 }
 
 fn require(holds: bool, key: &'static str, cause: &str) -> Result<(), Mistake> {
-    if holds { Ok(()) } else { Err((key, cause.to_owned())) }
+    if holds {
+        Ok(())
+    } else {
+        Err((key, cause.to_owned()))
+    }
 }
 
 #[cfg(test)]
@@ -156,8 +205,15 @@ client_id = "cli"
         let config = parse(GOOD).unwrap();
         assert_eq!(config.listen.to_string(), "127.0.0.1:8080");
         assert_eq!(config.token_lifetime, 600);
-        assert_eq!((&*config.keys, &*config.api_keys), (Path::new("etc/keys"), Path::new("etc/api-keys")));
-        assert_eq!(config.trust["corp"].userinfo, Some(true), "a member is picked by group");
+        assert_eq!(
+            (&*config.keys, &*config.api_keys),
+            (Path::new("etc/keys"), Path::new("etc/api-keys"))
+        );
+        assert_eq!(
+            config.trust["corp"].userinfo,
+            Some(true),
+            "a member is picked by group"
+        );
     }
 
     #[test]
@@ -165,32 +221,95 @@ client_id = "cli"
         for (good, bad, line, cause) in [
             ("https://auth", "http://auth", 1, "must be the https:// URL"),
             ("\"api\"", "\"\"", 2, "`audience` is required"),
-            ("\"api\"", "\"api\"\ntoken_lifetime = 901", 3, "from 1 to 900"),
-            ("\"api\"", "\"api\"\nlisten = 8080", 3, "an IP address and a port"),
-            ("\"api\"", "\"api\"\nlimits.person_per_minute = 0", 3, "nonzero"),
+            (
+                "\"api\"",
+                "\"api\"\ntoken_lifetime = 901",
+                3,
+                "from 1 to 900",
+            ),
+            (
+                "\"api\"",
+                "\"api\"\nlisten = 8080",
+                3,
+                "an IP address and a port",
+            ),
+            (
+                "\"api\"",
+                "\"api\"\nlimits.person_per_minute = 0",
+                3,
+                "nonzero",
+            ),
             ("sso.example.com", "auth.example.com/", 4, "own issuer"),
             ("https://sso", "http://sso", 4, "https://"),
             ("audiences", "audience", 5, "did you mean `audiences`?"),
             ("\"exchange\"", "[]", 5, "`audiences` is required"),
             ("\"exchange\"", "\"account\"", 5, "allow_account_audience"),
-            ("\"exchange\"", "\"x\"\nalgorithms = \"HS256\"", 6, "not supported"),
+            (
+                "\"exchange\"",
+                "\"x\"\nalgorithms = \"HS256\"",
+                6,
+                "not supported",
+            ),
             ("\"exchange\"", "\"x\"\nleeway = 301", 6, "at most 300"),
-            ("\"exchange\"", "\"x\"\njwks_url = \"http://sso/keys\"", 6, "https://"),
-            ("\"exchange\"", "\"x\"\nca_file = \"absent.pem\"", 6, "cannot use ca_file"),
-            ("\"exchange\"", "\"x\"\nproxy = \"socks5://p\"", 6, "proxy address"),
-            ("\"exchange\"", "\"x\"\nallowed_groups = \"/ops/\"", 9, "can never match"),
+            (
+                "\"exchange\"",
+                "\"x\"\njwks_url = \"http://sso/keys\"",
+                6,
+                "https://",
+            ),
+            (
+                "\"exchange\"",
+                "\"x\"\nca_file = \"absent.pem\"",
+                6,
+                "cannot use ca_file",
+            ),
+            (
+                "\"exchange\"",
+                "\"x\"\nproxy = \"socks5://p\"",
+                6,
+                "proxy address",
+            ),
+            (
+                "\"exchange\"",
+                "\"x\"\nallowed_groups = \"/ops/\"",
+                9,
+                "can never match",
+            ),
             ("org.acme", "org.\"a/b\"", 6, "not a usable name"),
             ("[\"dev\"]", "[\"dev\", \"dev\"]", 7, "listed twice"),
-            ("trust = \"corp\"", "trust = \"crop\"", 8, "use one of: corp"),
+            (
+                "trust = \"corp\"",
+                "trust = \"crop\"",
+                8,
+                "use one of: corp",
+            ),
             (", group = \"/eng/\"", "", 8, "exactly one of"),
-            ("\"/eng/\"", "\"/eng/\", subject = \"1\"", 8, "exactly one of"),
+            (
+                "\"/eng/\"",
+                "\"/eng/\", subject = \"1\"",
+                8,
+                "exactly one of",
+            ),
             ("\"/eng/\"", "\"\"", 8, "an entry is empty"),
-            ("\"/eng/\"", "\"/eng/\", roles = \"a,b\"", 8, "not a usable name"),
+            (
+                "\"/eng/\"",
+                "\"/eng/\", roles = \"a,b\"",
+                8,
+                "not a usable name",
+            ),
             ("group = \"/eng/\"", "admin = true", 8, "set `admin_group`"),
-            ("\"cli\"", "\"cli\"\nsubject = \"resource\"", 11, "needs `resource`"),
+            (
+                "\"cli\"",
+                "\"cli\"\nsubject = \"resource\"",
+                11,
+                "needs `resource`",
+            ),
         ] {
             let error = parse(&GOOD.replace(good, bad)).unwrap_err();
-            assert!(error.line == Some(line) && error.cause.contains(cause), "{bad}: {error}");
+            assert!(
+                error.line == Some(line) && error.cause.contains(cause),
+                "{bad}: {error}"
+            );
         }
     }
 }

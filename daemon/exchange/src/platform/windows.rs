@@ -12,13 +12,18 @@ use windows_sys::Win32::Security::SECURITY_ATTRIBUTES;
 use windows_sys::Win32::Storage::FileSystem::CreateDirectoryW;
 
 /// Creates a directory for its owner, the system and administrators alone. One that exists is left as it is.
-#[allow(unsafe_code, reason = "the standard library cannot give a directory an access list")]
+#[allow(
+    unsafe_code,
+    reason = "the standard library cannot give a directory an access list"
+)]
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
     path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
     let list = windows_sys::w!("D:P(A;OICI;FA;;;OW)(A;OICI;FA;;;SY)(A;OICI;FA;;;BA)");
     let name: Vec<u16> = path.as_os_str().encode_wide().chain([0]).collect();
-    let mut attributes =
-        SECURITY_ATTRIBUTES { nLength: size_of::<SECURITY_ATTRIBUTES>() as u32, ..Default::default() };
+    let mut attributes = SECURITY_ATTRIBUTES {
+        nLength: size_of::<SECURITY_ATTRIBUTES>() as u32,
+        ..Default::default()
+    };
     let descriptor = &raw mut attributes.lpSecurityDescriptor;
     // SAFETY: both strings end in NUL, and the descriptor, null unless it was made, is freed after its use.
     let failure = unsafe {

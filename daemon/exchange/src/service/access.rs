@@ -20,12 +20,21 @@ pub struct Principal {
 
 impl Principal {
     /// The credential's own org, which must be the one asked for, if one was.
-    pub fn enter_org<'a>(&self, config: &'a Config, asked: Option<&str>) -> Result<&'a Org, Refusal> {
+    pub fn enter_org<'a>(
+        &self,
+        config: &'a Config,
+        asked: Option<&str>,
+    ) -> Result<&'a Org, Refusal> {
         if asked.is_some_and(|asked| asked != self.org) {
             let cause = format!("the credential is for the org {}, and no other", self.org);
             return Err(Refusal::forbidden("wrong_org", cause));
         }
-        let gone = || Refusal::forbidden("unknown_org", format!("the org {} no longer exists", self.org));
+        let gone = || {
+            Refusal::forbidden(
+                "unknown_org",
+                format!("the org {} no longer exists", self.org),
+            )
+        };
         config.org.get(&self.org).ok_or_else(gone)
     }
 
@@ -38,10 +47,12 @@ impl Principal {
     /// A request that names no workspace is for the whole org, which a limited key does not have.
     pub fn enter_workspace(&self, org: &Org, asked: Option<&str>) -> Result<(), Refusal> {
         match asked {
-            Some(asked) if !self.workspaces(org).any(|name| name == asked) => Err(Refusal::forbidden(
-                "wrong_workspace",
-                "the workspace does not exist, or the credential is not for it",
-            )),
+            Some(asked) if !self.workspaces(org).any(|name| name == asked) => {
+                Err(Refusal::forbidden(
+                    "wrong_workspace",
+                    "the workspace does not exist, or the credential is not for it",
+                ))
+            }
             None if !self.only_workspaces.is_empty() => Err(Refusal::forbidden(
                 "workspace_required",
                 "the API key is limited to workspaces, and the request names none",

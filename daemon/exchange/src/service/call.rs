@@ -31,7 +31,10 @@ pub struct Call {
 impl FromRequestParts<Arc<Service>> for Call {
     type Rejection = Refusal;
 
-    async fn from_request_parts(parts: &mut Parts, service: &Arc<Service>) -> Result<Self, Refusal> {
+    async fn from_request_parts(
+        parts: &mut Parts,
+        service: &Arc<Service>,
+    ) -> Result<Self, Refusal> {
         let peer = parts.extensions.get::<IpAddr>().copied();
         Ok(Self {
             peer: peer.ok_or_else(|| Error::Failed("a request has no peer address".into()))?,
@@ -52,12 +55,19 @@ impl Call {
     ) -> Response {
         let outcome = tokio::time::timeout(DECISION_TIMEOUT, decide(&mut self))
             .await
-            .unwrap_or_else(|_| Err(Refusal::unavailable("timeout", "the decision took too long; try again")))
+            .unwrap_or_else(|_| {
+                Err(Refusal::unavailable(
+                    "timeout",
+                    "the decision took too long; try again",
+                ))
+            })
             .map_err(|refusal| self.throttle(refusal));
         let recorded = self.record(action, &outcome).map_err(Refusal::from);
         outcome
             .and_then(|response| recorded.map(|()| response))
-            .unwrap_or_else(|refusal| refusal.challenge(&metadata::resource_metadata_url(&self.files.config)))
+            .unwrap_or_else(|refusal| {
+                refusal.challenge(&metadata::resource_metadata_url(&self.files.config))
+            })
     }
 
     /// Tells an address that keeps failing to slow down. Good credentials from it still pass, since behind
@@ -73,7 +83,11 @@ impl Call {
             .map_or_else(Refusal::rate_limited, |()| refusal)
     }
 
-    fn record(&self, action: &'static str, outcome: &Result<Response, Refusal>) -> Result<(), Error> {
+    fn record(
+        &self,
+        action: &'static str,
+        outcome: &Result<Response, Refusal>,
+    ) -> Result<(), Error> {
         let (outcome, status, reason) = match outcome {
             Ok(response) => ("allowed", response.status(), None),
             Err(refusal) if refusal.status.is_server_error() => {
@@ -82,8 +96,16 @@ impl Call {
             Err(refusal) => ("denied", refusal.status, Some(refusal.reason)),
         };
         let time = rfc3339(authd_verify::unix_now());
-        Line { time, action, outcome, reason, status: status.as_u16(), peer: self.peer, facts: &self.facts }
-            .write()
-            .map_err(|cause| Error::Failed(format!("cannot write the audit line to stdout: {cause}")))
+        Line {
+            time,
+            action,
+            outcome,
+            reason,
+            status: status.as_u16(),
+            peer: self.peer,
+            facts: &self.facts,
+        }
+        .write()
+        .map_err(|cause| Error::Failed(format!("cannot write the audit line to stdout: {cause}")))
     }
 }

@@ -35,7 +35,9 @@ impl Files {
         let keys = SigningKeys::read(&config.keys)?;
         if keys.signer(SystemTime::now()).is_none() {
             if let Some(problem) = keys.problems.first() {
-                return Err(Error::Failed(format!("no signing key is usable: {problem}")));
+                return Err(Error::Failed(format!(
+                    "no signing key is usable: {problem}"
+                )));
             }
             let key = SigningKey::generate(&config.keys, Duration::ZERO)?;
             tracing::info!("made the first signing key, {}", key.path.display());
@@ -66,7 +68,10 @@ impl Files {
             state.retried_at = Instant::now();
         }
         state.refresh_config(is_retry);
-        let listing_problem = state.refresh_keys(is_retry).err().map(|problem| problem.to_string());
+        let listing_problem = state
+            .refresh_keys(is_retry)
+            .err()
+            .map(|problem| problem.to_string());
         let warnings: Vec<String> = state
             .config_problem
             .iter()
@@ -74,7 +79,10 @@ impl Files {
             .chain(&state.current.keys.problems)
             .cloned()
             .collect();
-        for warning in warnings.iter().filter(|warning| !state.warnings.contains(warning)) {
+        for warning in warnings
+            .iter()
+            .filter(|warning| !state.warnings.contains(warning))
+        {
             tracing::warn!("{warning}");
         }
         state.current.is_degraded = !warnings.is_empty();
@@ -104,7 +112,9 @@ impl State {
         }
         self.stamp = Some(stamp).filter(Stamp::is_settled);
         let outcome = self.load_config();
-        self.config_problem = outcome.err().map(|e| format!("{e} (the last good config stays in force)"));
+        self.config_problem = outcome
+            .err()
+            .map(|e| format!("{e} (the last good config stays in force)"));
     }
 
     fn load_config(&mut self) -> Result<(), ConfigError> {

@@ -44,13 +44,22 @@ impl Target {
                 "org" => &mut org,
                 "workspace" => &mut workspace,
                 // Ignoring a misspelt `org` would let every org through.
-                _ => return Err(Refusal::bad_request("unknown query parameter; use `org` and `workspace`")),
+                _ => {
+                    return Err(Refusal::bad_request(
+                        "unknown query parameter; use `org` and `workspace`",
+                    ));
+                }
             };
             if slot.replace(value.into()).is_some() {
-                return Err(Refusal::bad_request("`org` and `workspace` may each be given once"));
+                return Err(Refusal::bad_request(
+                    "`org` and `workspace` may each be given once",
+                ));
             }
         }
-        Ok(Self { org, workspace: workspace.filter(|name| !name.is_empty()) })
+        Ok(Self {
+            org,
+            workspace: workspace.filter(|name| !name.is_empty()),
+        })
     }
 }
 

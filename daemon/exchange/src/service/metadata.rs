@@ -42,7 +42,10 @@ pub async fn resource(State(service): State<Arc<Service>>) -> Response {
     let config = service.files.snapshot().config;
     let client = config.client.as_ref();
     let chosen = client.and_then(|client| client.trust.as_ref());
-    let offered = config.trust.iter().filter(|(name, _)| chosen.is_none_or(|chosen| chosen == *name));
+    let offered = config
+        .trust
+        .iter()
+        .filter(|(name, _)| chosen.is_none_or(|chosen| chosen == *name));
     let mut servers: Vec<&str> = offered.map(|(_, trust)| trust.issuer.as_str()).collect();
     servers.sort_unstable();
     servers.dedup();

@@ -28,8 +28,11 @@ pub fn serve(config_path: &Path) -> Result<(), Error> {
         api_keys: rate::Limiter::default(),
         failures: rate::Limiter::default(),
     };
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
-    let runtime = runtime.map_err(|cause| Error::Failed(format!("cannot start threads: {cause}")))?;
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build();
+    let runtime =
+        runtime.map_err(|cause| Error::Failed(format!("cannot start threads: {cause}")))?;
     let outcome = runtime.block_on(server::run(address, routes::router(Arc::new(service))));
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();

@@ -23,7 +23,10 @@ struct State<K> {
 
 impl<K> Default for Limiter<K> {
     fn default() -> Self {
-        Self(Mutex::new(State { whole_at: HashMap::new(), swept_at: Instant::now() }))
+        Self(Mutex::new(State {
+            whole_at: HashMap::new(),
+            swept_at: Instant::now(),
+        }))
     }
 }
 
@@ -62,13 +65,18 @@ mod tests {
         assert_eq!(at(5), Err(Duration::from_secs(15)));
         assert_eq!(limiter.admit("b", THREE, start), Ok(()));
         assert_eq!([at(20), at(20)], [Ok(()), Err(Duration::from_secs(20))]);
-        assert_eq!([at(900), at(900), at(900), at(900)].map(|o| o.is_ok()), [true, true, true, false]);
+        assert_eq!(
+            [at(900), at(900), at(900), at(900)].map(|o| o.is_ok()),
+            [true, true, true, false]
+        );
     }
 
     #[test]
     fn memory_is_bounded_and_given_back() {
         let (limiter, start) = (Limiter::default(), Instant::now());
-        let admitted = (0..MAX_TRACKED + 5).filter(|n| limiter.admit(*n, THREE, start).is_ok()).count();
+        let admitted = (0..MAX_TRACKED + 5)
+            .filter(|n| limiter.admit(*n, THREE, start).is_ok())
+            .count();
         assert_eq!(admitted, MAX_TRACKED);
         assert_eq!(limiter.admit(usize::MAX, THREE, start + WINDOW), Ok(()));
         assert_eq!(lock(&limiter.0).whole_at.len(), 1);

@@ -25,7 +25,12 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(status: StatusCode, reason: &'static str, description: impl Into<String>) -> Self {
-        Self { status, reason, description: description.into(), retry_after: None }
+        Self {
+            status,
+            reason,
+            description: description.into(),
+            retry_after: None,
+        }
     }
 
     pub fn bad_request(description: impl Into<String>) -> Self {
@@ -33,7 +38,10 @@ impl Refusal {
     }
 
     pub fn no_credential() -> Self {
-        Self::unauthorized(NO_CREDENTIAL, "no credential was sent; use `Authorization: Bearer TOKEN`")
+        Self::unauthorized(
+            NO_CREDENTIAL,
+            "no credential was sent; use `Authorization: Bearer TOKEN`",
+        )
     }
 
     pub fn unauthorized(reason: &'static str, description: impl Into<String>) -> Self {
@@ -54,12 +62,16 @@ impl Refusal {
 
     pub fn unavailable(reason: &'static str, description: &str) -> Self {
         let refusal = Self::new(StatusCode::SERVICE_UNAVAILABLE, reason, description);
-        Self { retry_after: Some(RETRY_WHEN_UNAVAILABLE), ..refusal }
+        Self {
+            retry_after: Some(RETRY_WHEN_UNAVAILABLE),
+            ..refusal
+        }
     }
 
     /// The reply, with an RFC 6750 challenge that points to the RFC 9728 metadata if it is a 401.
     pub fn challenge(self, metadata_url: &str) -> Response {
-        let mut challenge = format!(r#"Bearer realm="auth-exchange", resource_metadata="{metadata_url}""#);
+        let mut challenge =
+            format!(r#"Bearer realm="auth-exchange", resource_metadata="{metadata_url}""#);
         if self.reason != NO_CREDENTIAL {
             let fit = |c: char| match c {
                 '"' | '\\' => '\'',
@@ -71,7 +83,8 @@ impl Refusal {
         }
         let mut response = self.into_response();
         if response.status() == StatusCode::UNAUTHORIZED {
-            let value = HeaderValue::try_from(challenge).unwrap_or(HeaderValue::from_static("Bearer"));
+            let value =
+                HeaderValue::try_from(challenge).unwrap_or(HeaderValue::from_static("Bearer"));
             response.headers_mut().insert(WWW_AUTHENTICATE, value);
         }
         response
@@ -87,7 +100,8 @@ impl IntoResponse for Refusal {
             StatusCode::SERVICE_UNAVAILABLE => "temporarily_unavailable",
             _ => "invalid_request",
         };
-        let body = json!({"error": error, "error_description": self.description, "reason": self.reason});
+        let body =
+            json!({"error": error, "error_description": self.description, "reason": self.reason});
         let mut response = (self.status, Json(body)).into_response();
         if let Some(wait) = self.retry_after {
             let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
@@ -104,13 +118,19 @@ impl From<Rejection> for Refusal {
         }
         // The cause may name internal hosts and files, so it goes to the log alone.
         tracing::warn!("{rejection}");
-        Self::unavailable(rejection.code(), "the identity provider cannot be reached; try again")
+        Self::unavailable(
+            rejection.code(),
+            "the identity provider cannot be reached; try again",
+        )
     }
 }
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         tracing::error!("{error}");
-        Self::unavailable("service_fault", "the service has a fault; its log says which")
+        Self::unavailable(
+            "service_fault",
+            "the service has a fault; its log says which",
+        )
     }
 }

@@ -35,21 +35,37 @@ pub fn router(service: Arc<Service>) -> Router {
         .route(metadata::JWKS_PATH, get(metadata::jwks));
     for (path, document) in [
         ("/.well-known/openid-configuration", get(metadata::issuer)),
-        ("/.well-known/oauth-authorization-server", get(metadata::issuer)),
+        (
+            "/.well-known/oauth-authorization-server",
+            get(metadata::issuer),
+        ),
         (metadata::RESOURCE_PATH, get(metadata::resource)),
     ] {
         // RFC 8414 and RFC 9728 put an issuer's own path after the well-known one.
-        router = router.route(path, document.clone()).route(&format!("{path}/{{*issuer_path}}"), document);
+        router = router
+            .route(path, document.clone())
+            .route(&format!("{path}/{{*issuer_path}}"), document);
     }
     router
-        .fallback(async || Refusal::new(StatusCode::NOT_FOUND, "not_found", "there is no such route"))
-        .method_not_allowed_fallback(async || {
-            Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "wrong_method", "use a method named in `Allow`")
+        .fallback(async || {
+            Refusal::new(StatusCode::NOT_FOUND, "not_found", "there is no such route")
         })
-        .layer(axum::middleware::map_response(async |mut response: Response| {
-            response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
-            response
-        }))
+        .method_not_allowed_fallback(async || {
+            Refusal::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "wrong_method",
+                "use a method named in `Allow`",
+            )
+        })
+        .layer(axum::middleware::map_response(
+            async |mut response: Response| {
+                response
+                    .headers_mut()
+                    .entry(CACHE_CONTROL)
+                    .or_insert(HeaderValue::from_static("no-store"));
+                response
+            },
+        ))
         .with_state(service)
 }
 
@@ -82,7 +98,10 @@ async fn exchange(call: Call, body: Body) -> Response {
 }
 
 async fn check(call: Call, RawQuery(query): RawQuery) -> Response {
-    call.decide("check", async |call| forward_auth::check(call, &query.unwrap_or_default())).await
+    call.decide("check", async |call| {
+        forward_auth::check(call, &query.unwrap_or_default())
+    })
+    .await
 }
 
 async fn orgs(call: Call) -> Response {
@@ -103,7 +122,12 @@ async fn workspaces(call: Call, org: Result<Path<String>, PathRejection>) -> Res
         let asked = org.map(|Path(org)| org).unwrap_or_default();
         call.facts.org = is_name(&asked).then(|| asked.clone());
         let org = principal.enter_org(&call.files.config, Some(&asked))?;
-        reply(principal.workspaces(org).map(|name| json!({"id": name, "slug": name, "name": name})).collect())
+        reply(
+            principal
+                .workspaces(org)
+                .map(|name| json!({"id": name, "slug": name, "name": name}))
+                .collect(),
+        )
     })
     .await
 }
@@ -112,13 +136,20 @@ async fn read_body(body: Body) -> Result<Vec<u8>, Refusal> {
     match tokio::time::timeout(BODY_TIMEOUT, Limited::new(body, MAX_BODY_BYTES).collect()).await {
         Ok(Ok(body)) => Ok(body.to_bytes().into()),
         Ok(Err(cause)) if cause.is::<LengthLimitError>() => {
-            let description = format!("the body is larger than the limit of {MAX_BODY_BYTES} bytes");
-            Err(Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "body_too_large", description))
+            let description =
+                format!("the body is larger than the limit of {MAX_BODY_BYTES} bytes");
+            Err(Refusal::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                "body_too_large",
+                description,
+            ))
         }
         Ok(Err(_)) => Err(Refusal::bad_request("the body was cut short")),
-        Err(_) => {
-            Err(Refusal::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the body did not arrive in time"))
-        }
+        Err(_) => Err(Refusal::new(
+            StatusCode::REQUEST_TIMEOUT,
+            "timeout",
+            "the body did not arrive in time",
+        )),
     }
 }
 

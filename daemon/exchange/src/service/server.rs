@@ -32,11 +32,18 @@ const CLOSING_TIMEOUT: Duration = Duration::from_secs(20);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub async fn run(address: SocketAddr, router: Router) -> Result<(), Error> {
-    let stop = stop_requested().map_err(|cause| Error::Failed(format!("cannot handle signals: {cause}")))?;
-    let cannot_listen =
-        |cause| Error::Failed(format!("cannot listen on {address}: {cause}; change `listen`"));
+    let stop = stop_requested()
+        .map_err(|cause| Error::Failed(format!("cannot handle signals: {cause}")))?;
+    let cannot_listen = |cause| {
+        Error::Failed(format!(
+            "cannot listen on {address}: {cause}; change `listen`"
+        ))
+    };
     let listener = TcpListener::bind(address).await.map_err(cannot_listen)?;
-    tracing::info!("listening on http://{}", listener.local_addr().map_err(cannot_listen)?);
+    tracing::info!(
+        "listening on http://{}",
+        listener.local_addr().map_err(cannot_listen)?
+    );
     if !address.ip().is_loopback() {
         tracing::warn!("this is plain HTTP beyond loopback; let only a TLS proxy reach it");
     }
@@ -51,11 +58,21 @@ pub async fn run(address: SocketAddr, router: Router) -> Result<(), Error> {
     Ok(())
 }
 
-async fn accept(listener: TcpListener, router: Router, slots: &Arc<Semaphore>, stopping: &CancellationToken) {
+async fn accept(
+    listener: TcpListener,
+    router: Router,
+    slots: &Arc<Semaphore>,
+    stopping: &CancellationToken,
+) {
     while let Ok(slot) = slots.clone().acquire_owned().await {
         match listener.accept().await {
             Ok((stream, peer)) => {
-                let connection = converse(stream, peer.ip().to_canonical(), router.clone(), stopping.clone());
+                let connection = converse(
+                    stream,
+                    peer.ip().to_canonical(),
+                    router.clone(),
+                    stopping.clone(),
+                );
                 tokio::spawn(async move {
                     connection.await;
                     drop(slot);

@@ -68,14 +68,22 @@ struct Login {
 
 impl World {
     pub fn new() -> Self {
-        Self { start: Instant::now(), state: Mutex::default() }
+        Self {
+            start: Instant::now(),
+            state: Mutex::default(),
+        }
     }
 
     pub fn sign_in(&self, provider: &Provider) -> (Record, Reply) {
         let login = self.state.lock().logins.len();
         self.state.lock().logins.push(Login::default());
-        let credential = Credential::RefreshToken { token: format!("{login}-0").into() };
-        (Record::new(provider, Method::Browser, credential, 0), self.issue(login, "", self.now(), None))
+        let credential = Credential::RefreshToken {
+            token: format!("{login}-0").into(),
+        };
+        (
+            Record::new(provider, Method::Browser, credential, 0),
+            self.issue(login, "", self.now(), None),
+        )
     }
 
     /// From now on, only the newest `kept` logins may be served.
@@ -97,32 +105,50 @@ impl World {
     /// Checks the outcome of a request that met no fault.
     pub fn check_outcome(&self, outcome: Result<()>) {
         let state = self.state.lock();
-        let (lost_a_reply, is_stored) =
-            (state.logins.get(state.first_live).map(|it| it.lost_a_reply), state.stored.is_some());
+        let (lost_a_reply, is_stored) = (
+            state.logins.get(state.first_live).map(|it| it.lost_a_reply),
+            state.stored.is_some(),
+        );
         drop(state);
-        let needs_login = outcome.as_ref().is_err_and(|error| error.reason() == Reason::LoginRequired);
+        let needs_login = outcome
+            .as_ref()
+            .is_err_and(|error| error.reason() == Reason::LoginRequired);
         match lost_a_reply {
             None => self.require(needs_login && !is_stored, "a logout was undone"),
             Some(true) => self.require(needs_login && !is_stored, "a dead login is kept"),
-            Some(false) => self.require(outcome.is_ok(), &format!("the login is lost: {outcome:?}")),
+            Some(false) => {
+                self.require(outcome.is_ok(), &format!("the login is lost: {outcome:?}"))
+            }
         }
     }
 
     fn require(&self, holds: bool, violation: &str) {
-        self.state.lock().violations.extend((!holds).then(|| violation.to_owned()));
+        self.state
+            .lock()
+            .violations
+            .extend((!holds).then(|| violation.to_owned()));
     }
 
     fn issue(&self, login: usize, org: &str, sent: Now, fault: Option<Fault>) -> Reply {
-        let org = if fault == Some(Fault::WrongOrg) && !org.is_empty() { "other" } else { org };
+        let org = if fault == Some(Fault::WrongOrg) && !org.is_empty() {
+            "other"
+        } else {
+            org
+        };
         let ends = (self.now().moment.0 + LIFETIME).as_millis();
         let mut state = self.state.lock();
         state.issued += 1;
-        let claims = json!({ "login": login, "org_id": org, "ends": ends as u64, "jti": state.issued });
+        let claims =
+            json!({ "login": login, "org_id": org, "ends": ends as u64, "jti": state.issued });
         let token = format!("e30.{}.x", URL_SAFE_NO_PAD.encode(claims.to_string()));
         Reply {
             access_token: (fault != Some(Fault::NoAccessToken)).then(|| token.into()),
             expires_in: Some(LIFETIME.as_secs() as i64),
-            timing: Timing { sent, received: sent, provider_time: None },
+            timing: Timing {
+                sent,
+                received: sent,
+                provider_time: None,
+            },
             ..Reply::default()
         }
     }
@@ -142,14 +168,22 @@ impl World {
             Some(Fault::LostReply) => serve(sent, fault).and(Err(Failure::NoReply("reset".into()))),
             _ => serve(sent, fault),
         };
-        sleep(if let Some(Fault::Slow(millis)) = fault { Duration::from_millis(millis) } else { LATENCY })
-            .await;
+        sleep(if let Some(Fault::Slow(millis)) = fault {
+            Duration::from_millis(millis)
+        } else {
+            LATENCY
+        })
+        .await;
         reply
     }
 }
 
 fn refused(code: &str) -> Failure {
-    Failure::Refused(Refusal { status: 400, code: code.into(), description: String::new() })
+    Failure::Refused(Refusal {
+        status: 400,
+        code: code.into(),
+        description: String::new(),
+    })
 }
 
 fn org_in(params: &Params) -> &str {
@@ -158,14 +192,25 @@ fn org_in(params: &Params) -> &str {
 
 #[async_trait]
 impl Upstream for World {
-    async fn renew(&self, _: &Provider, record: &Record, narrowing: &Params) -> Result<Reply, Failure> {
-        let Credential::RefreshToken { token } = &record.credential else { unreachable!() };
+    async fn renew(
+        &self,
+        _: &Provider,
+        record: &Record,
+        narrowing: &Params,
+    ) -> Result<Reply, Failure> {
+        let Credential::RefreshToken { token } = &record.credential else {
+            unreachable!()
+        };
         let token = token.expose_secret();
         let login: usize = token.split('-').next().unwrap().parse().unwrap();
-        let was_refreshing = std::mem::replace(&mut self.state.lock().logins[login].is_refreshing, true);
+        let was_refreshing =
+            std::mem::replace(&mut self.state.lock().logins[login].is_refreshing, true);
         let was_answered = self.state.lock().answered.contains(token);
         self.require(!was_refreshing, "two refreshes are in flight");
-        self.require(!was_answered, "a refresh token was sent again after its reply arrived");
+        self.require(
+            !was_answered,
+            "a refresh token was sent again after its reply arrived",
+        );
 
         let serve = |sent: Now, fault: Option<Fault>| {
             let reply = self.issue(login, org_in(narrowing), sent, fault);
@@ -175,12 +220,17 @@ impl Upstream for World {
             }
             family.rotations += 1;
             family.lost_a_reply |= fault == Some(Fault::LostReply);
-            Ok(Reply { refresh_token: Some(format!("{login}-{}", family.rotations).into()), ..reply })
+            Ok(Reply {
+                refresh_token: Some(format!("{login}-{}", family.rotations).into()),
+                ..reply
+            })
         };
         let reply = self.round_trip(serve).await;
         let mut state = self.state.lock();
         state.logins[login].is_refreshing = false;
-        state.answered.extend(reply.is_ok().then(|| token.to_owned()));
+        state
+            .answered
+            .extend(reply.is_ok().then(|| token.to_owned()));
         reply
     }
 
@@ -191,8 +241,11 @@ impl Upstream for World {
         subject: &SecretString,
         params: &Params,
     ) -> Result<Reply, Failure> {
-        let login = authd_verify::peek(subject.expose_secret()).unwrap().claims["login"].as_u64().unwrap();
-        self.round_trip(|sent, fault| Ok(self.issue(login as usize, org_in(params), sent, fault))).await
+        let login = authd_verify::peek(subject.expose_secret()).unwrap().claims["login"]
+            .as_u64()
+            .unwrap();
+        self.round_trip(|sent, fault| Ok(self.issue(login as usize, org_in(params), sent, fault)))
+            .await
     }
 
     async fn identify(&self, _: &Provider, _: &SecretString, _: Timing) -> Result<Identity> {
@@ -208,7 +261,13 @@ impl Upstream for World {
         unreachable!("no slug is resolved")
     }
 
-    async fn revoke(&self, _: &Provider, _: &Record, _: &str, _: &SecretString) -> Result<(), Failure> {
+    async fn revoke(
+        &self,
+        _: &Provider,
+        _: &Record,
+        _: &str,
+        _: &SecretString,
+    ) -> Result<(), Failure> {
         unreachable!("no login has a revocation endpoint")
     }
 }
@@ -218,7 +277,9 @@ impl LoginStore for World {
     async fn load(&self, _: &str) -> Result<Loaded<Record>> {
         let stored = self.state.lock().stored.clone();
         sleep(LATENCY).await;
-        Ok(stored.map_or(Loaded::Absent, |record| Loaded::Found(record, Place::Keyring)))
+        Ok(stored.map_or(Loaded::Absent, |record| {
+            Loaded::Found(record, Place::Keyring)
+        }))
     }
 
     async fn save(&self, _: &str, record: &Record, _: bool) -> Result<Place> {

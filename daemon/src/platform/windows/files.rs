@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use authd_proto::platform::{check, own_file_handle};
 use windows_sys::Win32::Foundation::GENERIC_WRITE;
 use windows_sys::Win32::Storage::FileSystem::{
-    BY_HANDLE_FILE_INFORMATION, FILE_SHARE_DELETE, FILE_SHARE_READ, FILE_SHARE_WRITE, FILE_TYPE_DISK,
-    GetFileInformationByHandle, GetFileType, ReOpenFile,
+    BY_HANDLE_FILE_INFORMATION, FILE_SHARE_DELETE, FILE_SHARE_READ, FILE_SHARE_WRITE,
+    FILE_TYPE_DISK, GetFileInformationByHandle, GetFileType, ReOpenFile,
 };
 
 /// Windows sets a process no limit that matters.
@@ -59,7 +59,9 @@ impl Presence {
     }
 
     pub fn is_intact(&self) -> bool {
-        self.0.as_ref().is_none_or(|(path, id)| file_id(path).is_ok_and(|present| present == *id))
+        self.0
+            .as_ref()
+            .is_none_or(|(path, id)| file_id(path).is_ok_and(|present| present == *id))
     }
 }
 
@@ -69,5 +71,9 @@ fn file_id(path: &Path) -> io::Result<FileId> {
     let mut info = BY_HANDLE_FILE_INFORMATION::default();
     // SAFETY: the handle is open, and the result goes to a local.
     check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &raw mut info) })?;
-    Ok([info.dwVolumeSerialNumber, info.nFileIndexHigh, info.nFileIndexLow])
+    Ok([
+        info.dwVolumeSerialNumber,
+        info.nFileIndexHigh,
+        info.nFileIndexLow,
+    ])
 }

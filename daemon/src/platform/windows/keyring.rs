@@ -14,7 +14,9 @@ pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
 pub fn keyring_fault(error: Error) -> Fault {
     match error {
         // As after an SSH login with a key.
-        Error::NoStorageAccess(_) => Fault::Absent("this logon session has no Credential Manager".into()),
+        Error::NoStorageAccess(_) => {
+            Fault::Absent("this logon session has no Credential Manager".into())
+        }
         Error::PlatformFailure(cause) => Fault::Failed(cause.to_string()),
         other => Fault::Failed(other.to_string()),
     }

@@ -41,13 +41,18 @@ impl Listener {
         connected?;
         let pid = client_pid(&stream);
         // A client that connects anonymously lends no token, so its process is asked.
-        let user =
-            client_user(&stream).ok().or_else(|| user_of_process(open_process(pid?).ok()?.as_handle()).ok());
+        let user = client_user(&stream)
+            .ok()
+            .or_else(|| user_of_process(open_process(pid?).ok()?.as_handle()).ok());
         let stranger = match user {
             Some(sid) if sid == own_sid()? => None,
             other => Some(other.unwrap_or_else(|| "an unknown SID".into())),
         };
-        Ok(Accepted { stream, pid, stranger })
+        Ok(Accepted {
+            stream,
+            pid,
+            stranger,
+        })
     }
 }
 
@@ -57,12 +62,21 @@ pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
         // Left unsaid, the owner of an elevated daemon's pipe would be the Administrators group.
         let security = Descriptor::parse(&format!("O:{0}D:P(A;;FA;;;{0})", own_sid()?))?;
         let waiting = claim(address, &security)?;
-        Ok(Listener { address: address.clone(), security, waiting })
+        Ok(Listener {
+            address: address.clone(),
+            security,
+            waiting,
+        })
     };
-    create().map(|listener| (listener, Presence::OF_PIPE)).map_err(|cause| {
-        Error::new(Reason::Config, format!("cannot listen on {address}: {cause}"))
+    create()
+        .map(|listener| (listener, Presence::OF_PIPE))
+        .map_err(|cause| {
+            Error::new(
+                Reason::Config,
+                format!("cannot listen on {address}: {cause}"),
+            )
             .with_remedy("end the program that has it, or choose another path")
-    })
+        })
 }
 
 pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
@@ -72,24 +86,34 @@ pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
 /// Makes the first instance. A client that still holds its end of a dead daemon's pipe can keep that from being
 /// the first, so a pipe that has no server and is this user's is served again.
 fn claim(address: &Address, security: &Descriptor) -> io::Result<NamedPipeServer> {
-    if !ClientOptions::new().open(address.path()).is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
+    if !ClientOptions::new()
+        .open(address.path())
+        .is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
     {
         return Err(io::Error::other("another program is listening there"));
     }
-    let pipe =
-        create_instance(address, security, true).or_else(|_| create_instance(address, security, false))?;
+    let pipe = create_instance(address, security, true)
+        .or_else(|_| create_instance(address, security, false))?;
     if Descriptor::of_handle(pipe.as_handle())?.owner()? != own_sid()? {
         return Err(io::Error::other("another user owns it"));
     }
     Ok(pipe)
 }
 
-fn create_instance(address: &Address, security: &Descriptor, is_first: bool) -> io::Result<NamedPipeServer> {
+fn create_instance(
+    address: &Address,
+    security: &Descriptor,
+    is_first: bool,
+) -> io::Result<NamedPipeServer> {
     let mut options = ServerOptions::new();
-    options.first_pipe_instance(is_first).reject_remote_clients(true);
+    options
+        .first_pipe_instance(is_first)
+        .reject_remote_clients(true);
     let mut attributes = security.attributes();
     // SAFETY: the attributes are valid, and point into `security`, which is alive.
-    unsafe { options.create_with_security_attributes_raw(address.path(), (&raw mut attributes).cast()) }
+    unsafe {
+        options.create_with_security_attributes_raw(address.path(), (&raw mut attributes).cast())
+    }
 }
 
 fn client_pid(pipe: &NamedPipeServer) -> Option<u32> {
@@ -105,7 +129,12 @@ fn client_user(pipe: &NamedPipeServer) -> io::Result<String> {
     // SAFETY: the handle is open, the token has no other owner, and the thread is itself again before it goes on.
     let token = unsafe {
         check(ImpersonateNamedPipeClient(pipe.as_raw_handle()))?;
-        let opened = check(OpenThreadToken(GetCurrentThread(), TOKEN_QUERY, 1, &raw mut token));
+        let opened = check(OpenThreadToken(
+            GetCurrentThread(),
+            TOKEN_QUERY,
+            1,
+            &raw mut token,
+        ));
         if RevertToSelf() == 0 {
             // Every later request would run as this client.
             std::process::abort();

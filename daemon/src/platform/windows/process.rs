@@ -26,7 +26,10 @@ pub fn harden() -> io::Result<()> {
     unsafe { WerSetFlags(WER_FAULT_REPORTING_FLAG_NOHEAP) };
     let allowed = PROCESS_QUERY_LIMITED_INFORMATION | PROCESS_SYNCHRONIZE | PROCESS_TERMINATE;
     // The entry for OW takes away the owner's usual right to change this list.
-    let list = format!("D:P(A;;{allowed:#x};;;{})(A;;RC;;;OW)(A;;GA;;;SY)", own_sid()?);
+    let list = format!(
+        "D:P(A;;{allowed:#x};;;{})(A;;RC;;;OW)(A;;GA;;;SY)",
+        own_sid()?
+    );
     Descriptor::parse(&list)?.apply_to_handle(own_process())
 }
 
@@ -56,8 +59,12 @@ pub fn program_of(pid: u32) -> String {
 
 pub fn parent_of(pid: u32) -> Option<u32> {
     // SAFETY: the new handle has no other owner.
-    let snapshot = unsafe { own_file_handle(CreateToolhelp32Snapshot(TH32CS_SNAPPROCESS, 0)) }.ok()?;
-    let mut entry = PROCESSENTRY32W { dwSize: size_of::<PROCESSENTRY32W>() as u32, ..Default::default() };
+    let snapshot =
+        unsafe { own_file_handle(CreateToolhelp32Snapshot(TH32CS_SNAPPROCESS, 0)) }.ok()?;
+    let mut entry = PROCESSENTRY32W {
+        dwSize: size_of::<PROCESSENTRY32W>() as u32,
+        ..Default::default()
+    };
     // SAFETY: the snapshot is open, and the entry states its size.
     unsafe {
         check(Process32FirstW(snapshot.as_raw_handle(), &raw mut entry)).ok()?;
@@ -70,8 +77,9 @@ pub fn parent_of(pid: u32) -> Option<u32> {
 
 pub(super) fn open_process(pid: u32) -> io::Result<OwnedHandle> {
     // SAFETY: the result is null, or a handle with no other owner.
-    let handle =
-        unsafe { HandleOrNull::from_raw_handle(OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid)) };
+    let handle = unsafe {
+        HandleOrNull::from_raw_handle(OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid))
+    };
     handle.try_into().map_err(|_| io::Error::last_os_error())
 }
 
@@ -81,7 +89,13 @@ pub struct Signals(CtrlC, CtrlBreak, CtrlClose, CtrlLogoff, CtrlShutdown);
 impl Signals {
     pub fn new() -> io::Result<Self> {
         use windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_logoff, ctrl_shutdown};
-        Ok(Self(ctrl_c()?, ctrl_break()?, ctrl_close()?, ctrl_logoff()?, ctrl_shutdown()?))
+        Ok(Self(
+            ctrl_c()?,
+            ctrl_break()?,
+            ctrl_close()?,
+            ctrl_logoff()?,
+            ctrl_shutdown()?,
+        ))
     }
 
     pub async fn stop(&mut self) {

@@ -38,7 +38,9 @@ pub enum ClientError {
         cause: String,
     },
     /// The named key or variable holds no usable proxy. Its value may hold a password, so it is left out.
-    #[error("{0} is not an http:// or https:// proxy address; correct it, or set `proxy = \"none\"`")]
+    #[error(
+        "{0} is not an http:// or https:// proxy address; correct it, or set `proxy = \"none\"`"
+    )]
     Proxy(&'static str),
     /// The TLS or HTTP library refused its settings.
     #[error("cannot set up HTTP: {0}")]
@@ -64,7 +66,9 @@ impl ClientOptions {
             let proxy = Proxy::https(route.proxy).map_err(|_| ClientError::Proxy("`proxy`"))?;
             builder = builder.proxy(proxy.no_proxy(NoProxy::from_string(&route.except)));
         }
-        builder.build().map_err(|cause| ClientError::Setup(super::describe(&cause)))
+        builder
+            .build()
+            .map_err(|cause| ClientError::Setup(super::describe(&cause)))
     }
 
     /// Checks `proxy` alone, without reading the environment or any file.
@@ -74,21 +78,34 @@ impl ClientOptions {
 
     fn route(&self, env: impl Fn(&str) -> Option<String>) -> Result<Option<Route>, ClientError> {
         let first_set = |names: &[&'static str]| {
-            names.iter().find_map(|name| Some((*name, env(name).filter(|value| !value.trim().is_empty())?)))
+            names
+                .iter()
+                .find_map(|name| Some((*name, env(name).filter(|value| !value.trim().is_empty())?)))
         };
         let configured = self.proxy.clone().map(|address| ("`proxy`", address));
         let Some((source, address)) = configured.or_else(|| first_set(&PROXY_VARIABLES)) else {
             return Ok(None);
         };
         let address = address.trim();
-        let except = self.no_proxy.clone().or_else(|| Some(first_set(&NO_PROXY_VARIABLES)?.1));
+        let except = self
+            .no_proxy
+            .clone()
+            .or_else(|| Some(first_set(&NO_PROXY_VARIABLES)?.1));
         let except = except.unwrap_or_default();
-        if address.eq_ignore_ascii_case("none") || except.split(',').any(|entry| entry.trim() == "*") {
+        if address.eq_ignore_ascii_case("none")
+            || except.split(',').any(|entry| entry.trim() == "*")
+        {
             return Ok(None);
         }
-        let scheme = if address.contains("://") { "" } else { "http://" };
+        let scheme = if address.contains("://") {
+            ""
+        } else {
+            "http://"
+        };
         match Url::parse(&format!("{scheme}{address}")) {
-            Ok(proxy) if matches!(proxy.scheme(), "http" | "https") => Ok(Some(Route { proxy, except })),
+            Ok(proxy) if matches!(proxy.scheme(), "http" | "https") => {
+                Ok(Some(Route { proxy, except }))
+            }
             _ => Err(ClientError::Proxy(source)),
         }
     }
@@ -97,7 +114,9 @@ impl ClientOptions {
 impl std::fmt::Debug for ClientOptions {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         // A proxy's address may hold a password.
-        f.debug_struct("ClientOptions").field("ca_file", &self.ca_file).finish_non_exhaustive()
+        f.debug_struct("ClientOptions")
+            .field("ca_file", &self.ca_file)
+            .finish_non_exhaustive()
     }
 }
 
@@ -111,15 +130,31 @@ mod tests {
     use super::*;
 
     fn route(proxy: Option<&str>, env: &[(&str, &str)]) -> Result<Option<String>, ClientError> {
-        let options = ClientOptions { proxy: proxy.map(str::to_owned), ..ClientOptions::default() };
-        let lookup = |name: &str| env.iter().find(|(key, _)| *key == name).map(|(_, v)| (*v).to_owned());
-        Ok(options.route(lookup)?.map(|route| format!("{} except {}", route.proxy, route.except)))
+        let options = ClientOptions {
+            proxy: proxy.map(str::to_owned),
+            ..ClientOptions::default()
+        };
+        let lookup = |name: &str| {
+            env.iter()
+                .find(|(key, _)| *key == name)
+                .map(|(_, v)| (*v).to_owned())
+        };
+        Ok(options
+            .route(lookup)?
+            .map(|route| format!("{} except {}", route.proxy, route.except)))
     }
 
     #[test]
     fn the_configured_proxy_beats_the_environment() {
-        let env = [("https_proxy", ""), ("HTTPS_PROXY", "env.example:3128"), ("NO_PROXY", ".corp")];
-        assert_eq!(route(None, &env).unwrap().unwrap(), "http://env.example:3128/ except .corp");
+        let env = [
+            ("https_proxy", ""),
+            ("HTTPS_PROXY", "env.example:3128"),
+            ("NO_PROXY", ".corp"),
+        ];
+        assert_eq!(
+            route(None, &env).unwrap().unwrap(),
+            "http://env.example:3128/ except .corp"
+        );
         assert_eq!(
             route(Some("https://p.example"), &env).unwrap().unwrap(),
             "https://p.example/ except .corp"
@@ -133,7 +168,10 @@ mod tests {
     fn an_unusable_proxy_is_named_without_its_password() {
         let error = route(None, &[("ALL_PROXY", "socks5://me:hunter2@p.example")]).unwrap_err();
         assert_eq!(error, ClientError::Proxy("ALL_PROXY"));
-        let options = ClientOptions { proxy: Some("http://me:hunter2@p".into()), ..ClientOptions::default() };
+        let options = ClientOptions {
+            proxy: Some("http://me:hunter2@p".into()),
+            ..ClientOptions::default()
+        };
         assert!(!format!("{options:?}").contains("hunter2"));
     }
 }

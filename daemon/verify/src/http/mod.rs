@@ -33,13 +33,20 @@ pub fn is_secure(url: &Url) -> bool {
 }
 
 /// Reads a body of at most `limit` bytes.
-pub async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<Vec<u8>, BodyError> {
+pub async fn read_body(
+    mut response: reqwest::Response,
+    limit: usize,
+) -> Result<Vec<u8>, BodyError> {
     let declared = usize::try_from(response.content_length().unwrap_or(0)).unwrap_or(usize::MAX);
     if declared > limit {
         return Err(BodyError::TooLarge);
     }
     let mut body = Vec::with_capacity(declared);
-    while let Some(chunk) = response.chunk().await.map_err(|e| BodyError::Transport(e.without_url()))? {
+    while let Some(chunk) = response
+        .chunk()
+        .await
+        .map_err(|e| BodyError::Transport(e.without_url()))?
+    {
         if body.len() + chunk.len() > limit {
             return Err(BodyError::TooLarge);
         }
@@ -51,22 +58,38 @@ pub async fn read_body(mut response: reqwest::Response, limit: usize) -> Result<
 /// The root cause of a failed request, in plain words. It never holds the URL.
 pub fn describe(error: &reqwest::Error) -> String {
     if error.is_timeout() {
-        return if error.is_connect() { "the connection timed out" } else { "the request timed out" }.into();
+        return if error.is_connect() {
+            "the connection timed out"
+        } else {
+            "the request timed out"
+        }
+        .into();
     }
     // reqwest's own message holds the URL, so only its sources are read.
     let causes: Vec<&(dyn Error + 'static)> =
         std::iter::successors(error.source(), |cause| (*cause).source()).collect();
-    let Some(root) = causes.last() else { return "the request failed".into() };
+    let Some(root) = causes.last() else {
+        return "the request failed".into();
+    };
     let says = |words: &str| causes.iter().any(|cause| cause.to_string().contains(words));
-    let plain = match root.downcast_ref::<std::io::Error>().map(std::io::Error::kind) {
+    let plain = match root
+        .downcast_ref::<std::io::Error>()
+        .map(std::io::Error::kind)
+    {
         _ if says("dns error") => "the host name does not resolve",
-        _ if says("UnknownIssuer") => "the TLS certificate is from an unknown authority; set `ca_file`",
+        _ if says("UnknownIssuer") => {
+            "the TLS certificate is from an unknown authority; set `ca_file`"
+        }
         _ if says("InvalidContentType") => "the server does not speak TLS",
         Some(ErrorKind::ConnectionRefused) => "connection refused",
         Some(ErrorKind::ConnectionReset) => "the connection was reset",
         _ => &root.to_string(),
     };
-    if says("tunnel error") { format!("the proxy failed: {plain}") } else { plain.to_owned() }
+    if says("tunnel error") {
+        format!("the proxy failed: {plain}")
+    } else {
+        plain.to_owned()
+    }
 }
 
 /// Where an issuer's metadata may be, in the order to try: OpenID Connect, then the forms of RFC 8414.
@@ -98,7 +121,12 @@ mod tests {
     #[test]
     fn only_https_and_loopback_are_secure() {
         let secure = |url: &str| is_secure(&url.parse().unwrap());
-        for url in ["https://a.example", "http://127.8.0.1:1", "http://[::1]/", "http://LOCALHOST:8/x"] {
+        for url in [
+            "https://a.example",
+            "http://127.8.0.1:1",
+            "http://[::1]/",
+            "http://LOCALHOST:8/x",
+        ] {
             assert!(secure(url), "{url}");
         }
         for url in [
@@ -117,15 +145,24 @@ mod tests {
     #[test]
     fn discovery_tries_oidc_first_and_no_place_twice() {
         let paths = |issuer: &str| -> Vec<String> {
-            discovery_urls(&issuer.parse().unwrap()).iter().map(|url| url.path().to_owned()).collect()
+            discovery_urls(&issuer.parse().unwrap())
+                .iter()
+                .map(|url| url.path().to_owned())
+                .collect()
         };
         assert_eq!(
             paths("https://a.example"),
-            ["/.well-known/openid-configuration", "/.well-known/oauth-authorization-server"]
+            [
+                "/.well-known/openid-configuration",
+                "/.well-known/oauth-authorization-server"
+            ]
         );
         assert_eq!(
             paths("https://a.example/o/app/")[..2],
-            ["/o/app/.well-known/openid-configuration", "/.well-known/oauth-authorization-server/o/app"]
+            [
+                "/o/app/.well-known/openid-configuration",
+                "/.well-known/oauth-authorization-server/o/app"
+            ]
         );
     }
 }

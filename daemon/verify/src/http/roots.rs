@@ -17,11 +17,18 @@ const MAX_CA_FILE_BYTES: u64 = 4 * 1024 * 1024;
 
 pub(super) fn tls_config(ca_file: Option<&Path>) -> Result<ClientConfig, ClientError> {
     let extra_roots = match ca_file {
-        Some(path) => read_roots(path).map_err(|cause| ClientError::CaFile { path: path.into(), cause })?,
+        Some(path) => read_roots(path).map_err(|cause| ClientError::CaFile {
+            path: path.into(),
+            cause,
+        })?,
         None => Vec::new(),
     };
     let provider = Arc::new(crate::crypto::tls_provider());
-    let verifier = LazyVerifier { extra_roots, provider: provider.clone(), loaded: OnceLock::new() };
+    let verifier = LazyVerifier {
+        extra_roots,
+        provider: provider.clone(),
+        loaded: OnceLock::new(),
+    };
     Ok(ClientConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .map_err(|cause| ClientError::Setup(cause.to_string()))?
@@ -36,17 +43,26 @@ fn read_roots(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
         .and_then(|file| file.take(MAX_CA_FILE_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|cause| cause.to_string())?;
     if bytes.len() as u64 > MAX_CA_FILE_BYTES {
-        return Err(format!("it is larger than the limit of {MAX_CA_FILE_BYTES} bytes"));
+        return Err(format!(
+            "it is larger than the limit of {MAX_CA_FILE_BYTES} bytes"
+        ));
     }
     // PEM is ASCII, so dropping every other byte undoes a byte-order mark and UTF-16 alike.
-    let ascii: Vec<u8> = bytes.iter().copied().filter(|byte| (1..0x80).contains(byte)).collect();
+    let ascii: Vec<u8> = bytes
+        .iter()
+        .copied()
+        .filter(|byte| (1..0x80).contains(byte))
+        .collect();
     let mut roots: Vec<CertificateDer<'static>> = CertificateDer::pem_slice_iter(&ascii)
         .collect::<Result<_, _>>()
         .map_err(|_| "its PEM is damaged; export the certificate again")?;
     if roots.is_empty() {
         roots.push(bytes.into());
     }
-    if roots.iter().any(|root| RootCertStore::empty().add(root.clone()).is_err()) {
+    if roots
+        .iter()
+        .any(|root| RootCertStore::empty().add(root.clone()).is_err())
+    {
         return Err("it must hold certificates, as PEM or DER".into());
     }
     Ok(roots)
@@ -66,10 +82,13 @@ impl LazyVerifier {
         if let Some(verifier) = self.loaded.get() {
             return Ok(verifier);
         }
-        let verifier = Verifier::new_with_extra_roots(self.extra_roots.clone(), self.provider.clone())
-            .map_err(|_| {
-                Error::General("this system has no CA certificates; install them or set `ca_file`".into())
-            })?;
+        let verifier =
+            Verifier::new_with_extra_roots(self.extra_roots.clone(), self.provider.clone())
+                .map_err(|_| {
+                    Error::General(
+                        "this system has no CA certificates; install them or set `ca_file`".into(),
+                    )
+                })?;
         Ok(self.loaded.get_or_init(|| verifier))
     }
 }
@@ -83,7 +102,8 @@ impl ServerCertVerifier for LazyVerifier {
         ocsp_response: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.load()?.verify_server_cert(end_entity, intermediates, server_name, ocsp_response, now)
+        self.load()?
+            .verify_server_cert(end_entity, intermediates, server_name, ocsp_response, now)
     }
 
     fn verify_tls12_signature(
@@ -92,7 +112,12 @@ impl ServerCertVerifier for LazyVerifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls12_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+        verify_tls12_signature(
+            message,
+            certificate,
+            signed,
+            &self.provider.signature_verification_algorithms,
+        )
     }
 
     fn verify_tls13_signature(
@@ -101,10 +126,17 @@ impl ServerCertVerifier for LazyVerifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        verify_tls13_signature(message, certificate, signed, &self.provider.signature_verification_algorithms)
+        verify_tls13_signature(
+            message,
+            certificate,
+            signed,
+            &self.provider.signature_verification_algorithms,
+        )
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.provider.signature_verification_algorithms.supported_schemes()
+        self.provider
+            .signature_verification_algorithms
+            .supported_schemes()
     }
 }

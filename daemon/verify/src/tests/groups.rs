@@ -12,7 +12,13 @@ fn groups_come_from_a_nested_claim_in_any_shape() {
         let token = sandbox.mint(json!({"realm_access": {"roles": roles}}));
         assert_eq!(bench.verify(&token).unwrap().groups, ["ops"]);
     }
-    assert!(bench.verify(&sandbox.mint(json!({"realm_access": {"roles": []}}))).unwrap().groups.is_empty());
+    assert!(
+        bench
+            .verify(&sandbox.mint(json!({"realm_access": {"roles": []}})))
+            .unwrap()
+            .groups
+            .is_empty()
+    );
     assert_eq!(sandbox.count(On::Userinfo), 0);
 }
 
@@ -31,14 +37,23 @@ fn a_nested_id_token_counts_only_if_it_verifies() {
 
     let header = json!({"alg": "RS256", "kid": sandbox.key().kid()});
     let forged = Key::stranger().sign_with_header(&header, &claims(&genuine));
-    let misfits = [("sub", json!("bob")), ("aud", json!("other")), ("exp", json!(1)), ("iss", json!("x"))];
+    let misfits = [
+        ("sub", json!("bob")),
+        ("aud", json!("other")),
+        ("exp", json!(1)),
+        ("iss", json!("x")),
+    ];
     let misfits = misfits.map(|(name, value)| {
         let mut claims = claims(&genuine);
         claims[name] = value;
         sandbox.key().sign(&claims)
     });
     for bad in misfits.into_iter().chain([forged, "junk".into()]) {
-        assert_eq!(groups_with(bad), ["/eng/platform"], "userinfo is next in line");
+        assert_eq!(
+            groups_with(bad),
+            ["/eng/platform"],
+            "userinfo is next in line"
+        );
     }
 }
 
@@ -48,7 +63,8 @@ fn userinfo_is_asked_only_where_groups_matter() {
     let token = sandbox.mint(json!({"groups": null}));
     let groups = |keys: Value| Bench::new(&sandbox, keys).verify(&token).unwrap().groups;
     assert!(
-        groups(json!({})).is_empty() && groups(json!({"admin_group": "a", "userinfo": false})).is_empty()
+        groups(json!({})).is_empty()
+            && groups(json!({"admin_group": "a", "userinfo": false})).is_empty()
     );
     assert_eq!(sandbox.count(On::Userinfo), 0);
     assert_eq!(groups(json!({"admin_group": "a"})), ["/eng/platform"]);
@@ -62,12 +78,20 @@ fn userinfo_that_refuses_gives_no_groups_and_one_that_fails_gives_no_verdict() {
     let token = sandbox.mint(json!({"groups": null}));
     sandbox.once(On::Userinfo, Fault::status(401));
     assert!(bench.verify(&token).unwrap().groups.is_empty());
-    for fault in [Fault::status(503), Fault::status(429), Fault::StalledBody, Fault::EndlessBody] {
+    for fault in [
+        Fault::status(503),
+        Fault::status(429),
+        Fault::StalledBody,
+        Fault::EndlessBody,
+    ] {
         sandbox.once(On::Userinfo, fault);
         assert_eq!(bench.verdict(&token), "userinfo_unavailable");
     }
     sandbox.edit(On::Userinfo, |userinfo| userinfo["sub"] = json!("bob"));
-    assert!(bench.verify(&token).unwrap().groups.is_empty(), "they are someone else's");
+    assert!(
+        bench.verify(&token).unwrap().groups.is_empty(),
+        "they are someone else's"
+    );
 }
 
 #[test]
@@ -79,21 +103,27 @@ fn orgs_and_admin_follow_from_the_allowed_groups() {
     });
     let bench = Bench::new(&sandbox, keys);
     let groups = ["/eng/a", "/engineering", "/ops/b"];
-    let identity =
-        bench.verify(&sandbox.mint(json!({"groups": groups, "organization": {"beta": {}}}))).unwrap();
+    let identity = bench
+        .verify(&sandbox.mint(json!({"groups": groups, "organization": {"beta": {}}})))
+        .unwrap();
     assert_eq!(
         json!([identity.groups, identity.orgs, identity.admin]),
         json!([["/eng/a"], ["beta", "acme"], false])
     );
-    let identity = bench.verify(&sandbox.mint(json!({"groups": "/ops/a", "org_id": "ignored"}))).unwrap();
-    assert_eq!(json!([identity.orgs, identity.admin]), json!([["infra"], true]));
+    let identity = bench
+        .verify(&sandbox.mint(json!({"groups": "/ops/a", "org_id": "ignored"})))
+        .unwrap();
+    assert_eq!(
+        json!([identity.orgs, identity.admin]),
+        json!([["infra"], true])
+    );
 }
 
 #[test]
 fn only_the_fixed_profile_claims_are_passed_on() {
     let sandbox = Sandbox::start();
-    let token =
-        sandbox.mint(json!({"name": "Alice", "email_verified": true, "phone_number": "1", "admin": true}));
+    let token = sandbox
+        .mint(json!({"name": "Alice", "email_verified": true, "phone_number": "1", "admin": true}));
     let identity = Bench::new(&sandbox, json!({})).verify(&token).unwrap();
     let expected = json!({"email": "alice@example.com", "email_verified": "true", "name": "Alice"});
     assert_eq!((json!(identity.profile), identity.admin), (expected, false));

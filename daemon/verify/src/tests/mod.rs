@@ -15,7 +15,12 @@ use crate::{Identity, Rejection, Trust, Verifier};
 
 const FOREVER: Duration = Duration::from_secs(3600);
 /// No timer runs out during a test, however slow the machine.
-const STILL: Pace = Pace { max_age: FOREVER, patience: FOREVER, after_failure: FOREVER, after_miss: FOREVER };
+const STILL: Pace = Pace {
+    max_age: FOREVER,
+    patience: FOREVER,
+    after_failure: FOREVER,
+    after_miss: FOREVER,
+};
 
 struct Bench {
     verifier: Verifier,
@@ -42,21 +47,30 @@ impl Bench {
 
     /// "ok", or the rejection's code.
     fn verdict(&self, token: &str) -> &'static str {
-        self.verify(token).map_or_else(|rejection| rejection.code(), |_| "ok")
+        self.verify(token)
+            .map_or_else(|rejection| rejection.code(), |_| "ok")
     }
 
     /// The verdicts on tokens that all arrive at once.
     fn verdicts(&self, tokens: impl Iterator<Item = String>) -> Vec<&'static str> {
         std::thread::scope(|scope| {
-            let threads: Vec<_> = tokens.map(|token| scope.spawn(move || self.verdict(&token))).collect();
-            threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+            let threads: Vec<_> = tokens
+                .map(|token| scope.spawn(move || self.verdict(&token)))
+                .collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().unwrap())
+                .collect()
         })
     }
 }
 
 fn trust(sandbox: &Sandbox, keys: Value) -> Trust {
     let mut table = json!({"issuer": sandbox.issuer(), "audiences": "sandbox", "proxy": "none"});
-    table.as_object_mut().unwrap().extend(keys.as_object().unwrap().clone());
+    table
+        .as_object_mut()
+        .unwrap()
+        .extend(keys.as_object().unwrap().clone());
     let trust: Trust = serde_json::from_value(table).unwrap();
     trust.validate().unwrap();
     trust

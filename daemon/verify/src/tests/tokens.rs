@@ -28,13 +28,23 @@ fn key_pair(algorithm: Algorithm) -> (EncodingKey, Value) {
         Algorithm::ES384 => ecdsa("P-384", &scheme::ECDSA_P384_SHA384_FIXED_SIGNING),
         Algorithm::EdDSA => {
             let der = Ed25519KeyPair::generate_pkcs8(&random).unwrap();
-            let x = BASE64.encode(Ed25519KeyPair::from_pkcs8(der.as_ref()).unwrap().public_key());
-            (EncodingKey::from_ed_der(der.as_ref()), json!({"kty": "OKP", "crv": "Ed25519", "x": x}))
+            let x = BASE64.encode(
+                Ed25519KeyPair::from_pkcs8(der.as_ref())
+                    .unwrap()
+                    .public_key(),
+            );
+            (
+                EncodingKey::from_ed_der(der.as_ref()),
+                json!({"kty": "OKP", "crv": "Ed25519", "x": x}),
+            )
         }
         _ => {
             let mut jwk = Key::client().jwk();
             jwk.as_object_mut().unwrap().remove("alg");
-            (EncodingKey::from_rsa_pem(Key::client().pem().as_bytes()).unwrap(), jwk)
+            (
+                EncodingKey::from_rsa_pem(Key::client().pem().as_bytes()).unwrap(),
+                jwk,
+            )
         }
     }
 }
@@ -42,14 +52,30 @@ fn key_pair(algorithm: Algorithm) -> (EncodingKey, Value) {
 #[test]
 fn every_algorithm_signs_and_verifies() {
     install_crypto();
-    let families = [AlgorithmFamily::Rsa, AlgorithmFamily::Ec, AlgorithmFamily::Ed];
+    let families = [
+        AlgorithmFamily::Rsa,
+        AlgorithmFamily::Ec,
+        AlgorithmFamily::Ed,
+    ];
     for &algorithm in families.iter().flat_map(AlgorithmFamily::algorithms) {
         let (private, jwk) = key_pair(algorithm);
         let keys = key_set(json!([jwk]));
-        let token = jsonwebtoken::encode(&Header::new(algorithm), &json!({"sub": "a"}), &private).unwrap();
-        assert_eq!(keys.verify_signature(&token).unwrap()["sub"], "a", "{algorithm:?}");
-        let altered = token.replace(&BASE64.encode(r#"{"sub":"a"}"#), &BASE64.encode(r#"{"sub":"b"}"#));
-        assert_eq!(keys.verify_signature(&altered), Err(Rejection::Signature), "{algorithm:?}");
+        let token =
+            jsonwebtoken::encode(&Header::new(algorithm), &json!({"sub": "a"}), &private).unwrap();
+        assert_eq!(
+            keys.verify_signature(&token).unwrap()["sub"],
+            "a",
+            "{algorithm:?}"
+        );
+        let altered = token.replace(
+            &BASE64.encode(r#"{"sub":"a"}"#),
+            &BASE64.encode(r#"{"sub":"b"}"#),
+        );
+        assert_eq!(
+            keys.verify_signature(&altered),
+            Err(Rejection::Signature),
+            "{algorithm:?}"
+        );
     }
 }
 
@@ -71,9 +97,18 @@ fn unusable_keys_are_skipped_and_spoil_no_others() {
         changed("n", json!(BASE64.encode([0xff; 128]))),
         json!("junk"),
     ];
-    assert_eq!(key_set(json!(keys)).verify_signature(&token).unwrap_err().code(), "unknown_key");
+    assert_eq!(
+        key_set(json!(keys))
+            .verify_signature(&token)
+            .unwrap_err()
+            .code(),
+        "unknown_key"
+    );
     let modulus = BASE64.decode(key.jwk()["n"].as_str().unwrap()).unwrap();
-    keys.push(changed("n", json!(base64::prelude::BASE64_STANDARD.encode([vec![0], modulus].concat()))));
+    keys.push(changed(
+        "n",
+        json!(base64::prelude::BASE64_STANDARD.encode([vec![0], modulus].concat())),
+    ));
     assert!(key_set(json!(keys)).verify_signature(&token).is_ok());
 }
 
@@ -87,9 +122,15 @@ fn no_edit_of_a_token_passes_or_panics() {
         let end = token.len().min(start + random.usize(..3));
         edited.replace_range(
             start..end,
-            random.choice(["", ".", "=", "A", "_", "é", " ", "\0", "e30"]).unwrap(),
+            random
+                .choice(["", ".", "=", "A", "_", "é", " ", "\0", "e30"])
+                .unwrap(),
         );
-        assert_eq!(keys.verify_signature(&edited).is_ok(), edited == token, "{edited}");
+        assert_eq!(
+            keys.verify_signature(&edited).is_ok(),
+            edited == token,
+            "{edited}"
+        );
     }
 }
 
@@ -98,11 +139,26 @@ fn each_issuer_has_its_own_keys_and_audiences() {
     let (corp, partner) = (Sandbox::start(), Sandbox::start());
     partner.rotate_key();
     partner.retire_old_keys();
-    let trusts = [("corp", trust(&corp, json!({}))), ("partner", trust(&partner, json!({"audiences": "b"})))];
+    let trusts = [
+        ("corp", trust(&corp, json!({}))),
+        ("partner", trust(&partner, json!({"audiences": "b"}))),
+    ];
     let bench = Bench::paced(STILL, trusts);
-    assert_eq!(bench.verify(&partner.mint(json!({"aud": "b"}))).unwrap().trust, "partner");
-    assert_eq!(bench.verdict(&corp.mint(json!({"aud": "b"}))), "wrong_audience");
-    assert_eq!(bench.verdict(&partner.key().sign(&claims(&corp.mint(json!({}))))), "unknown_key");
+    assert_eq!(
+        bench
+            .verify(&partner.mint(json!({"aud": "b"})))
+            .unwrap()
+            .trust,
+        "partner"
+    );
+    assert_eq!(
+        bench.verdict(&corp.mint(json!({"aud": "b"}))),
+        "wrong_audience"
+    );
+    assert_eq!(
+        bench.verdict(&partner.key().sign(&claims(&corp.mint(json!({}))))),
+        "unknown_key"
+    );
 }
 
 #[test]
@@ -110,8 +166,17 @@ fn tables_for_one_issuer_are_told_apart_by_audience() {
     let sandbox = Sandbox::start();
     let table = |name: &'static str| (name, trust(&sandbox, json!({"audiences": name})));
     let bench = Bench::paced(STILL, [table("a"), table("b")]);
-    assert_eq!(bench.verify(&sandbox.mint(json!({"aud": "b"}))).unwrap().trust, "b");
-    assert_eq!(bench.verdict(&sandbox.mint(json!({"aud": "b", "exp": 1}))), "expired");
+    assert_eq!(
+        bench
+            .verify(&sandbox.mint(json!({"aud": "b"})))
+            .unwrap()
+            .trust,
+        "b"
+    );
+    assert_eq!(
+        bench.verdict(&sandbox.mint(json!({"aud": "b", "exp": 1}))),
+        "expired"
+    );
 }
 
 #[test]
@@ -119,7 +184,11 @@ fn an_asked_audience_must_be_trusted_and_in_the_token() {
     let sandbox = Sandbox::start();
     let bench = Bench::new(&sandbox, json!({"audiences": ["a", "b"]}));
     let token = sandbox.mint(json!({"aud": ["a", "c"]}));
-    let ask = |audience: &str| bench.runtime.block_on(bench.verifier.verify(&token, Some(audience)));
+    let ask = |audience: &str| {
+        bench
+            .runtime
+            .block_on(bench.verifier.verify(&token, Some(audience)))
+    };
     assert!(ask("a").is_ok());
     assert!(matches!(ask("b"), Err(Rejection::Audience { .. })));
     assert!(matches!(ask("c"), Err(Rejection::UntrustedAudience(_))));
@@ -129,19 +198,35 @@ fn an_asked_audience_must_be_trusted_and_in_the_token() {
 fn the_account_audience_needs_the_opt_in() {
     let sandbox = Sandbox::start();
     let token = |aud: Value, client: &str| sandbox.mint(json!({"aud": aud, "azp": client}));
-    assert_eq!(Bench::new(&sandbox, json!({})).verdict(&token(json!("account"), "cli")), "wrong_audience");
-    let bench = Bench::new(&sandbox, json!({"allow_account_audience": true, "clients": "cli"}));
+    assert_eq!(
+        Bench::new(&sandbox, json!({})).verdict(&token(json!("account"), "cli")),
+        "wrong_audience"
+    );
+    let bench = Bench::new(
+        &sandbox,
+        json!({"allow_account_audience": true, "clients": "cli"}),
+    );
     assert_eq!(bench.verdict(&token(json!("account"), "cli")), "ok");
-    assert_eq!(bench.verdict(&token(json!("account"), "wiki")), "untrusted_client");
-    assert_eq!(bench.verdict(&token(json!(null), "cli")), "missing_audience");
+    assert_eq!(
+        bench.verdict(&token(json!("account"), "wiki")),
+        "untrusted_client"
+    );
+    assert_eq!(
+        bench.verdict(&token(json!(null), "cli")),
+        "missing_audience"
+    );
 }
 
 #[test]
 fn leeway_and_algorithms_can_be_narrowed() {
     let sandbox = Sandbox::start();
-    let verdict =
-        |keys: Value| Bench::new(&sandbox, keys).verdict(&sandbox.mint(json!({"exp": unix_now() - 40})));
+    let verdict = |keys: Value| {
+        Bench::new(&sandbox, keys).verdict(&sandbox.mint(json!({"exp": unix_now() - 40})))
+    };
     assert_eq!(verdict(json!({"algorithms": ["ES256"]})), "wrong_algorithm");
     assert_eq!(sandbox.count(On::Any), 0);
-    assert_eq!([verdict(json!({})), verdict(json!({"leeway": 300}))], ["expired", "ok"]);
+    assert_eq!(
+        [verdict(json!({})), verdict(json!({"leeway": 300}))],
+        ["expired", "ok"]
+    );
 }

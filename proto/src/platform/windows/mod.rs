@@ -15,7 +15,8 @@ use std::ptr::null_mut;
 use security::Descriptor;
 use windows_sys::Win32::Foundation::{GENERIC_READ, GENERIC_WRITE};
 use windows_sys::Win32::Storage::FileSystem::{
-    CREATE_NEW, CreateDirectoryW, CreateFileW, FILE_ATTRIBUTE_NORMAL, FILE_SHARE_DELETE, FILE_SHARE_READ,
+    CREATE_NEW, CreateDirectoryW, CreateFileW, FILE_ATTRIBUTE_NORMAL, FILE_SHARE_DELETE,
+    FILE_SHARE_READ,
 };
 
 use crate::{Error, Reason, Result};
@@ -35,7 +36,8 @@ pub fn working_directory() -> io::Result<PathBuf> {
 
 /// The path as the disk spells it and without links, or as it is if it does not exist.
 pub fn resolve_links(path: &Path) -> PathBuf {
-    path.canonicalize().map_or_else(|_| path.to_owned(), |path| without_verbatim_prefix(&path))
+    path.canonicalize()
+        .map_or_else(|_| path.to_owned(), |path| without_verbatim_prefix(&path))
 }
 
 /// Makes `dir` for this user alone, or closes an existing one to others. Refuses one that another user owns.
@@ -44,7 +46,8 @@ pub fn create_private_dir(dir: &Path) -> Result<()> {
         let (private, name) = (Descriptor::private_files()?, wide_path(dir)?);
         dir.parent().map_or(Ok(()), fs::create_dir_all)?;
         // SAFETY: the name ends in NUL, and the attributes point into `private`, which is alive.
-        let Err(cause) = check(unsafe { CreateDirectoryW(name.as_ptr(), &private.attributes()) }) else {
+        let Err(cause) = check(unsafe { CreateDirectoryW(name.as_ptr(), &private.attributes()) })
+        else {
             return Ok(());
         };
         if !dir.is_dir() {
@@ -55,11 +58,18 @@ pub fn create_private_dir(dir: &Path) -> Result<()> {
             return Err(io::Error::other("another user owns it"));
         }
         // Applying a list visits every file below.
-        if present.access_list()? == private.access_list()? { Ok(()) } else { private.apply_to_file(&name) }
+        if present.access_list()? == private.access_list()? {
+            Ok(())
+        } else {
+            private.apply_to_file(&name)
+        }
     };
     create().map_err(|cause| {
-        Error::new(Reason::Config, format!("cannot use the directory {}: {cause}", dir.display()))
-            .with_remedy("choose a directory that you own, such as with AUTHD_HOME")
+        Error::new(
+            Reason::Config,
+            format!("cannot use the directory {}: {cause}", dir.display()),
+        )
+        .with_remedy("choose a directory that you own, such as with AUTHD_HOME")
     })
 }
 
@@ -82,12 +92,20 @@ pub fn create_private_file(path: &Path) -> io::Result<File> {
 
 /// The last error if `result`, a `BOOL`, is false.
 pub fn check(result: i32) -> io::Result<()> {
-    if result == 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    if result == 0 {
+        Err(io::Error::last_os_error())
+    } else {
+        Ok(())
+    }
 }
 
 /// The error that a call gave as its result, if it gave one.
 pub fn check_code(code: u32) -> io::Result<()> {
-    if code == 0 { Ok(()) } else { Err(io::Error::from_raw_os_error(code.cast_signed())) }
+    if code == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::from_raw_os_error(code.cast_signed()))
+    }
 }
 
 /// Owns what a call such as `CreateFileW` has just returned, or gives the last error.
@@ -97,7 +115,9 @@ pub fn check_code(code: u32) -> io::Result<()> {
 pub unsafe fn own_file_handle(handle: RawHandle) -> io::Result<File> {
     // SAFETY: the caller vouches for the handle.
     let handle = OwnedHandle::try_from(unsafe { HandleOrInvalid::from_raw_handle(handle) });
-    handle.map(File::from).map_err(|_| io::Error::last_os_error())
+    handle
+        .map(File::from)
+        .map_err(|_| io::Error::last_os_error())
 }
 
 /// UTF-16 with a terminating NUL.
@@ -106,31 +126,48 @@ pub fn wide(text: impl AsRef<OsStr>) -> Vec<u16> {
 }
 
 pub(crate) fn default_state_dir() -> Result<PathBuf> {
-    user_home().map(|home| home.join(r"AppData\Local\authd")).ok_or_else(|| {
-        Error::new(Reason::Config, "cannot tell where your profile directory is")
+    user_home()
+        .map(|home| home.join(r"AppData\Local\authd"))
+        .ok_or_else(|| {
+            Error::new(
+                Reason::Config,
+                "cannot tell where your profile directory is",
+            )
             .with_remedy("set USERPROFILE or AUTHD_HOME")
-    })
+        })
 }
 
 /// Pipes share one namespace, so the name of a path's pipe holds the user's SID and a hash of the path.
 pub(crate) fn socket_name(path: PathBuf) -> Result<PathBuf> {
     let unusable = |cause: &dyn std::fmt::Display| {
-        Error::new(Reason::Config, format!("{} cannot name a pipe: {cause}", path.display()))
-            .with_remedy(format!("use a file path, or {PIPE_PREFIX}NAME"))
+        Error::new(
+            Reason::Config,
+            format!("{} cannot name a pipe: {cause}", path.display()),
+        )
+        .with_remedy(format!("use a file path, or {PIPE_PREFIX}NAME"))
     };
     let absolute = std::path::absolute(&path).map_err(|cause| unusable(&cause))?;
     let text = absolute.to_string_lossy().to_lowercase();
     if text.starts_with(PIPE_PREFIX) {
         return match absolute.as_os_str().encode_wide().count() {
             ..=MAX_PIPE_NAME_CHARS => Ok(absolute),
-            _ => Err(unusable(&format!("it is longer than {MAX_PIPE_NAME_CHARS} characters"))),
+            _ => Err(unusable(&format!(
+                "it is longer than {MAX_PIPE_NAME_CHARS} characters"
+            ))),
         };
     }
-    if text.strip_prefix(r"\\").is_some_and(|rest| rest.split('\\').nth(1) == Some("pipe")) {
+    if text
+        .strip_prefix(r"\\")
+        .is_some_and(|rest| rest.split('\\').nth(1) == Some("pipe"))
+    {
         return Err(unusable(&"only this machine's pipes can be used"));
     }
     let user = security::own_sid().map_err(|cause| unusable(&cause))?;
-    let hash = fnv1a(&resolve_existing_part(&absolute).to_string_lossy().to_lowercase());
+    let hash = fnv1a(
+        &resolve_existing_part(&absolute)
+            .to_string_lossy()
+            .to_lowercase(),
+    );
     Ok(format!("{PIPE_PREFIX}authd-{user}-{hash:016x}").into())
 }
 
@@ -145,10 +182,14 @@ fn resolve_existing_part(path: &Path) -> PathBuf {
 /// `\\?\C:\a` becomes `C:\a`, and `\\?\UNC\host\share` becomes `\\host\share`.
 fn without_verbatim_prefix(path: &Path) -> PathBuf {
     let mut parts = path.components();
-    let Some(Component::Prefix(prefix)) = parts.next() else { return path.to_owned() };
+    let Some(Component::Prefix(prefix)) = parts.next() else {
+        return path.to_owned();
+    };
     let mut plain: OsString = match prefix.kind() {
         Prefix::VerbatimDisk(letter) => format!("{}:", char::from(letter)).into(),
-        Prefix::VerbatimUNC(host, share) => format!(r"\\{}\{}", host.display(), share.display()).into(),
+        Prefix::VerbatimUNC(host, share) => {
+            format!(r"\\{}\{}", host.display(), share.display()).into()
+        }
         _ => return path.to_owned(),
     };
     plain.push(parts.as_path());

@@ -1,7 +1,9 @@
 //! Users and access lists. A SID is handled in its text form, `S-1-5-21-...`.
 
 use std::io;
-use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle, FromRawHandle, OwnedHandle, RawHandle};
+use std::os::windows::io::{
+    AsHandle, AsRawHandle, BorrowedHandle, FromRawHandle, OwnedHandle, RawHandle,
+};
 use std::ptr::{null, null_mut};
 use std::sync::OnceLock;
 
@@ -12,10 +14,10 @@ use windows_sys::Win32::Security::Authorization::{
     SDDL_REVISION_1, SE_FILE_OBJECT, SE_KERNEL_OBJECT, SetNamedSecurityInfoW,
 };
 use windows_sys::Win32::Security::{
-    DACL_SECURITY_INFORMATION, GetSecurityDescriptorDacl, GetSecurityDescriptorOwner, GetTokenInformation,
-    OWNER_SECURITY_INFORMATION, PROTECTED_DACL_SECURITY_INFORMATION, PSECURITY_DESCRIPTOR, PSID,
-    SECURITY_ATTRIBUTES, SetKernelObjectSecurity, TOKEN_INFORMATION_CLASS, TOKEN_QUERY, TokenOwner,
-    TokenUser,
+    DACL_SECURITY_INFORMATION, GetSecurityDescriptorDacl, GetSecurityDescriptorOwner,
+    GetTokenInformation, OWNER_SECURITY_INFORMATION, PROTECTED_DACL_SECURITY_INFORMATION,
+    PSECURITY_DESCRIPTOR, PSID, SECURITY_ATTRIBUTES, SetKernelObjectSecurity,
+    TOKEN_INFORMATION_CLASS, TOKEN_QUERY, TokenOwner, TokenUser,
 };
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, OpenProcessToken};
 
@@ -49,7 +51,8 @@ pub fn own_process() -> BorrowedHandle<'static> {
 
 /// Whether `owner` is this user, or the group that owns what this process makes when it is elevated.
 pub(super) fn is_own(owner: &str) -> io::Result<bool> {
-    Ok(owner == own_sid()? || owner == sid_in_token(token_of(own_process())?.as_handle(), TokenOwner)?)
+    Ok(owner == own_sid()?
+        || owner == sid_in_token(token_of(own_process())?.as_handle(), TokenOwner)?)
 }
 
 /// An owner and an access list.
@@ -98,8 +101,16 @@ impl Descriptor {
         let (mut owner, mut is_default) = (null_mut(), 0);
         // SAFETY: the descriptor is valid, and the SID points into it.
         unsafe {
-            check(GetSecurityDescriptorOwner(self.0, &raw mut owner, &raw mut is_default))?;
-            if owner.is_null() { Err(io::Error::other("it has no owner")) } else { sid_text(owner) }
+            check(GetSecurityDescriptorOwner(
+                self.0,
+                &raw mut owner,
+                &raw mut is_default,
+            ))?;
+            if owner.is_null() {
+                Err(io::Error::other("it has no owner"))
+            } else {
+                sid_text(owner)
+            }
         }
     }
 
@@ -115,12 +126,17 @@ impl Descriptor {
     /// Replaces the access list of an open object.
     pub fn apply_to_handle(&self, handle: BorrowedHandle<'_>) -> io::Result<()> {
         // SAFETY: the handle is open, and the descriptor is valid.
-        check(unsafe { SetKernelObjectSecurity(handle.as_raw_handle(), DACL_SECURITY_INFORMATION, self.0) })
+        check(unsafe {
+            SetKernelObjectSecurity(handle.as_raw_handle(), DACL_SECURITY_INFORMATION, self.0)
+        })
     }
 
     /// For this user and the system alone, passed down to files and taking nothing from the parent.
     pub(super) fn private_files() -> io::Result<Self> {
-        Self::parse(&format!("O:{0}D:P(A;OICI;FA;;;{0})(A;OICI;FA;;;SY)", own_sid()?))
+        Self::parse(&format!(
+            "O:{0}D:P(A;OICI;FA;;;{0})(A;OICI;FA;;;SY)",
+            own_sid()?
+        ))
     }
 
     pub(super) fn of_file(name: &[u16]) -> io::Result<Self> {
@@ -196,7 +212,11 @@ fn token_of(process: BorrowedHandle<'_>) -> io::Result<OwnedHandle> {
     let mut token: RawHandle = null_mut();
     // SAFETY: the process handle is open, and on success the token has no other owner.
     unsafe {
-        check(OpenProcessToken(process.as_raw_handle(), TOKEN_QUERY, &raw mut token))?;
+        check(OpenProcessToken(
+            process.as_raw_handle(),
+            TOKEN_QUERY,
+            &raw mut token,
+        ))?;
         Ok(OwnedHandle::from_raw_handle(token))
     }
 }

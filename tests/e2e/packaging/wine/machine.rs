@@ -32,9 +32,12 @@ impl Machine {
     }
 
     fn boot() -> Self {
-        let built =
-            std::env::var_os("AUTHD_TEST_WINDOWS_PROGRAMS").expect("run packaging/cross-check windows");
-        let machine = Self { home: Home::new(), ids: AtomicU32::new(0) };
+        let built = std::env::var_os("AUTHD_TEST_WINDOWS_PROGRAMS")
+            .expect("run packaging/cross-check windows");
+        let machine = Self {
+            home: Home::new(),
+            ids: AtomicU32::new(0),
+        };
         let home = &machine.home;
         home.unset_env("AUTHD_HOME");
         home.set_env("WINEPREFIX", home.path("wine"));
@@ -42,16 +45,23 @@ impl Machine {
         home.set_env("LC_ALL", "C.UTF-8");
         home.set_env("WINEDEBUG", "-all");
         // No Mono or Gecko is fetched, no desktop menu is written, and no debugger holds up a crash.
-        home.set_env("WINEDLLOVERRIDES", "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=");
-        home.sh("mkdir wine && { wineserver --persistent && wine wineboot --init; } >boot.log 2>&1")
-            .deadline(5 * DEADLINE)
-            .ok();
+        home.set_env(
+            "WINEDLLOVERRIDES",
+            "mscoree,mshtml,winemenubuilder.exe,winedbg.exe=",
+        );
+        home.sh(
+            "mkdir wine && { wineserver --persistent && wine wineboot --init; } >boot.log 2>&1",
+        )
+        .deadline(5 * DEADLINE)
+        .ok();
         std::os::unix::fs::symlink(built, machine.unix_path(PROGRAMS)).unwrap();
         machine
     }
 
     fn unix_path(&self, path: &str) -> PathBuf {
-        self.home.path("wine/drive_c").join(path.strip_prefix(r"C:\").unwrap().replace('\\', "/"))
+        self.home
+            .path("wine/drive_c")
+            .join(path.strip_prefix(r"C:\").unwrap().replace('\\', "/"))
     }
 }
 
@@ -83,8 +93,15 @@ impl User {
     }
 
     fn on(machine: Arc<Machine>, sandbox: &Sandbox, name: &str, more: &str) -> Self {
-        let user = Self { machine, dir: format!(r"C:\Homes\Zoë {name}"), is_default: false };
-        user.write("config.toml", &format!("{}{more}\n", sandbox.provider_table(name)));
+        let user = Self {
+            machine,
+            dir: format!(r"C:\Homes\Zoë {name}"),
+            is_default: false,
+        };
+        user.write(
+            "config.toml",
+            &format!("{}{more}\n", sandbox.provider_table(name)),
+        );
         user
     }
 
@@ -96,7 +113,11 @@ impl User {
 
     /// With no `AUTHD_HOME`. Only one test may use it.
     pub fn by_default() -> Self {
-        let mut user = Self { machine: Machine::shared(), dir: String::new(), is_default: true };
+        let mut user = Self {
+            machine: Machine::shared(),
+            dir: String::new(),
+            is_default: true,
+        };
         user.dir = user.run("cmd").words("/c echo %LOCALAPPDATA%").ok().line() + r"\authd";
         user
     }
@@ -111,7 +132,11 @@ impl User {
     }
 
     pub fn files_containing(&self, text: &str) -> String {
-        Cmd::new("grep").args(["-rlF", "-e", text]).arg(self.path("")).run().stdout
+        Cmd::new("grep")
+            .args(["-rlF", "-e", text])
+            .arg(self.path(""))
+            .run()
+            .stdout
     }
 
     /// A program on Windows's `PATH`.
@@ -119,10 +144,19 @@ impl User {
         let id = self.machine.ids.fetch_add(1, Ordering::Relaxed);
         let stderr = self.machine.home.write(format!("stderr/{id}"), "");
         // Wine gives every descendant the Unix stderr, whatever Windows says, so a pipe there would stay open.
-        let command = self.machine.home.sh(r#"exec wine "$@" 2>>"$0""#).arg(&stderr).arg(program);
+        let command = self
+            .machine
+            .home
+            .sh(r#"exec wine "$@" 2>>"$0""#)
+            .arg(&stderr)
+            .arg(program);
         let command = command.env("WINEPATH", PROGRAMS);
         WineCmd {
-            command: if self.is_default { command } else { command.env("AUTHD_HOME", &self.dir) },
+            command: if self.is_default {
+                command
+            } else {
+                command.env("AUTHD_HOME", &self.dir)
+            },
             stderr,
         }
     }
@@ -152,7 +186,9 @@ impl User {
             url.map(|url| url.trim().to_owned())
         });
         // The daemon may be killed before it answers.
-        let _ = authd_testkit::http().get(sandbox.browser().callback_url(&url)).send();
+        let _ = authd_testkit::http()
+            .get(sandbox.browser().callback_url(&url))
+            .send();
         finish(process.wait(), &stderr)
     }
 
@@ -171,15 +207,28 @@ impl User {
     /// The name, size and persistence of each credential.
     pub fn credentials(&self) -> Vec<(String, usize, u32)> {
         let listing = self.probe("credentials").ok().stdout;
-        let fields = listing.lines().map(|line| line.split(' ').collect::<Vec<_>>());
-        fields.map(|it| (it[0].to_owned(), it[1].parse().unwrap(), it[2].parse().unwrap())).collect()
+        let fields = listing
+            .lines()
+            .map(|line| line.split(' ').collect::<Vec<_>>());
+        fields
+            .map(|it| {
+                (
+                    it[0].to_owned(),
+                    it[1].parse().unwrap(),
+                    it[2].parse().unwrap(),
+                )
+            })
+            .collect()
     }
 }
 
 impl Drop for User {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("--- authd.log\n{}", fs::read_to_string(self.path("authd.log")).unwrap_or_default());
+            eprintln!(
+                "--- authd.log\n{}",
+                fs::read_to_string(self.path("authd.log")).unwrap_or_default()
+            );
         }
     }
 }
@@ -192,19 +241,31 @@ pub struct WineCmd {
 
 impl WineCmd {
     pub fn arg(self, arg: &str) -> Self {
-        Self { command: self.command.arg(arg), ..self }
+        Self {
+            command: self.command.arg(arg),
+            ..self
+        }
     }
 
     pub fn words(self, words: &str) -> Self {
-        Self { command: self.command.words(words), ..self }
+        Self {
+            command: self.command.words(words),
+            ..self
+        }
     }
 
     pub fn env(self, name: &str, value: &str) -> Self {
-        Self { command: self.command.env(name, value), ..self }
+        Self {
+            command: self.command.env(name, value),
+            ..self
+        }
     }
 
     pub fn stdin(self, input: &str) -> Self {
-        Self { command: self.command.stdin(input), ..self }
+        Self {
+            command: self.command.stdin(input),
+            ..self
+        }
     }
 
     pub fn spawn(self) -> Process {

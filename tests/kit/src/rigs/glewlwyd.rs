@@ -22,12 +22,21 @@ impl Glewlwyd {
     pub fn start() -> Self {
         let (dir, port) = (temp_dir(), free_port());
         let redirect_uri = format!("http://127.0.0.1:{}/callback", free_port());
-        let rig =
-            |verb| Cmd::new(super::script("glewlwyd.sh")).arg(verb).arg(port.to_string()).cwd(dir.path());
+        let rig = |verb| {
+            Cmd::new(super::script("glewlwyd.sh"))
+                .arg(verb)
+                .arg(port.to_string())
+                .cwd(dir.path())
+        };
         let mut server = rig("serve").spawn();
         server.wait_until_ready(|| std::net::TcpStream::connect(("127.0.0.1", port)).is_ok());
         rig("populate").arg(&redirect_uri).ok();
-        Self { api: format!("http://127.0.0.1:{port}/api"), redirect_uri, _server: server, _dir: dir }
+        Self {
+            api: format!("http://127.0.0.1:{port}/api"),
+            redirect_uri,
+            _server: server,
+            _dir: dir,
+        }
     }
 
     /// Its issuer.
@@ -37,7 +46,13 @@ impl Glewlwyd {
 
     /// Whether its userinfo endpoint takes the token.
     pub fn accepts(&self, token: &str) -> bool {
-        Page::fetch(http().get(format!("{}/userinfo", self.issuer())).bearer_auth(token)).status == 200
+        Page::fetch(
+            http()
+                .get(format!("{}/userinfo", self.issuer()))
+                .bearer_auth(token),
+        )
+        .status
+            == 200
     }
 }
 
@@ -52,14 +67,24 @@ impl Idp for Glewlwyd {
     fn browser(&self) -> Browser {
         let mut browser = Browser::new();
         let credentials = json!({"username": "alice", "password": "alice-password"});
-        assert_eq!(browser.post(&format!("{}/auth/", self.api), &credentials).status, 200);
+        assert_eq!(
+            browser
+                .post(&format!("{}/auth/", self.api), &credentials)
+                .status,
+            200
+        );
         // Its login page adds this when the person presses Continue.
         browser.extra_parameter = Some("g_continue");
         browser
     }
 
     fn approve(&self, user_code: &str) {
-        let page = self.browser().visit(&format!("{}/device?code={user_code}", self.issuer()));
-        assert!(page.url.contains("deviceComplete"), "glewlwyd did not approve: {page:?}");
+        let page = self
+            .browser()
+            .visit(&format!("{}/device?code={user_code}", self.issuer()));
+        assert!(
+            page.url.contains("deviceComplete"),
+            "glewlwyd did not approve: {page:?}"
+        );
     }
 }

@@ -25,7 +25,11 @@ impl Keyring {
 
     /// A bus with no keyring on it yet.
     pub fn bus_only() -> Self {
-        let mut keyring = Self { service: None, bus: None, dir: temp_dir() };
+        let mut keyring = Self {
+            service: None,
+            bus: None,
+            dir: temp_dir(),
+        };
         let mut bus = keyring.rig("bus").spawn();
         bus.wait_until_ready(|| UnixStream::connect(keyring.dir.path().join("bus")).is_ok());
         keyring.bus = Some(bus);
@@ -48,7 +52,9 @@ impl Keyring {
     /// Kills the keyring. The bus stays.
     pub fn stop_service(&mut self) {
         self.service = None;
-        wait_until("the keyring to leave the bus", || !self.rig("is-on-bus").run().status.success());
+        wait_until("the keyring to leave the bus", || {
+            !self.rig("is-on-bus").run().status.success()
+        });
     }
 
     /// Stops the keyring and starts it again.
@@ -70,18 +76,28 @@ impl Keyring {
 
     /// Freezes it with SIGSTOP, so that calls hang.
     pub fn hang(&mut self) {
-        self.service.as_mut().expect("the keyring is stopped").signal(Signal::STOP);
+        self.service
+            .as_mut()
+            .expect("the keyring is stopped")
+            .signal(Signal::STOP);
     }
 
     /// Ends a [`hang`](Self::hang).
     pub fn resume(&mut self) {
-        self.service.as_mut().expect("the keyring is stopped").signal(Signal::CONT);
+        self.service
+            .as_mut()
+            .expect("the keyring is stopped")
+            .signal(Signal::CONT);
     }
 
     /// The secret of each item of the service `authd`. The keyring must be unlocked.
     pub fn items(&self) -> Vec<String> {
         let listing = self.rig("items").ok().stdout;
-        listing.lines().filter_map(|line| line.strip_prefix("secret = ")).map(str::to_owned).collect()
+        listing
+            .lines()
+            .filter_map(|line| line.strip_prefix("secret = "))
+            .map(str::to_owned)
+            .collect()
     }
 
     /// Whether any item holds `text`.
@@ -90,7 +106,9 @@ impl Keyring {
     }
 
     fn rig(&self, verb: &str) -> Cmd {
-        Cmd::new(super::script("keyring.sh")).arg(verb).arg(self.dir.path())
+        Cmd::new(super::script("keyring.sh"))
+            .arg(verb)
+            .arg(self.dir.path())
     }
 }
 
@@ -102,8 +120,12 @@ mod tests {
     #[ignore = "needs gnome-keyring; run tests/run"]
     fn an_item_outlives_a_lock_and_a_restart() {
         let mut keyring = Keyring::start();
-        let store = Cmd::new("secret-tool").words("store --label test service authd").stdin("hunter2");
-        store.env("DBUS_SESSION_BUS_ADDRESS", keyring.bus_address()).ok();
+        let store = Cmd::new("secret-tool")
+            .words("store --label test service authd")
+            .stdin("hunter2");
+        store
+            .env("DBUS_SESSION_BUS_ADDRESS", keyring.bus_address())
+            .ok();
         keyring.lock();
         assert!(!keyring.holds("hunter2"));
         keyring.unlock();

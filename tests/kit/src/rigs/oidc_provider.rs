@@ -29,7 +29,10 @@ impl OidcProvider {
             .args([port.to_string(), jwks.to_string()])
             .spawn();
         server.stdout_line("ready");
-        Self { issuer: format!("http://127.0.0.1:{port}"), _server: server }
+        Self {
+            issuer: format!("http://127.0.0.1:{port}"),
+            _server: server,
+        }
     }
 
     /// Its issuer.
@@ -44,7 +47,9 @@ impl OidcProvider {
 
     /// How many grants of a type succeeded, by the type's last part: `refresh_token`, `token-exchange`.
     pub fn grants(&self, grant_type: &str) -> u64 {
-        self.control("stats")["grants"][grant_type].as_u64().unwrap_or(0)
+        self.control("stats")["grants"][grant_type]
+            .as_u64()
+            .unwrap_or(0)
     }
 
     /// The errors that its token endpoint has sent, other than `authorization_pending`.
@@ -60,7 +65,12 @@ impl OidcProvider {
     /// Its RFC 7662 answer about an opaque token.
     pub fn introspect(&self, token: &str) -> Value {
         let request = http().post(format!("{}/token/introspection", self.issuer));
-        Page::fetch(request.basic_auth("svc", Some("svc-secret")).form(&[("token", token)])).json()
+        Page::fetch(
+            request
+                .basic_auth("svc", Some("svc-secret"))
+                .form(&[("token", token)]),
+        )
+        .json()
     }
 
     fn control(&self, path: &str) -> Value {
@@ -70,7 +80,10 @@ impl OidcProvider {
 
 impl Idp for OidcProvider {
     fn provider_table(&self, name: &str) -> String {
-        format!("[provider.{name}]\nissuer = \"{}\"\nclient_id = \"cli\"\n", self.issuer)
+        format!(
+            "[provider.{name}]\nissuer = \"{}\"\nclient_id = \"cli\"\n",
+            self.issuer
+        )
     }
 
     fn approve(&self, user_code: &str) {

@@ -15,7 +15,9 @@ pub(super) type Answer<T = Reply> = Result<T, Reply>;
 impl State {
     pub fn handle(&mut self, request: &Request) -> Reply {
         let answer = match (request.method.as_str(), request.path.as_str()) {
-            ("GET", "/.well-known/openid-configuration") if self.settings.oidc_discovery => self.metadata(),
+            ("GET", "/.well-known/openid-configuration") if self.settings.oidc_discovery => {
+                self.metadata()
+            }
             ("GET", "/.well-known/oauth-authorization-server") if self.settings.oauth_discovery => {
                 self.metadata()
             }
@@ -33,7 +35,9 @@ impl State {
             _ => Err(Reply::status(404)),
         };
         let date = httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_secs_f64(self.now()));
-        answer.unwrap_or_else(|refusal| refusal).header("date", &date)
+        answer
+            .unwrap_or_else(|refusal| refusal)
+            .header("date", &date)
     }
 
     pub fn consent(&self, client: String, request: &Request) -> Consent {
@@ -95,13 +99,24 @@ impl State {
             .append_pair("code", &code)
             .extend_pairs(request.param("state").map(|state| ("state", state)))
             .append_pair("iss", &self.issuer);
-        self.codes.insert(code, Code { consent: self.consent(client, request), redirect_uri, login: None });
+        self.codes.insert(
+            code,
+            Code {
+                consent: self.consent(client, request),
+                redirect_uri,
+                login: None,
+            },
+        );
         Ok(Reply::status(302).header("location", back.as_str()))
     }
 
     fn start_device(&mut self, request: &Request) -> Answer {
         let consent = self.consent(self.authenticate(request)?, request);
-        let half = || std::iter::repeat_with(fastrand::uppercase).take(4).collect::<String>();
+        let half = || {
+            std::iter::repeat_with(fastrand::uppercase)
+                .take(4)
+                .collect::<String>()
+        };
         let user_code = format!("{}-{}", half(), half());
         let device_code = self.new_secret("device", 0);
         let reply = json!({
@@ -113,7 +128,15 @@ impl State {
             "interval": 1,
         });
         let expires = self.now() + self.settings.device_ttl as f64;
-        self.devices.insert(device_code, Device { consent, user_code, expires, decision: Decision::Pending });
+        self.devices.insert(
+            device_code,
+            Device {
+                consent,
+                user_code,
+                expires,
+                decision: Decision::Pending,
+            },
+        );
         Ok(Reply::json(200, reply))
     }
 
@@ -145,21 +168,28 @@ impl State {
     fn api(&self, request: &Request) -> Answer {
         let claims = self.bearer_claims(request)?;
         match request.path.strip_prefix("/api/orgs/") {
-            Some(org) if claims["org_id"] != org => Err(Reply::error(403, "insufficient_scope", "wrong org")),
+            Some(org) if claims["org_id"] != org => {
+                Err(Reply::error(403, "insufficient_scope", "wrong org"))
+            }
             _ => Ok(Reply::json(200, claims.clone())),
         }
     }
 
     fn bearer_claims(&self, request: &Request) -> Answer<&Value> {
-        request.bearer().and_then(|token| self.introspect(token)).ok_or_else(|| {
-            Reply::error(401, "invalid_token", "unknown, expired or revoked token")
-                .header("www-authenticate", "Bearer error=\"invalid_token\"")
-        })
+        request
+            .bearer()
+            .and_then(|token| self.introspect(token))
+            .ok_or_else(|| {
+                Reply::error(401, "invalid_token", "unknown, expired or revoked token")
+                    .header("www-authenticate", "Bearer error=\"invalid_token\"")
+            })
     }
 }
 
 pub(super) fn required(request: &Request, name: &str) -> Answer<String> {
-    request.param(name).ok_or_else(|| invalid_request(&format!("{name} is missing")))
+    request
+        .param(name)
+        .ok_or_else(|| invalid_request(&format!("{name} is missing")))
 }
 
 pub(super) fn invalid_request(description: &str) -> Reply {

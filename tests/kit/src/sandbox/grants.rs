@@ -22,7 +22,8 @@ const ORG_SCOPE: &str = "organization:";
 impl State {
     pub fn token(&mut self, request: &Request) -> Answer {
         let grant_type = required(request, "grant_type")?;
-        let names_client = request.param("client_id").is_some() || request.header("authorization").is_some();
+        let names_client =
+            request.param("client_id").is_some() || request.header("authorization").is_some();
         // RFC 7523 lets the assertion stand alone.
         let client = if grant_type == JWT_BEARER && !names_client {
             String::new()
@@ -47,30 +48,41 @@ impl State {
         let refused = || Reply::error(401, "invalid_client", "client authentication failed");
         if let Some(assertion) = request.param("client_assertion") {
             let claims = Key::client().verify(&assertion).ok_or_else(refused)?;
-            let is_ours =
-                [json!(self.issuer), json!(format!("{}/token", self.issuer))].contains(&claims["aud"]);
-            let is_current = claims["exp"].as_f64().is_some_and(|expiry| expiry > self.now());
+            let is_ours = [json!(self.issuer), json!(format!("{}/token", self.issuer))]
+                .contains(&claims["aud"]);
+            let is_current = claims["exp"]
+                .as_f64()
+                .is_some_and(|expiry| expiry > self.now());
             let is_valid =
                 is_ours && is_current && claims["iss"] == KEY_CLIENT && claims["sub"] == KEY_CLIENT;
             return is_valid.then(|| KEY_CLIENT.to_owned()).ok_or_else(refused);
         }
         let (id, secret) = match basic_credentials(request) {
             Some((id, secret)) => (id, Some(secret)),
-            None => (request.param("client_id").ok_or_else(refused)?, request.param("client_secret")),
+            None => (
+                request.param("client_id").ok_or_else(refused)?,
+                request.param("client_secret"),
+            ),
         };
-        (self.settings.clients.get(&id) == Some(&secret)).then_some(id).ok_or_else(refused)
+        (self.settings.clients.get(&id) == Some(&secret))
+            .then_some(id)
+            .ok_or_else(refused)
     }
 
     fn redeem_code(&mut self, client: &str, request: &Request) -> Answer<Value> {
         self.secrets.extend(request.param("code_verifier"));
-        let code =
-            self.codes.get_mut(&required(request, "code")?).ok_or_else(|| invalid_grant("unknown code"))?;
+        let code = self
+            .codes
+            .get_mut(&required(request, "code")?)
+            .ok_or_else(|| invalid_grant("unknown code"))?;
         if let Some(login) = code.login {
             self.logins[login].is_ended = true;
             return Err(invalid_grant("the code was used already"));
         }
         if code.redirect_uri != required(request, "redirect_uri")? {
-            return Err(invalid_grant("redirect_uri differs from the authorization request's"));
+            return Err(invalid_grant(
+                "redirect_uri differs from the authorization request's",
+            ));
         }
         check_holder(&code.consent, client, request)?;
         code.login = Some(self.logins.len());
@@ -80,13 +92,20 @@ impl State {
 
     fn poll_device(&mut self, client: &str, request: &Request) -> Answer<Value> {
         let device_code = required(request, "device_code")?;
-        let device = self.devices.get(&device_code).ok_or_else(|| invalid_grant("unknown device code"))?;
+        let device = self
+            .devices
+            .get(&device_code)
+            .ok_or_else(|| invalid_grant("unknown device code"))?;
         check_holder(&device.consent, client, request)?;
         match device.decision {
             _ if self.now() > device.expires => {
                 Err(Reply::error(400, "expired_token", "the code has expired"))
             }
-            Decision::Pending => Err(Reply::error(400, "authorization_pending", "not approved yet")),
+            Decision::Pending => Err(Reply::error(
+                400,
+                "authorization_pending",
+                "not approved yet",
+            )),
             Decision::Denied => Err(Reply::error(400, "access_denied", "the user said no")),
             Decision::Approved => {
                 let device = self.devices.remove(&device_code).unwrap();
@@ -97,7 +116,9 @@ impl State {
 
     fn password(&mut self, client: String, request: &Request) -> Answer<Value> {
         let user = required(request, "username")?;
-        if user != self.settings.user || required(request, "password")? != format!("{user}-password") {
+        if user != self.settings.user
+            || required(request, "password")? != format!("{user}-password")
+        {
             return Err(invalid_grant("wrong user name or password"));
         }
         Ok(self.sign_in(self.consent(client, request)))
@@ -106,19 +127,33 @@ impl State {
     fn refresh(&mut self, client: &str, request: &Request) -> Answer<Value> {
         let token = required(request, "refresh_token")?;
         let login = self.check_refresh_token(&token)?;
-        let consent = Consent { nonce: None, challenge: None, ..self.logins[login].consent.clone() };
+        let consent = Consent {
+            nonce: None,
+            challenge: None,
+            ..self.logins[login].consent.clone()
+        };
         check_holder(&consent, client, request)?;
         let mut target = self.target(request)?;
-        let is_granted = |resource| consent.resources.is_empty() || consent.resources.contains(resource);
+        let is_granted =
+            |resource| consent.resources.is_empty() || consent.resources.contains(resource);
         if !request.params("resource").iter().all(is_granted) {
-            return Err(Reply::error(400, "invalid_target", "the resource was not asked for at login"));
+            return Err(Reply::error(
+                400,
+                "invalid_target",
+                "the resource was not asked for at login",
+            ));
         }
 
         if self.settings.refresh_kills_access_tokens {
-            self.access_tokens.retain(|_, access| access.login != Some(login));
+            self.access_tokens
+                .retain(|_, access| access.login != Some(login));
         }
         let is_narrowed = target.org.is_some() || !target.audiences.is_empty();
-        let ttl = if is_narrowed { self.settings.exchanged_ttl } else { self.settings.access_ttl };
+        let ttl = if is_narrowed {
+            self.settings.exchanged_ttl
+        } else {
+            self.settings.access_ttl
+        };
         target.scope.get_or_insert_with(|| consent.scope.clone());
         let mut reply = self.issue_access(&consent.user, Some(login), target, ttl);
         reply["id_token"] = json!(self.issue_id(&consent));
@@ -136,7 +171,10 @@ impl State {
 
     /// The login that a usable refresh token belongs to.
     fn check_refresh_token(&mut self, token: &str) -> Answer<usize> {
-        let record = self.refresh_tokens.get(token).ok_or_else(|| invalid_grant("unknown refresh token"))?;
+        let record = self
+            .refresh_tokens
+            .get(token)
+            .ok_or_else(|| invalid_grant("unknown refresh token"))?;
         if record.is_spent {
             self.reuses += 1;
             self.logins[record.login].is_ended = true;
@@ -153,9 +191,18 @@ impl State {
 
     fn client_credentials(&mut self, client: &str, request: &Request) -> Answer<Value> {
         if self.settings.clients.get(client) == Some(&None) {
-            return Err(Reply::error(400, "unauthorized_client", "a public client has no credentials"));
+            return Err(Reply::error(
+                400,
+                "unauthorized_client",
+                "a public client has no credentials",
+            ));
         }
-        Ok(self.issue_access(client, None, self.target(request)?, self.settings.access_ttl))
+        Ok(self.issue_access(
+            client,
+            None,
+            self.target(request)?,
+            self.settings.access_ttl,
+        ))
     }
 
     fn exchange(&mut self, request: &Request) -> Answer<Value> {
@@ -166,9 +213,16 @@ impl State {
             _ => None,
         };
         let subject = subject.ok_or_else(|| invalid_request("subject_token is not valid"))?;
-        let login = self.access_tokens.get(&token).and_then(|access| access.login);
-        let mut reply =
-            self.issue_access(&subject, login, self.target(request)?, self.settings.exchanged_ttl);
+        let login = self
+            .access_tokens
+            .get(&token)
+            .and_then(|access| access.login);
+        let mut reply = self.issue_access(
+            &subject,
+            login,
+            self.target(request)?,
+            self.settings.exchanged_ttl,
+        );
         reply["issued_token_type"] = json!(format!("{TOKEN_TYPE}access_token"));
         Ok(reply)
     }
@@ -176,25 +230,40 @@ impl State {
     fn jwt_bearer(&mut self, request: &Request) -> Answer<Value> {
         let subject = self.jwt_subject(&required(request, "assertion")?);
         let subject = subject.ok_or_else(|| invalid_grant("the assertion is not valid"))?;
-        Ok(self.issue_access(&subject, None, self.target(request)?, self.settings.access_ttl))
+        Ok(self.issue_access(
+            &subject,
+            None,
+            self.target(request)?,
+            self.settings.access_ttl,
+        ))
     }
 
     /// The subject of an unexpired JWT that one of its keys signed.
     fn jwt_subject(&self, token: &str) -> Option<String> {
         let claims = self.keys.iter().find_map(|key| key.verify(token))?;
-        subject_of(&claims).filter(|_| claims["exp"].as_f64().is_some_and(|expiry| expiry > self.now()))
+        subject_of(&claims).filter(|_| {
+            claims["exp"]
+                .as_f64()
+                .is_some_and(|expiry| expiry > self.now())
+        })
     }
 
     fn target(&self, request: &Request) -> Answer<Target> {
         let scope = request.param("scope");
-        let in_scope =
-            scope.iter().flat_map(|scope| scope.split(' ')).find_map(|s| s.strip_prefix(ORG_SCOPE));
+        let in_scope = scope
+            .iter()
+            .flat_map(|scope| scope.split(' '))
+            .find_map(|s| s.strip_prefix(ORG_SCOPE));
         let (org, refusal) = match (request.param("organization"), in_scope) {
             (None, Some(org)) if org != "*" => (Some(org.to_owned()), (400, "invalid_scope")),
             (org, _) => (org, (403, "access_denied")),
         };
         if let Some(org) = org.as_ref().filter(|org| !self.settings.orgs.contains(org)) {
-            return Err(Reply::error(refusal.0, refusal.1, &format!("not a member of {org}")));
+            return Err(Reply::error(
+                refusal.0,
+                refusal.1,
+                &format!("not a member of {org}"),
+            ));
         }
         Ok(Target {
             audiences: [request.params("audience"), request.params("resource")].concat(),
@@ -209,7 +278,9 @@ fn check_holder(consent: &Consent, client: &str, request: &Request) -> Answer<()
     if consent.client != client {
         return Err(invalid_grant("issued to another client"));
     }
-    let Some(challenge) = &consent.challenge else { return Ok(()) };
+    let Some(challenge) = &consent.challenge else {
+        return Ok(());
+    };
     let verifier = required(request, "code_verifier")?;
     if !(43..=128).contains(&verifier.len())
         || jwt::encode(digest(&SHA256, verifier.as_bytes())) != *challenge
@@ -221,10 +292,15 @@ fn check_holder(consent: &Consent, client: &str, request: &Request) -> Answer<()
 
 /// RFC 6749 form-encodes both parts before joining them.
 fn basic_credentials(request: &Request) -> Option<(String, String)> {
-    let joined = STANDARD.decode(request.header("authorization")?.strip_prefix("Basic ")?).ok()?;
+    let joined = STANDARD
+        .decode(request.header("authorization")?.strip_prefix("Basic ")?)
+        .ok()?;
     let (id, secret) = std::str::from_utf8(&joined).ok()?.split_once(':')?;
-    let decode =
-        |part| url::form_urlencoded::parse(format!("={part}").as_bytes()).map(|pair| pair.1).collect();
+    let decode = |part| {
+        url::form_urlencoded::parse(format!("={part}").as_bytes())
+            .map(|pair| pair.1)
+            .collect()
+    };
     Some((decode(id), decode(secret)))
 }
 

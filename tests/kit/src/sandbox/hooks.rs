@@ -84,7 +84,8 @@ impl On {
     /// Whether `request` is one of these.
     pub fn matches(self, request: &Request) -> bool {
         let path = request.path.as_str();
-        let grant = |name: &str| path == "/token" && request.param("grant_type").as_deref() == Some(name);
+        let grant =
+            |name: &str| path == "/token" && request.param("grant_type").as_deref() == Some(name);
         match self {
             Self::Any => true,
             Self::Discovery => {
@@ -164,19 +165,30 @@ impl Sandbox {
     /// The matching requests so far, oldest first. A request is recorded as it arrives.
     pub fn requests(&self, filter: impl Into<Filter>) -> Vec<Request> {
         let filter = filter.into();
-        self.hooks().requests.iter().filter(|request| filter.matches(request)).cloned().collect()
+        self.hooks()
+            .requests
+            .iter()
+            .filter(|request| filter.matches(request))
+            .cloned()
+            .collect()
     }
 
     /// How many matching requests have arrived.
     pub fn count(&self, filter: impl Into<Filter>) -> usize {
         let filter = filter.into();
-        self.hooks().requests.iter().filter(|request| filter.matches(request)).count()
+        self.hooks()
+            .requests
+            .iter()
+            .filter(|request| filter.matches(request))
+            .count()
     }
 
     /// The newest matching request. There must be one.
     #[track_caller]
     pub fn last(&self, filter: impl Into<Filter>) -> Request {
-        self.requests(filter).pop().expect("no such request arrived")
+        self.requests(filter)
+            .pop()
+            .expect("no such request arrived")
     }
 
     /// Empties the record, so that counts start again.
@@ -186,12 +198,16 @@ impl Sandbox {
 
     /// Fails the next matching request. Several faults for the same requests form a queue.
     pub fn once(&self, filter: impl Into<Filter>, fault: Fault) {
-        self.hooks().faults.push((filter.into(), Repeat::Once, fault));
+        self.hooks()
+            .faults
+            .push((filter.into(), Repeat::Once, fault));
     }
 
     /// Fails every matching request until [`heal`](Self::heal).
     pub fn always(&self, filter: impl Into<Filter>, fault: Fault) {
-        self.hooks().faults.push((filter.into(), Repeat::Always, fault));
+        self.hooks()
+            .faults
+            .push((filter.into(), Repeat::Always, fault));
     }
 
     /// Fails a share (0 to 1) of the matching requests, chosen from `seed`, until [`heal`](Self::heal).
@@ -227,12 +243,18 @@ impl Sandbox {
         filter: impl Into<Filter>,
         rewrite: impl Fn(&Request, &mut Reply) + Send + Sync + 'static,
     ) {
-        self.hooks().rewrites.push((filter.into(), Arc::new(rewrite)));
+        self.hooks()
+            .rewrites
+            .push((filter.into(), Arc::new(rewrite)));
     }
 
     /// Edits the JSON of every matching 200 reply, such as the discovery document, the JWKS or a
     /// token reply. A top-level field set to `null` is removed.
-    pub fn edit(&self, filter: impl Into<Filter>, edit: impl Fn(&mut Value) + Send + Sync + 'static) {
+    pub fn edit(
+        &self,
+        filter: impl Into<Filter>,
+        edit: impl Fn(&mut Value) + Send + Sync + 'static,
+    ) {
         self.rewrite(filter, move |_, reply| {
             if reply.status == 200 {
                 reply.edit_json(&edit);
@@ -252,8 +274,18 @@ impl Sandbox {
     fn add_hold(&self, filter: Filter, stage: Stage) -> Hold {
         let (open, closed) = watch::channel(());
         let arrived = Arc::new(AtomicUsize::new(0));
-        self.hooks().gates.push((filter, Gate { stage, arrived: Arc::clone(&arrived), closed }));
-        Hold { arrived, _open: open }
+        self.hooks().gates.push((
+            filter,
+            Gate {
+                stage,
+                arrived: Arc::clone(&arrived),
+                closed,
+            },
+        ));
+        Hold {
+            arrived,
+            _open: open,
+        }
     }
 
     fn hooks(&self) -> std::sync::MutexGuard<'_, Hooks> {
@@ -303,7 +335,8 @@ struct Gate {
 impl Hooks {
     pub fn admit(&mut self, request: &Request) -> Plan {
         self.requests.push(request.clone());
-        self.gates.retain(|(_, gate)| gate.closed.has_changed().is_ok());
+        self.gates
+            .retain(|(_, gate)| gate.closed.has_changed().is_ok());
         Plan {
             fault: self.take_fault(request),
             gates: matching(&self.gates, request),
@@ -341,11 +374,17 @@ impl Plan {
             Some(handler) => handler(provider, request),
             None => provider.handle(request),
         };
-        self.rewrites.iter().for_each(|rewrite| rewrite(request, &mut reply));
+        self.rewrites
+            .iter()
+            .for_each(|rewrite| rewrite(request, &mut reply));
         reply
     }
 }
 
 fn matching<T: Clone>(hooks: &[(Filter, T)], request: &Request) -> Vec<T> {
-    hooks.iter().filter(|(filter, _)| filter.matches(request)).map(|(_, hook)| hook.clone()).collect()
+    hooks
+        .iter()
+        .filter(|(filter, _)| filter.matches(request))
+        .map(|(_, hook)| hook.clone())
+        .collect()
 }

@@ -36,7 +36,10 @@ pub struct Reply {
 impl Request {
     /// A header's value.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.headers.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+        self.headers
+            .iter()
+            .find(|(key, _)| key.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value.as_str())
     }
 
     /// The token in `Authorization: Bearer`.
@@ -52,9 +55,17 @@ impl Request {
     /// Every value of a parameter.
     pub fn params(&self, name: &str) -> Vec<String> {
         let in_json = self.json()[name].as_str().map(str::to_owned);
-        let form = if self.is_form() { self.body.as_str() } else { "" };
-        let pairs = [form, &self.query].into_iter().flat_map(|text| form_urlencoded::parse(text.as_bytes()));
-        let values = pairs.filter(|(key, _)| key == name).map(|(_, value)| value.into_owned());
+        let form = if self.is_form() {
+            self.body.as_str()
+        } else {
+            ""
+        };
+        let pairs = [form, &self.query]
+            .into_iter()
+            .flat_map(|text| form_urlencoded::parse(text.as_bytes()));
+        let values = pairs
+            .filter(|(key, _)| key == name)
+            .map(|(_, value)| value.into_owned());
         in_json.into_iter().chain(values).collect()
     }
 
@@ -75,19 +86,28 @@ impl Request {
     }
 
     fn is_form(&self) -> bool {
-        self.header("content-type").is_some_and(|kind| kind.starts_with(FORM))
+        self.header("content-type")
+            .is_some_and(|kind| kind.starts_with(FORM))
     }
 }
 
 impl Reply {
     /// A reply with no body.
     pub fn status(status: u16) -> Self {
-        Self { status, headers: Vec::new(), body: String::new() }
+        Self {
+            status,
+            headers: Vec::new(),
+            body: String::new(),
+        }
     }
 
     /// A reply of any content type.
     pub fn text(status: u16, content_type: &str, body: impl Into<String>) -> Self {
-        Self { body: body.into(), ..Self::status(status) }.header("content-type", content_type)
+        Self {
+            body: body.into(),
+            ..Self::status(status)
+        }
+        .header("content-type", content_type)
     }
 
     /// A JSON reply.
@@ -107,7 +127,10 @@ impl Reply {
 
     /// An OAuth error, such as `invalid_grant`.
     pub fn error(status: u16, error: &str, description: &str) -> Self {
-        Self::json(status, json!({"error": error, "error_description": description}))
+        Self::json(
+            status,
+            json!({"error": error, "error_description": description}),
+        )
     }
 
     /// A redirect that keeps the method and body.
@@ -118,8 +141,10 @@ impl Reply {
     /// Sets a header.
     #[must_use]
     pub fn header(mut self, name: &str, value: &str) -> Self {
-        self.headers.retain(|(key, _)| !key.eq_ignore_ascii_case(name));
-        self.headers.push((name.to_ascii_lowercase(), value.to_owned()));
+        self.headers
+            .retain(|(key, _)| !key.eq_ignore_ascii_case(name));
+        self.headers
+            .push((name.to_ascii_lowercase(), value.to_owned()));
         self
     }
 
@@ -146,5 +171,7 @@ pub(super) fn edited(mut value: Value, edit: impl FnOnce(&mut Value)) -> Value {
 }
 
 fn encode_form(fields: &[(&str, &str)]) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish()
+    form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(fields)
+        .finish()
 }

@@ -83,7 +83,8 @@ impl Sandbox {
 
     /// Listens again, on the same port.
     pub fn go_online(&self) {
-        lock(&self.server).get_or_insert_with(|| server::serve(Arc::clone(&self.shared), self.port));
+        lock(&self.server)
+            .get_or_insert_with(|| server::serve(Arc::clone(&self.shared), self.port));
     }
 
     fn launch(with_tls: bool) -> Self {
@@ -98,7 +99,12 @@ impl Sandbox {
         if let Some(dir) = &ca_dir {
             std::fs::write(dir.path().join("ca.pem"), tls::ca_pem()).unwrap();
         }
-        let sandbox = Self { shared: Arc::new(shared), port, server: Mutex::default(), ca_dir };
+        let sandbox = Self {
+            shared: Arc::new(shared),
+            port,
+            server: Mutex::default(),
+            ca_dir,
+        };
         sandbox.go_online();
         sandbox
     }
@@ -114,7 +120,10 @@ impl Deref for Sandbox {
 
 impl Idp for Sandbox {
     fn provider_table(&self, name: &str) -> String {
-        let mut table = format!("[provider.{name}]\nissuer = \"{}\"\nclient_id = \"cli\"\n", self.issuer());
+        let mut table = format!(
+            "[provider.{name}]\nissuer = \"{}\"\nclient_id = \"cli\"\n",
+            self.issuer()
+        );
         if let Some(dir) = &self.ca_dir {
             table += &format!("ca_file = \"{}/ca.pem\"\n", dir.path().display());
         }

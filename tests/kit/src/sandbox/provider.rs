@@ -54,7 +54,10 @@ impl Provider {
     /// Denies a device login.
     #[track_caller]
     pub fn deny(&self, user_code: &str) {
-        assert!(self.state().decide(user_code, Decision::Denied), "no device login has the code {user_code}");
+        assert!(
+            self.state().decide(user_code, Decision::Denied),
+            "no device login has the code {user_code}"
+        );
     }
 
     /// The key that it signs with now.
@@ -80,7 +83,9 @@ impl Provider {
         let mut state = self.state();
         let usual = state.access_claims(&state.settings.user, state.settings.access_ttl);
         let claims = edited(usual, |all| {
-            all.as_object_mut().unwrap().extend(claims.as_object().expect("claims are an object").clone());
+            all.as_object_mut()
+                .unwrap()
+                .extend(claims.as_object().expect("claims are an object").clone());
         });
         state.mint(claims)
     }
@@ -98,7 +103,12 @@ impl Provider {
     /// Every refresh token that it has issued, oldest first.
     pub fn refresh_tokens(&self) -> Vec<String> {
         let state = self.state();
-        state.secrets.iter().filter(|secret| state.refresh_tokens.contains_key(*secret)).cloned().collect()
+        state
+            .secrets
+            .iter()
+            .filter(|secret| state.refresh_tokens.contains_key(*secret))
+            .cloned()
+            .collect()
     }
 
     /// How often a refresh token came back after it had been rotated.
@@ -108,12 +118,19 @@ impl Provider {
 
     /// How many logins have been neither revoked nor ended by reuse.
     pub fn live_logins(&self) -> usize {
-        self.state().logins.iter().filter(|login| !login.is_ended).count()
+        self.state()
+            .logins
+            .iter()
+            .filter(|login| !login.is_ended)
+            .count()
     }
 
     /// Ends every login, as an administrator might.
     pub fn end_logins(&self) {
-        self.state().logins.iter_mut().for_each(|login| login.is_ended = true);
+        self.state()
+            .logins
+            .iter_mut()
+            .for_each(|login| login.is_ended = true);
     }
 
     /// The built-in answer to `request`, with no hooks applied.
@@ -133,17 +150,26 @@ impl Provider {
             return Reply::json(401, json!({"detail": "bad token"}));
         };
         let settings = self.state().settings.clone();
-        let Some(org) = request.param(field).filter(|org| settings.orgs.contains(org)) else {
+        let Some(org) = request
+            .param(field)
+            .filter(|org| settings.orgs.contains(org))
+        else {
             return Reply::json(403, json!({"detail": "not a member"}));
         };
         let ttl = settings.exchanged_ttl;
         let expiry = self.state().now() as i64 + ttl;
         let token = self.mint(json!({"sub": caller["sub"], field: org, "exp": expiry}));
-        Reply::json(200, json!({"access_token": token, "token_type": "Bearer", "expires_in": ttl}))
+        Reply::json(
+            200,
+            json!({"access_token": token, "token_type": "Bearer", "expires_in": ttl}),
+        )
     }
 
     pub(super) fn new(issuer: String) -> Self {
-        Self { state: Mutex::new(State::new(issuer.clone())), issuer }
+        Self {
+            state: Mutex::new(State::new(issuer.clone())),
+            issuer,
+        }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -34,14 +34,20 @@ pub(super) struct Shared {
 
 /// Serves until the runtime is dropped, which closes the listener and every connection.
 pub(super) fn serve(shared: Arc<Shared>, port: u16) -> Runtime {
-    let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+    let runtime = Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()
+        .unwrap();
     let listener = {
         let _context = runtime.enter();
         bind(port).listen(BACKLOG).unwrap()
     };
     runtime.spawn(async move {
         loop {
-            let Ok((stream, _)) = listener.accept().await else { continue };
+            let Ok((stream, _)) = listener.accept().await else {
+                continue;
+            };
             let _ = stream.set_nodelay(true);
             let shared = Arc::clone(&shared);
             tokio::spawn(async move {
@@ -55,17 +61,26 @@ pub(super) fn serve(shared: Arc<Shared>, port: u16) -> Runtime {
     runtime
 }
 
-async fn converse(shared: Arc<Shared>, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+async fn converse(
+    shared: Arc<Shared>,
+    stream: impl AsyncRead + AsyncWrite + Unpin,
+) -> io::Result<()> {
     let service = service_fn(|request| {
         // A task of its own: a real provider finishes a request whose caller has left.
         let task = tokio::spawn(answer(Arc::clone(&shared), request));
         async { task.await? }
     });
-    http1::Builder::new().serve_connection(TokioIo::new(stream), service).await.map_err(io::Error::other)
+    http1::Builder::new()
+        .serve_connection(TokioIo::new(stream), service)
+        .await
+        .map_err(io::Error::other)
 }
 
 /// An error closes the connection with no reply.
-async fn answer(shared: Arc<Shared>, request: hyper::Request<Incoming>) -> io::Result<hyper::Response<Body>> {
+async fn answer(
+    shared: Arc<Shared>,
+    request: hyper::Request<Incoming>,
+) -> io::Result<hyper::Response<Body>> {
     let request = read(request).await?;
     let mut plan = lock(&shared.hooks).admit(&request);
     plan.pass(Stage::Before).await;
@@ -106,13 +121,25 @@ async fn read(request: hyper::Request<Incoming>) -> io::Result<Request> {
     })
 }
 
-fn unfinished(rest: impl stream::Stream<Item = Bytes> + Send + 'static) -> io::Result<hyper::Response<Body>> {
-    let chunks = stream::iter([Bytes::from_static(b"{")]).chain(rest).map(|chunk| Ok(Frame::data(chunk)));
-    respond(&Reply::text(200, "application/json", ""), StreamBody::new(chunks).boxed_unsync())
+fn unfinished(
+    rest: impl stream::Stream<Item = Bytes> + Send + 'static,
+) -> io::Result<hyper::Response<Body>> {
+    let chunks = stream::iter([Bytes::from_static(b"{")])
+        .chain(rest)
+        .map(|chunk| Ok(Frame::data(chunk)));
+    respond(
+        &Reply::text(200, "application/json", ""),
+        StreamBody::new(chunks).boxed_unsync(),
+    )
 }
 
 fn respond(head: &Reply, body: Body) -> io::Result<hyper::Response<Body>> {
     let response = hyper::Response::builder().status(head.status);
-    let response = head.headers.iter().fold(response, |response, (name, value)| response.header(name, value));
+    let response = head
+        .headers
+        .iter()
+        .fold(response, |response, (name, value)| {
+            response.header(name, value)
+        });
     response.body(body).map_err(io::Error::other)
 }

@@ -58,7 +58,11 @@ pub enum IdToken {
 
 impl Default for Settings {
     fn default() -> Self {
-        let clients = [("cli", None), ("cli-secret", Some("cli-secret")), ("svc", Some("svc-secret"))];
+        let clients = [
+            ("cli", None),
+            ("cli-secret", Some("cli-secret")),
+            ("svc", Some("svc-secret")),
+        ];
         Self {
             access_ttl: 600,
             exchanged_ttl: 600,
@@ -78,7 +82,9 @@ impl Default for Settings {
             orgs: vec!["acme".into(), "beta".into()],
             groups: vec!["/eng/platform".into()],
             audience: "sandbox".into(),
-            clients: clients.map(|(id, secret)| (id.to_owned(), secret.map(str::to_owned))).into(),
+            clients: clients
+                .map(|(id, secret)| (id.to_owned(), secret.map(str::to_owned)))
+                .into(),
         }
     }
 }

@@ -107,7 +107,10 @@ impl State {
 
     /// Its clock, in Unix seconds.
     pub fn now(&self) -> f64 {
-        SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs_f64()
+        SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap()
+            .as_secs_f64()
             + self.settings.clock_offset as f64
     }
 
@@ -117,17 +120,23 @@ impl State {
 
     pub fn rotate_key(&mut self) {
         self.keys_made += 1;
-        self.keys.push(Key::named(&format!("sandbox-{}", self.keys_made)));
+        self.keys
+            .push(Key::named(&format!("sandbox-{}", self.keys_made)));
     }
 
     pub fn decide(&mut self, user_code: &str, decision: Decision) -> bool {
-        let device = self.devices.values_mut().find(|device| device.user_code == user_code);
+        let device = self
+            .devices
+            .values_mut()
+            .find(|device| device.user_code == user_code);
         device.map(|device| device.decision = decision).is_some()
     }
 
     pub fn introspect(&self, token: &str) -> Option<&Value> {
         let record = self.access_tokens.get(token)?;
-        let is_revoked = record.login.is_some_and(|login| self.logins[login].is_ended);
+        let is_revoked = record
+            .login
+            .is_some_and(|login| self.logins[login].is_ended);
         (!is_revoked && self.now() < record.expires).then_some(&record.claims)
     }
 
@@ -149,12 +158,25 @@ impl State {
         let token = self.key().sign(&claims);
         let expires = claims["exp"].as_f64().unwrap_or(f64::INFINITY);
         self.secrets.push(token.clone());
-        self.access_tokens.insert(token.clone(), AccessToken { login: None, claims, expires });
+        self.access_tokens.insert(
+            token.clone(),
+            AccessToken {
+                login: None,
+                claims,
+                expires,
+            },
+        );
         token
     }
 
     /// A token reply that holds only an access token.
-    pub fn issue_access(&mut self, subject: &str, login: Option<usize>, target: Target, ttl: i64) -> Value {
+    pub fn issue_access(
+        &mut self,
+        subject: &str,
+        login: Option<usize>,
+        target: Target,
+        ttl: i64,
+    ) -> Value {
         let claims = edited(self.access_claims(subject, ttl), |claims| {
             match target.audiences.as_slice() {
                 [] => {}
@@ -172,16 +194,30 @@ impl State {
             self.secrets.last().unwrap().clone()
         };
         let expires = self.now() + ttl as f64;
-        self.access_tokens.insert(token.clone(), AccessToken { login, claims, expires });
+        self.access_tokens.insert(
+            token.clone(),
+            AccessToken {
+                login,
+                claims,
+                expires,
+            },
+        );
         json!({"access_token": token, "token_type": "Bearer", "expires_in": ttl, "scope": target.scope})
     }
 
     /// Begins a login, and returns its first token reply.
     pub fn sign_in(&mut self, consent: Consent) -> Value {
         let login = self.logins.len();
-        self.logins.push(Login { consent: consent.clone(), is_ended: false });
-        let target = Target { scope: Some(consent.scope.clone()), ..Target::default() };
-        let mut reply = self.issue_access(&consent.user, Some(login), target, self.settings.access_ttl);
+        self.logins.push(Login {
+            consent: consent.clone(),
+            is_ended: false,
+        });
+        let target = Target {
+            scope: Some(consent.scope.clone()),
+            ..Target::default()
+        };
+        let mut reply =
+            self.issue_access(&consent.user, Some(login), target, self.settings.access_ttl);
         reply["id_token"] = json!(self.issue_id(&consent));
         if self.settings.refresh_tokens {
             self.add_refresh_token(login, &mut reply);
@@ -194,7 +230,14 @@ impl State {
         reply["refresh_token"] = json!(token);
         reply["refresh_expires_in"] = json!(self.settings.refresh_ttl);
         let expires = self.refresh_expiry();
-        self.refresh_tokens.insert(token, RefreshToken { login, expires, is_spent: false });
+        self.refresh_tokens.insert(
+            token,
+            RefreshToken {
+                login,
+                expires,
+                is_spent: false,
+            },
+        );
     }
 
     pub fn refresh_expiry(&self) -> Option<f64> {
@@ -222,5 +265,7 @@ impl State {
 }
 
 fn random_text(length: usize) -> String {
-    std::iter::repeat_with(fastrand::alphanumeric).take(length).collect()
+    std::iter::repeat_with(fastrand::alphanumeric)
+        .take(length)
+        .collect()
 }
