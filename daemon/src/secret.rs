@@ -1,10 +1,10 @@
 //! Making and accepting secrets. Every secret is a [`SecretString`]: masked when formatted, wiped on drop.
 
 use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
+use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::rand::{SecureRandom, SystemRandom};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use ring::digest::{SHA256, digest};
-use ring::rand::{SecureRandom, SystemRandom};
 use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
 

@@ -46,7 +46,6 @@ impl OrgToken {
     }
 
     pub fn sign(&self, key: &SigningKey) -> Result<SecretString, Error> {
-        authd_verify::install_crypto();
         let mut header = Header::new(Algorithm::RS256);
         header.kid = Some(key.id.clone());
         let token = jsonwebtoken::encode(&header, self, &key.private);

@@ -9,12 +9,13 @@ use std::time::{Duration, SystemTime};
 
 use authd_files::Stamp;
 use authd_verify::{KeySet, MAX_LEEWAY};
+use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rsa::{KeyPair, KeySize, PublicKeyComponents};
+use aws_lc_rs::signature::KeyPair as _;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use jsonwebtoken::EncodingKey;
-use ring::digest::{SHA256, digest};
-use ring::rsa::{KeyPair, PublicKeyComponents};
-use rsa::pkcs8::{EncodePrivateKey, LineEnding};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
@@ -27,7 +28,7 @@ use crate::text::random_hex;
 pub const RETENTION: Duration =
     Duration::from_secs(MAX_TOKEN_LIFETIME as u64 + MAX_LEEWAY.as_secs());
 
-const RSA_BITS: usize = 2048;
+const KEY_SIZE: KeySize = KeySize::Rsa2048;
 const MAX_KEY_FILE_BYTES: usize = 64 * 1024;
 
 pub struct SigningKey {
@@ -155,16 +156,21 @@ impl SigningKey {
         create_private_dir(dir).map_err(Error::io("create", dir))?;
         let failed =
             |cause: &dyn std::fmt::Display| Error::Failed(format!("cannot make a key: {cause}"));
-        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::OsRng, RSA_BITS)
-            .map_err(|e| failed(&e))?;
-        let pem = key.to_pkcs8_pem(LineEnding::LF).map_err(|e| failed(&e))?;
+        let pair = KeyPair::generate(KEY_SIZE).map_err(|cause| failed(&cause))?;
+        let der = pair.as_der().map_err(|cause| failed(&cause))?;
+        let format = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
+        let pem = SecretString::from(pem::encode_config(
+            &pem::Pem::new("PRIVATE KEY", der.as_ref()),
+            format,
+        ));
         let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + delay;
         let path = dir.join(format!(
             "v1-{}-{}.pem",
             start.as_millis(),
             random_hex::<4>()?
         ));
-        authd_files::write_private(&path, pem.as_bytes()).map_err(Error::io("write", &path))?;
+        authd_files::write_private(&path, pem.expose_secret().as_bytes())
+            .map_err(Error::io("write", &path))?;
         Self::read(&path).map_err(|cause| failed(&cause))
     }
 
@@ -178,7 +184,7 @@ impl SigningKey {
         let private =
             EncodingKey::from_rsa_pem(pem.expose_secret().as_bytes()).map_err(|_| UNUSABLE)?;
         let pair = KeyPair::from_der(private.as_bytes()).map_err(|_| UNUSABLE)?;
-        let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public().into();
+        let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
         let (n, e) = (
             BASE64_URL_SAFE_NO_PAD.encode(n),
             BASE64_URL_SAFE_NO_PAD.encode(e),

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use authd_proto::{Error, Home, Reason, Result};
-use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -151,8 +151,8 @@ async fn derive(
             Zeroizing::new([0; 32]),
             passphrase.expose_secret().as_bytes(),
         );
-        ring::pbkdf2::derive(
-            ring::pbkdf2::PBKDF2_HMAC_SHA256,
+        aws_lc_rs::pbkdf2::derive(
+            aws_lc_rs::pbkdf2::PBKDF2_HMAC_SHA256,
             rounds,
             &salt,
             passphrase,

@@ -107,7 +107,6 @@ fn sign_assertion(
     pem: &SecretString,
     now: i64,
 ) -> Result<SecretString> {
-    authd_verify::install_crypto();
     let claims = json!({
         "iss": client_id,
         "sub": client_id,

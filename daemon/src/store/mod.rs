@@ -359,7 +359,7 @@ impl LoginStore for Store {
 
 /// Stored entries are found by this, so it must never change.
 fn namespace(home: &str) -> String {
-    let digest = ring::digest::digest(&ring::digest::SHA256, home.as_bytes());
+    let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, home.as_bytes());
     digest
         .as_ref()
         .iter()

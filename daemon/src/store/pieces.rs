@@ -180,7 +180,7 @@ fn escape(name: &str) -> String {
 }
 
 fn digest(record: &[u8]) -> String {
-    let digest = ring::digest::digest(&ring::digest::SHA256, record);
+    let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, record);
     digest
         .as_ref()
         .iter()

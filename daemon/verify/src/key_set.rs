@@ -40,7 +40,6 @@ impl KeySet {
     }
 
     pub(crate) fn check(&self, token: &Signed<'_>) -> Result<(), Rejection> {
-        crate::install_crypto();
         let id = token.key_id();
         let is_named = |key: &&Key| id.is_none() || key.id.is_none() || key.id.as_deref() == id;
         let mut named = self.keys.iter().filter(is_named).peekable();

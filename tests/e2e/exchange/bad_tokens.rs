@@ -40,9 +40,14 @@ fn spoil(good: &str, key: &Key) -> Vec<Bad> {
             BASE64.encode(changed(header, "alg", json!(alg)).to_string())
         )
     };
-    let public_key =
-        ring::hmac::Key::new(ring::hmac::HMAC_SHA256, key.jwk().to_string().as_bytes());
-    let mac = BASE64.encode(ring::hmac::sign(&public_key, message("HS256").as_bytes()));
+    let public_key = aws_lc_rs::hmac::Key::new(
+        aws_lc_rs::hmac::HMAC_SHA256,
+        key.jwk().to_string().as_bytes(),
+    );
+    let mac = BASE64.encode(aws_lc_rs::hmac::sign(
+        &public_key,
+        message("HS256").as_bytes(),
+    ));
     let other_payload = BASE64.encode(changed(payload, "sub", json!("root")).to_string());
     [
         (

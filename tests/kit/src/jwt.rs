@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, OnceLock};
 
+use aws_lc_rs::encoding::AsDer;
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::rsa::KeySize;
+use aws_lc_rs::signature::{self, KeyPair, RsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use ring::rand::SystemRandom;
-use ring::signature::{self, KeyPair, RsaKeyPair, RsaPublicKeyComponents, UnparsedPublicKey};
-use rsa::pkcs8::{EncodePrivateKey, LineEnding};
 use serde_json::{Value, json};
 
 use crate::util::lock;
@@ -51,7 +52,7 @@ impl Key {
 
     /// The public key.
     pub fn jwk(&self) -> Value {
-        let public = RsaPublicKeyComponents::<Vec<u8>>::from(self.pair.public());
+        let public = RsaPublicKeyComponents::<Vec<u8>>::from(self.pair.public_key());
         json!({
             "kty": "RSA", "use": "sig", "alg": "RS256", "kid": self.kid,
             "n": encode(public.n), "e": encode(public.e),
@@ -73,7 +74,7 @@ impl Key {
             encode(header.to_string()),
             encode(claims.to_string())
         );
-        let mut signed = vec![0; self.pair.public().modulus_len()];
+        let mut signed = vec![0; self.pair.public_modulus_len()];
         let random = SystemRandom::new();
         self.pair
             .sign(
@@ -100,11 +101,13 @@ impl Key {
     }
 
     fn generate(kid: &str) -> Self {
-        let key = rsa::RsaPrivateKey::new(&mut rsa::rand_core::OsRng, 2048).unwrap();
+        let pair = RsaKeyPair::generate(KeySize::Rsa2048).unwrap();
+        let pem = pem::Pem::new("PRIVATE KEY", pair.as_der().unwrap().as_ref());
+        let format = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
         Self {
             kid: kid.to_owned(),
-            pair: RsaKeyPair::from_pkcs8(key.to_pkcs8_der().unwrap().as_bytes()).unwrap(),
-            pem: key.to_pkcs8_pem(LineEnding::LF).unwrap().to_string(),
+            pair,
+            pem: pem::encode_config(&pem, format),
         }
     }
 }

@@ -61,10 +61,6 @@ pub(crate) fn install_provider() {
     let _ = provider().install_default();
 }
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, which loopback tests can do without"
-)]
 fn provider() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
+    rustls::crypto::aws_lc_rs::default_provider()
 }

@@ -53,7 +53,6 @@ impl ClientOptions {
     ///
     /// Plain HTTP, which is for loopback alone, never goes through a proxy.
     pub fn build(&self) -> Result<reqwest::Client, ClientError> {
-        crate::install_crypto();
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(roots::tls_config(self.ca_file.as_deref())?)
             .user_agent(concat!("authd/", env!("CARGO_PKG_VERSION")))

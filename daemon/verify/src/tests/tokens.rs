@@ -1,10 +1,10 @@
 //! Which tokens pass.
 
 use authd_testkit::{Key, On, claims};
+use aws_lc_rs::signature::{self as scheme, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::{Algorithm, AlgorithmFamily, EncodingKey, Header};
-use ring::signature::{self as scheme, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 
 use super::*;
 use crate::{KeySet, install_crypto, unix_now};
@@ -14,10 +14,10 @@ fn key_set(keys: Value) -> KeySet {
 }
 
 fn key_pair(algorithm: Algorithm) -> (EncodingKey, Value) {
-    let random = ring::rand::SystemRandom::new();
+    let random = aws_lc_rs::rand::SystemRandom::new();
     let ecdsa = |name: &str, curve: &'static scheme::EcdsaSigningAlgorithm| {
         let der = EcdsaKeyPair::generate_pkcs8(curve, &random).unwrap();
-        let pair = EcdsaKeyPair::from_pkcs8(curve, der.as_ref(), &random).unwrap();
+        let pair = EcdsaKeyPair::from_pkcs8(curve, der.as_ref()).unwrap();
         let point = &pair.public_key().as_ref()[1..];
         let (x, y) = point.split_at(point.len() / 2);
         let jwk = json!({"kty": "EC", "crv": name, "x": BASE64.encode(x), "y": BASE64.encode(y)});

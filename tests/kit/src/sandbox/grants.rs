@@ -1,8 +1,8 @@
 //! The token endpoint.
 
+use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use ring::digest::{SHA256, digest};
 use serde_json::{Value, json};
 
 use super::endpoints::{Answer, invalid_request, required};

@@ -11,8 +11,8 @@ const REDIRECT: &str = "http://127.0.0.1:1/callback";
 #[test]
 fn a_code_needs_its_verifier_redirect_and_client_and_works_once() {
     let sandbox = Sandbox::start_tls();
-    let challenge = crate::jwt::encode(ring::digest::digest(
-        &ring::digest::SHA256,
+    let challenge = crate::jwt::encode(aws_lc_rs::digest::digest(
+        &aws_lc_rs::digest::SHA256,
         VERIFIER.as_bytes(),
     ));
     let callback = Browser::new().callback_url(&sandbox.url(&format!(
