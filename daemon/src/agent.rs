@@ -18,14 +18,14 @@ use crate::config::{Backend, Config, ConfigSource, Provider};
 use crate::ipc::{Caller, Sockets};
 use crate::login::PendingLogins;
 use crate::policy::{AgentLock, Confirmations, ForcedRenewals, hook};
-use crate::provider::Providers;
 use crate::store::{Place, Store};
+use crate::upstream::HttpUpstream;
 
 pub struct Agent {
     pub home: Home,
     pub config: Arc<ConfigSource>,
     pub store: Arc<Store>,
-    pub providers: Arc<Providers>,
+    pub upstream: Arc<HttpUpstream>,
     pub broker: Arc<Broker>,
     pub audit: Arc<Audit>,
     pub pending: PendingLogins,
@@ -49,7 +49,7 @@ impl Agent {
             )
         })?;
         let store = Arc::new(Store::open(&home, config.clone()));
-        let providers = Arc::new(Providers::new(clock.clone()));
+        let providers = Arc::new(HttpUpstream::new(clock.clone()));
         let observer = Arc::new(Reporter {
             audit: audit.clone(),
             config: config.clone(),
@@ -67,7 +67,7 @@ impl Agent {
             home,
             config,
             store,
-            providers,
+            upstream: providers,
             broker,
             audit,
             pending: PendingLogins::default(),
@@ -81,8 +81,8 @@ impl Agent {
 
     pub async fn status(&self, caller: &Caller) -> Result<v1::Status> {
         let snapshot = self.config.snapshot();
-        let config = caller.door.config(&snapshot)?;
-        let scope = caller.door.scope(&config)?;
+        let config = caller.socket.config(&snapshot)?;
+        let scope = caller.socket.scope(&config)?;
         let locked = self.broker.check_unlocked().is_err();
         let providers = config
             .providers

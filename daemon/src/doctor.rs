@@ -8,10 +8,10 @@ use futures_util::future::join_all;
 use url::Url;
 
 use crate::agent::Agent;
-use crate::broker::{Demand, Key};
+use crate::broker::{TokenKey, TokenRequest};
 use crate::config::{Backend, Provider};
-use crate::provider::{Failure, Request, Timing, configured, metadata};
 use crate::store::Place;
+use crate::upstream::{Failure, Request, Timing, configured, metadata};
 
 /// Past this, APIs with the usual leeway begin to disagree with this machine about expiry.
 const MAX_SKEW_SECONDS: u64 = 60;
@@ -125,7 +125,7 @@ impl Agent {
         &self,
         provider: &Provider,
     ) -> Result<(Result<String>, Option<Timing>), Failure> {
-        let http = &self.providers.http;
+        let http = &self.upstream.http;
         if !provider.discovery || !provider.method.is_oauth() {
             let answer = http
                 .send(
@@ -166,7 +166,7 @@ impl Agent {
         let works = match is_reachable {
             true => self
                 .broker
-                .token(&Demand::of_key(provider.clone(), Key::Login))
+                .token(&TokenRequest::of_key(provider.clone(), TokenKey::Login))
                 .await
                 .map(drop),
             false => self.broker.check_signed_in(provider).await,

@@ -6,11 +6,13 @@ use authd_files::ConfigText;
 use http::{HeaderMap, HeaderValue, header};
 use secrecy::ExposeSecret;
 
-use crate::broker::token::{Life, access_token, claims_of, expiry};
+use crate::broker::token::{Validity, access_token, claims_of, expiry};
 use crate::config::{Fields, Provider, Site};
 use crate::login::callback::Redirect;
-use crate::provider::{Answer, DeviceGrant, Metadata, Reply, Timing, challenge, fields};
 use crate::store::{Record, record};
+use crate::upstream::{
+    DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse, challenge, fields,
+};
 
 pub fn callback(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
@@ -36,7 +38,7 @@ pub fn provider_reply(input: &[u8]) {
         .into_iter()
         .filter_map(|it| Some((it, value.clone()?)))
         .collect();
-    let answer = Answer::parse(
+    let answer = HttpResponse::parse(
         status,
         &headers,
         parts.next().unwrap_or_default(),
@@ -62,11 +64,11 @@ pub fn provider_reply(input: &[u8]) {
     if let Ok(grant) = DeviceGrant::new(&body) {
         assert!(!grant.interval.is_zero() && authd_verify::http::is_secure(&grant.uri));
     }
-    let reply = Reply::new(body, &Fields::default(), timing);
+    let reply = TokenResponse::new(body, &Fields::default(), timing);
     if let Ok(token) = access_token(&reply) {
         assert!(!token.expose_secret().contains(char::is_whitespace));
         let end = expiry(&reply, claims_of(token).as_ref(), Duration::from_secs(300));
-        assert!(Life::new(timing.sent.moment, end, Duration::from_secs(60)).renew_at <= end);
+        assert!(Validity::new(timing.sent.moment, end, Duration::from_secs(60)).renew_at <= end);
         timing.sent.unix_at(end);
     }
 }

@@ -12,10 +12,10 @@ use tokio::sync::mpsc;
 
 use crate::agent::Agent;
 use crate::audit::{Action, Event};
-use crate::broker::{Demand, Key, Token};
+use crate::broker::{Token, TokenKey, TokenRequest};
 use crate::config::{Snapshot, Target};
 use crate::ipc::Caller;
-use crate::policy::{self, Door, Permit};
+use crate::policy::{self, Permit, SocketKind};
 
 /// A watch looks at its token at least this often, as timers stand still during suspend.
 const LONGEST_WATCH_PAUSE: Duration = Duration::from_secs(10);
@@ -42,8 +42,8 @@ impl Agent {
         request: GetHostCredentialRequest,
     ) -> Result<HostCredential> {
         let snapshot = self.config.snapshot();
-        let rule = caller.door.config(&snapshot).and_then(|config| {
-            let (rule, selection) = caller.door.scope(&config)?.host(&request.url)?;
+        let rule = caller.socket.config(&snapshot).and_then(|config| {
+            let (rule, selection) = caller.socket.scope(&config)?.host(&request.url)?;
             Ok((rule.username.clone(), selection))
         });
         let (username, selection) = rule.inspect_err(|error| self.refused(caller, None, error))?;
@@ -69,8 +69,8 @@ impl Agent {
         only: Option<&str>,
     ) -> Result<()> {
         let forget = || {
-            let config = caller.door.config(&self.config.snapshot())?;
-            let scope = caller.door.scope(&config)?;
+            let config = caller.socket.config(&self.config.snapshot())?;
+            let scope = caller.socket.scope(&config)?;
             let (_, demand) = policy::interpret(&scope, &asking_for(scope.host(url)?.1))?;
             // Dropping a token forces its renewal.
             self.count_forced(caller)?;
@@ -144,11 +144,11 @@ impl Agent {
             .map(|jwt| (json(jwt.header), json(jwt.claims)))
             .unwrap_or_default();
         let kind = match demand.key {
-            Key::Login => "login",
-            Key::Id => "id",
+            TokenKey::Login => "login",
+            TokenKey::Id => "id",
             _ => "exchanged",
         };
-        let expires_at = token.expires_at(self.providers.now());
+        let expires_at = token.expires_at(self.upstream.now());
         Ok(v1::Claims {
             token: kind.into(),
             provider: demand.provider.name.clone(),
@@ -180,10 +180,10 @@ impl Agent {
     }
 
     /// For a token that the daemon uses itself and does not hand out.
-    fn own_demand(&self, caller: &Arc<Caller>, request: &GetTokenRequest) -> Result<Demand> {
+    fn own_demand(&self, caller: &Arc<Caller>, request: &GetTokenRequest) -> Result<TokenRequest> {
         let config = self.config.current()?;
-        let (_, demand) = policy::interpret(&caller.door.scope(&config)?, request)?;
-        Ok(Demand {
+        let (_, demand) = policy::interpret(&caller.socket.scope(&config)?, request)?;
+        Ok(TokenRequest {
             caller: Some(caller.clone()),
             ..demand
         })
@@ -206,7 +206,7 @@ impl Agent {
         request: &GetTokenRequest,
     ) -> Result<Permit> {
         let permit = async {
-            self.authorize(caller, &*caller.door.config(snapshot)?, request)
+            self.authorize(caller, &*caller.socket.config(snapshot)?, request)
                 .await
         };
         permit
@@ -228,7 +228,7 @@ impl Agent {
         let is_owner = demand
             .caller
             .as_ref()
-            .is_some_and(|caller| caller.door == Door::Main);
+            .is_some_and(|caller| caller.socket == SocketKind::Main);
         let token = result.map_err(|error| match error.reason() {
             // The cause names whatever other orgs the token was for.
             Reason::InvalidToken if !is_owner => Error::new(
@@ -252,7 +252,7 @@ impl Agent {
                 TokenKind::Bearer
             }
             .into(),
-            expires_at: token.expires_at(self.providers.now()),
+            expires_at: token.expires_at(self.upstream.now()),
             provider: selected.provider.name.clone(),
             profile: selected.profile.clone(),
             org,
@@ -275,7 +275,7 @@ impl Agent {
         let mut event = Event::new(Action::Token, Some(caller.clone())).failed(Some(error.clone()));
         let scoped = |it: &Selection| {
             caller
-                .door
+                .socket
                 .scope(&config)
                 .and_then(|scope| scope.select(it))
         };
@@ -298,8 +298,8 @@ impl Agent {
         self.audit.record(event);
     }
 
-    fn time_to_renewal(&self, token: &Token, demand: &Demand) -> Duration {
-        let now = self.providers.now().moment;
+    fn time_to_renewal(&self, token: &Token, demand: &TokenRequest) -> Duration {
+        let now = self.upstream.now().moment;
         let until_too_short =
             |end: crate::clock::Moment| end.since(now).saturating_sub(demand.min_ttl);
         token.life.map_or(Duration::MAX, |life| {

@@ -6,7 +6,6 @@ mod broker;
 mod clock;
 mod config;
 mod doctor;
-mod exchange;
 #[doc(hidden)]
 pub mod fuzz;
 mod instance;
@@ -14,12 +13,13 @@ mod ipc;
 mod issue;
 mod logging;
 mod login;
+mod manage;
+mod narrowing;
 mod platform;
 mod policy;
-mod provider;
 mod run;
 mod secret;
-mod setup;
 mod store;
+mod upstream;
 
 pub use run::{command, main};

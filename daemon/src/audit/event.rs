@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use authd_proto::{Error, Reason, printable};
 use serde::Serialize;
 
-use crate::broker::{Demand, Key, Token};
+use crate::broker::{Token, TokenKey, TokenRequest};
 use crate::config::{Provider, Target};
 use crate::ipc::Caller;
 use crate::store::Identity;
@@ -58,8 +58,8 @@ impl Event {
         }
     }
 
-    pub fn of_demand(action: Action, demand: &Demand) -> Self {
-        let action = if action == Action::Token && demand.key == Key::Id {
+    pub fn of_demand(action: Action, demand: &TokenRequest) -> Self {
+        let action = if action == Action::Token && demand.key == TokenKey::Id {
             Action::IdToken
         } else {
             action
@@ -123,7 +123,7 @@ impl Event {
                 .error
                 .as_ref()
                 .map_or("ok".into(), |error| outcome(error.reason())),
-            socket: Text(caller.map_or("", |caller| caller.door.name())),
+            socket: Text(caller.map_or("", |caller| caller.socket.name())),
             pid: caller.and_then(|caller| caller.pid),
             program: Text(caller.map_or("", |caller| &caller.program)),
             provider: Text(self.provider.as_ref().map_or("", |provider| &provider.name)),

@@ -7,11 +7,11 @@ use authd_proto::{Error, Reason, Result};
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
-use super::session::{Keeping, Session};
+use super::session::{Persistence, Session};
 use super::{Broker, Sealer, Shared, backoff};
 use crate::config::Provider;
-use crate::provider::Reply;
 use crate::store::{Credential, Loaded, Place, Record, record};
+use crate::upstream::TokenResponse;
 
 /// At exit, an unsaved login gets this many more tries, a second apart.
 const LAST_TRIES: u32 = 3;
@@ -33,7 +33,7 @@ pub enum Slot {
     Lapsed(Error),
     Active(Arc<Session>),
     /// The agent is locked, and this login is in no store.
-    Sealed(Vec<u8>, Keeping),
+    Sealed(Vec<u8>, Persistence),
 }
 
 impl Broker {
@@ -42,7 +42,7 @@ impl Broker {
         &self,
         provider: Arc<Provider>,
         record: Record,
-        reply: Option<Reply>,
+        reply: Option<TokenResponse>,
         cancelled: &CancellationToken,
     ) -> Result<()> {
         self.shared.check_unlocked()?;
@@ -53,7 +53,7 @@ impl Broker {
         let session = Session::new(
             &account,
             record,
-            Keeping::Unsaved {
+            Persistence::Unsaved {
                 is_new: true,
                 cause: None,
             },
@@ -145,7 +145,7 @@ impl Account {
             Credential::Machine { key: None },
             now,
         );
-        let session = Session::new(self, record, Keeping::In(Place::Memory));
+        let session = Session::new(self, record, Persistence::In(Place::Memory));
         self.replace(Slot::Active(session.clone()));
         Ok(session)
     }
@@ -230,17 +230,20 @@ impl Account {
         let _refresh_turn = session.refresh_turn.lock().await;
         let _store_turn = self.store_turn.lock().await;
         if !session.ended.is_cancelled() {
-            let keeping = session.state.lock().keeping.clone();
-            self.replace(match keeping {
-                Keeping::In(Place::Keyring | Place::File) => Slot::Unloaded,
-                keeping => Slot::Sealed(sealer.seal(&record::encode(&*session.record()))?, keeping),
+            let persistence = session.state.lock().persistence.clone();
+            self.replace(match persistence {
+                Persistence::In(Place::Keyring | Place::File) => Slot::Unloaded,
+                persistence => Slot::Sealed(
+                    sealer.seal(&record::encode(&*session.record()))?,
+                    persistence,
+                ),
             });
         }
         Ok(())
     }
 
     pub fn unseal(self: &Arc<Self>, sealer: &dyn Sealer) {
-        let Slot::Sealed(sealed, keeping) = self.slot.lock().clone() else {
+        let Slot::Sealed(sealed, persistence) = self.slot.lock().clone() else {
             return;
         };
         let Some(record) = sealer
@@ -250,7 +253,7 @@ impl Account {
             self.replace(Slot::Unloaded);
             return;
         };
-        let (account, session) = (self.clone(), Session::new(self, record, keeping));
+        let (account, session) = (self.clone(), Session::new(self, record, persistence));
         self.replace(Slot::Active(session.clone()));
         if session.is_unsaved() {
             self.shared
@@ -278,7 +281,7 @@ impl Account {
         let slot = match loaded? {
             Loaded::Absent => Slot::SignedOut,
             Loaded::Found(record, place) => {
-                Slot::Active(Session::new(self, record, Keeping::In(place)))
+                Slot::Active(Session::new(self, record, Persistence::In(place)))
             }
             Loaded::SetAside(place) => {
                 let message = format!(
@@ -308,8 +311,8 @@ impl Account {
         }
         let record = session.record();
         let is_new = matches!(
-            session.state.lock().keeping,
-            Keeping::Unsaved { is_new: true, .. }
+            session.state.lock().persistence,
+            Persistence::Unsaved { is_new: true, .. }
         );
         let saved = self
             .shared
@@ -322,10 +325,10 @@ impl Account {
             let _ = self.shared.ports.store.delete(&self.name).await;
         }
         let mut state = session.state.lock();
-        state.keeping = match saved {
-            Ok(place) if Arc::ptr_eq(&record, &state.record) => Keeping::In(place),
+        state.persistence = match saved {
+            Ok(place) if Arc::ptr_eq(&record, &state.record) => Persistence::In(place),
             // A refresh has rotated the token meanwhile, and its own save is next in turn.
-            Ok(_) => Keeping::Unsaved {
+            Ok(_) => Persistence::Unsaved {
                 is_new: false,
                 cause: None,
             },
@@ -334,12 +337,12 @@ impl Account {
                     "cannot store the login to `{}`, so it is kept in memory: {cause}",
                     self.name
                 );
-                Keeping::Unsaved {
+                Persistence::Unsaved {
                     is_new,
                     cause: Some(cause),
                 }
             }
         };
-        matches!(state.keeping, Keeping::In(_))
+        matches!(state.persistence, Persistence::In(_))
     }
 }

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::backoff::Backoff;
-use super::{Demand, Key, Token};
+use super::{Token, TokenKey, TokenRequest};
 use crate::clock::Moment;
 
 /// For each login. Past it, the least recently used quarter is dropped.
@@ -42,7 +42,7 @@ pub enum Step {
 
 #[derive(Default)]
 pub struct Cache {
-    entries: HashMap<Key, Entry>,
+    entries: HashMap<TokenKey, Entry>,
     flights: usize,
 }
 
@@ -58,7 +58,7 @@ struct Entry {
 }
 
 impl Cache {
-    pub fn plan(&mut self, demand: &Demand, now: Moment) -> Step {
+    pub fn plan(&mut self, demand: &TokenRequest, now: Moment) -> Step {
         let mut fallback: Option<Arc<Token>> = None;
         if let Some(entry) = self.entries.get(&demand.key) {
             fallback = entry
@@ -99,7 +99,7 @@ impl Cache {
             }
         }
         // The login's own token is exempt, because the other flights wait for it.
-        if self.flights >= MAX_FLIGHTS && matches!(demand.key, Key::Scoped { .. }) {
+        if self.flights >= MAX_FLIGHTS && matches!(demand.key, TokenKey::Scoped { .. }) {
             let message = format!(
                 "the limit of {MAX_FLIGHTS} different tokens being fetched at once is reached"
             );
@@ -129,7 +129,7 @@ impl Cache {
     }
 
     /// Ends a flight.
-    pub fn land(&mut self, demand: &Demand, outcome: &Outcome, now: Moment) {
+    pub fn land(&mut self, demand: &TokenRequest, outcome: &Outcome, now: Moment) {
         let entry = self.entry(&demand.key);
         let was_flying = entry.flight.take().is_some();
         match outcome {
@@ -156,35 +156,35 @@ impl Cache {
         self.flights -= usize::from(was_flying);
     }
 
-    pub fn back_off(&mut self, key: &Key, now: Moment, error: Error) {
+    pub fn back_off(&mut self, key: &TokenKey, now: Moment, error: Error) {
         self.entry(key).backoff.fail(now, error, None);
     }
 
-    pub fn put(&mut self, key: &Key, token: Arc<Token>) {
+    pub fn put(&mut self, key: &TokenKey, token: Arc<Token>) {
         let entry = self.entry(key);
         (entry.token, entry.used_at) = (Some(token), None);
     }
 
-    pub fn get(&self, key: &Key) -> Option<&Arc<Token>> {
+    pub fn get(&self, key: &TokenKey) -> Option<&Arc<Token>> {
         self.entries.get(key)?.token.as_ref()
     }
 
     /// Notes that a caller was given the key's token, and says whether for the first time.
-    pub fn mark_used(&mut self, key: &Key, now: Moment) -> bool {
+    pub fn mark_used(&mut self, key: &TokenKey, now: Moment) -> bool {
         self.entries
             .get_mut(key)
             .is_some_and(|entry| entry.used_at.replace(now).is_none())
     }
 
     /// Drops the tokens that `is_void` picks. Flights go on.
-    pub fn forget(&mut self, is_void: impl Fn(&Key, &Token) -> bool) {
+    pub fn forget(&mut self, is_void: impl Fn(&TokenKey, &Token) -> bool) {
         for (key, entry) in &mut self.entries {
             entry.token.take_if(|token| is_void(key, token));
         }
     }
 
     /// Drops one token, if `is_void` says so.
-    pub fn forget_one(&mut self, key: &Key, is_void: impl Fn(&Token) -> bool) {
+    pub fn forget_one(&mut self, key: &TokenKey, is_void: impl Fn(&Token) -> bool) {
         if let Some(entry) = self.entries.get_mut(key) {
             entry.token.take_if(|token| is_void(token));
         }
@@ -201,7 +201,7 @@ impl Cache {
     }
 
     /// When to renew each token that will have been used within `window` by then.
-    pub fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&Key, Moment)> {
+    pub fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&TokenKey, Moment)> {
         self.entries
             .iter()
             .filter(|(_, entry)| entry.flight.is_none())
@@ -220,7 +220,7 @@ impl Cache {
         self.entries.is_empty()
     }
 
-    fn entry(&mut self, key: &Key) -> &mut Entry {
+    fn entry(&mut self, key: &TokenKey) -> &mut Entry {
         if self.entries.len() >= MAX_ENTRIES && !self.entries.contains_key(key) {
             self.evict();
         }
@@ -228,12 +228,12 @@ impl Cache {
     }
 
     fn evict(&mut self) {
-        let mut idle: Vec<(Option<Moment>, &Key)> = (self.entries.iter())
-            .filter(|(key, entry)| matches!(key, Key::Scoped { .. }) && entry.flight.is_none())
+        let mut idle: Vec<(Option<Moment>, &TokenKey)> = (self.entries.iter())
+            .filter(|(key, entry)| matches!(key, TokenKey::Scoped { .. }) && entry.flight.is_none())
             .map(|(key, entry)| (entry.used_at, key))
             .collect();
         idle.sort_unstable_by_key(|(used_at, _)| *used_at);
-        let oldest: Vec<Key> = idle
+        let oldest: Vec<TokenKey> = idle
             .into_iter()
             .take(MAX_ENTRIES / 4)
             .map(|(_, key)| key.clone())
@@ -249,8 +249,8 @@ mod tests {
     use super::*;
     use crate::config::Target;
 
-    fn demand(number: usize) -> Demand {
-        Demand::new(
+    fn demand(number: usize) -> TokenRequest {
+        TokenRequest::new(
             Arc::default(),
             Target {
                 audience: number.to_string(),

@@ -8,18 +8,18 @@ use futures_util::future::BoxFuture;
 use secrecy::{ExposeSecret, SecretString};
 
 use super::session::Session;
-use super::token::{Life, access_token, claims_of, expiry};
-use super::{Demand, Key, Token};
+use super::token::{Validity, access_token, claims_of, expiry};
+use super::{Token, TokenKey, TokenRequest};
 use crate::audit::{Action, Event};
 use crate::config::{ExchangeKind, Provider, Subject, Target};
-use crate::exchange;
-use crate::provider::{Failure, Params, Refusal, Reply, Timing};
+use crate::narrowing;
 use crate::store::Credential;
+use crate::upstream::{Failure, Params, Refusal, Timing, TokenResponse};
 
 /// An exchange that refuses the login's token causes a refresh at most this often.
 const SUBJECT_REPLACEMENT_GAP: Duration = Duration::from_secs(30);
 
-impl Key {
+impl TokenKey {
     pub fn target(&self) -> Target {
         if let Self::Scoped { target, .. } = self {
             target.clone()
@@ -31,12 +31,15 @@ impl Key {
 
 impl Session {
     /// Boxed because fetching one token can mean obtaining another.
-    pub fn fetch<'a>(self: &'a Arc<Self>, demand: &'a Demand) -> BoxFuture<'a, Result<Token>> {
+    pub fn fetch<'a>(
+        self: &'a Arc<Self>,
+        demand: &'a TokenRequest,
+    ) -> BoxFuture<'a, Result<Token>> {
         Box::pin(async move {
             match &demand.key {
-                Key::Login => self.fetch_login_token(demand).await,
-                Key::Id => self.fetch_id_token(demand).await,
-                Key::Subject { .. } => {
+                TokenKey::Login => self.fetch_login_token(demand).await,
+                TokenKey::Id => self.fetch_id_token(demand).await,
+                TokenKey::Subject { .. } => {
                     let resource = demand.provider.exchange.resource.clone();
                     self.fetch_scoped(
                         demand,
@@ -48,7 +51,7 @@ impl Session {
                     )
                     .await
                 }
-                Key::Scoped { target, .. } => {
+                TokenKey::Scoped { target, .. } => {
                     let target = Target {
                         org: self.org_id(demand, &target.org).await?,
                         ..target.clone()
@@ -61,7 +64,7 @@ impl Session {
     }
 
     /// Caches the login's own tokens from a reply that nobody is waiting for.
-    pub fn adopt(&self, provider: &Provider, reply: &Reply) {
+    pub fn adopt(&self, provider: &Provider, reply: &TokenResponse) {
         let token = self.token_of(provider, reply, provider.renew_before.0);
         let mut state = self.state.lock();
         state.refreshed = Some(reply.timing.sent.moment);
@@ -71,13 +74,13 @@ impl Session {
         }
         if let Ok(token) = token {
             state.fixed_life = token.life;
-            state.cache.put(&Key::Login, Arc::new(token));
+            state.cache.put(&TokenKey::Login, Arc::new(token));
         }
     }
 
-    async fn fetch_login_token(self: &Arc<Self>, demand: &Demand) -> Result<Token> {
+    async fn fetch_login_token(self: &Arc<Self>, demand: &TokenRequest) -> Result<Token> {
         let provider = &demand.provider;
-        let stored = |secret: &SecretString, life: Option<Life>| {
+        let stored = |secret: &SecretString, life: Option<Validity>| {
             Token::new(secret.clone(), self.identity.clone(), life)
         };
         match &self.record().credential {
@@ -88,11 +91,11 @@ impl Session {
             Credential::AccessToken { token, expires_at } => {
                 let now = self.shared.ports.clock.now();
                 let stated = expires_at.map(|end| {
-                    Life::new(now.moment, now.moment + now.until_unix(end), Duration::ZERO)
+                    Validity::new(now.moment, now.moment + now.until_unix(end), Duration::ZERO)
                 });
                 let mut state = self.state.lock();
                 state.fixed_life = state.fixed_life.or(stated);
-                let token = stored(token, state.fixed_life.map(Life::without_margin));
+                let token = stored(token, state.fixed_life.map(Validity::without_margin));
                 drop(state);
                 if token.lasts(now.moment, Duration::ZERO) {
                     return Ok(token);
@@ -111,16 +114,16 @@ impl Session {
         }
     }
 
-    async fn fetch_id_token(self: &Arc<Self>, demand: &Demand) -> Result<Token> {
+    async fn fetch_id_token(self: &Arc<Self>, demand: &TokenRequest) -> Result<Token> {
         let provider = &demand.provider;
         let newest = || {
             let (secret, timing) = self.state.lock().id_token.clone()?;
-            let reply = Reply {
+            let reply = TokenResponse {
                 timing,
-                ..Reply::default()
+                ..TokenResponse::default()
             };
             let end = expiry(&reply, claims_of(&secret).as_ref(), Duration::ZERO);
-            let life = Life::new(timing.sent.moment, end, provider.renew_before.0);
+            let life = Validity::new(timing.sent.moment, end, provider.renew_before.0);
             Some((
                 Token::new(secret, self.identity.clone(), Some(life)),
                 timing,
@@ -132,9 +135,9 @@ impl Session {
                 && token.lasts(self.shared.now(), demand.min_ttl)
         };
         if !newest().is_some_and(|it| is_fresh(&it)) {
-            self.obtain(&Demand {
+            self.obtain(&TokenRequest {
                 force: true,
-                ..demand.sibling(Key::Login)
+                ..demand.sibling(TokenKey::Login)
             })
             .await?;
         }
@@ -154,7 +157,7 @@ impl Session {
         };
         // The refresh brought no newer one, so asking again before it ends would be for nothing.
         if token.is_due(self.shared.now()) {
-            token.life = token.life.map(Life::without_margin);
+            token.life = token.life.map(Validity::without_margin);
         }
         let named = self
             .shared
@@ -176,7 +179,7 @@ impl Session {
 
     async fn fetch_scoped(
         self: &Arc<Self>,
-        demand: &Demand,
+        demand: &TokenRequest,
         kind: ExchangeKind,
         target: Target,
     ) -> Result<Token> {
@@ -194,10 +197,10 @@ impl Session {
             return Err(Error::new(Reason::Usage, message)
                 .with_remedy("leave those out, or sign in another way"));
         }
-        let params = exchange::params(provider, kind, &target)?;
-        let judge = |reply: Reply| {
+        let params = narrowing::params(provider, kind, &target)?;
+        let judge = |reply: TokenResponse| {
             let token = self.token_of(provider, &reply, provider.exchange.renew_before.0)?;
-            exchange::check(
+            narrowing::check(
                 provider,
                 kind,
                 &target,
@@ -245,7 +248,11 @@ impl Session {
     }
 
     /// The outer error means that there was nothing to exchange.
-    async fn exchange(self: &Arc<Self>, demand: &Demand, params: &Params) -> Result<Result<Reply>> {
+    async fn exchange(
+        self: &Arc<Self>,
+        demand: &TokenRequest,
+        params: &Params,
+    ) -> Result<Result<TokenResponse>> {
         let (provider, upstream) = (&demand.provider, &self.shared.ports.upstream);
         self.state
             .lock()
@@ -314,7 +321,7 @@ impl Session {
     }
 
     /// Drops a token that an exchange refused, as it may have been revoked. Says whether a newer one can be had.
-    fn replace_subject(&self, key: &Key, shown: &Arc<Token>) -> bool {
+    fn replace_subject(&self, key: &TokenKey, shown: &Arc<Token>) -> bool {
         let (now, mut state) = (self.shared.now(), self.state.lock());
         if state
             .cache
@@ -331,11 +338,16 @@ impl Session {
         }
         state.subject_replaced = Some(now);
         state.cache.forget_one(key, |_| true);
-        state.id_token.take_if(|_| *key == Key::Id);
+        state.id_token.take_if(|_| *key == TokenKey::Id);
         true
     }
 
-    fn token_of(&self, provider: &Provider, reply: &Reply, margin: Duration) -> Result<Token> {
+    fn token_of(
+        &self,
+        provider: &Provider,
+        reply: &TokenResponse,
+        margin: Duration,
+    ) -> Result<Token> {
         let unusable = |cause: String| {
             Failure::unavailable(cause).explain(provider, "the request for a token")
         };
@@ -348,11 +360,11 @@ impl Session {
         Ok(Token::new(
             secret.clone(),
             self.identity.clone(),
-            Some(Life::new(reply.timing.sent.moment, end, margin)),
+            Some(Validity::new(reply.timing.sent.moment, end, margin)),
         ))
     }
 
-    fn back_off(&self, demand: &Demand, error: &Error) {
+    fn back_off(&self, demand: &TokenRequest, error: &Error) {
         self.state
             .lock()
             .cache
@@ -361,11 +373,11 @@ impl Session {
 }
 
 /// The token that is shown to the exchange and to the list of orgs.
-pub fn subject_key(provider: &Provider) -> Key {
+pub fn subject_key(provider: &Provider) -> TokenKey {
     match provider.exchange.subject {
-        Subject::AccessToken => Key::Login,
-        Subject::IdToken => Key::Id,
-        Subject::Resource => Key::Subject {
+        Subject::AccessToken => TokenKey::Login,
+        Subject::IdToken => TokenKey::Id,
+        Subject::Resource => TokenKey::Subject {
             fingerprint: provider.fingerprint,
         },
     }

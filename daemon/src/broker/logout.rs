@@ -8,7 +8,7 @@ use secrecy::SecretString;
 
 use super::account::Slot;
 use super::session::Session;
-use super::{Broker, Key};
+use super::{Broker, TokenKey};
 use crate::audit::{Action, Event};
 use crate::config::{Method, Provider};
 use crate::ipc::Caller;
@@ -26,7 +26,7 @@ impl Broker {
             let unreadable = account.load().await.err();
             let access_token = account
                 .current()
-                .and_then(|it| it.state.lock().cache.get(&Key::Login).cloned());
+                .and_then(|it| it.state.lock().cache.get(&TokenKey::Login).cloned());
             let session = if let Slot::Active(it) = account.replace(Slot::SignedOut) {
                 Some(it)
             } else {

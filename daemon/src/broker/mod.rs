@@ -36,12 +36,12 @@ use crate::audit::Event;
 use crate::clock::{Clock, Moment};
 use crate::config::{Provider, Target};
 use crate::ipc::Caller;
-use crate::provider::Upstream;
 use crate::store::LoginStore;
+use crate::upstream::Upstream;
 
 /// Which of a login's tokens is meant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Key {
+pub enum TokenKey {
     Login,
     Id,
     /// The token for `exchange.resource` that is shown to the exchange. It is never handed out.
@@ -56,21 +56,21 @@ pub enum Key {
 
 /// A request for a token.
 #[derive(Clone)]
-pub struct Demand {
+pub struct TokenRequest {
     pub provider: Arc<Provider>,
-    pub key: Key,
+    pub key: TokenKey,
     pub min_ttl: Duration,
     pub force: bool,
     /// `None` for the daemon's own work.
     pub caller: Option<Arc<Caller>>,
 }
 
-impl Demand {
+impl TokenRequest {
     pub fn new(provider: Arc<Provider>, target: Target) -> Self {
         let key = if target.is_login() {
-            Key::Login
+            TokenKey::Login
         } else {
-            Key::Scoped {
+            TokenKey::Scoped {
                 target,
                 fingerprint: provider.fingerprint,
             }
@@ -78,7 +78,7 @@ impl Demand {
         Self::of_key(provider, key)
     }
 
-    pub fn of_key(provider: Arc<Provider>, key: Key) -> Self {
+    pub fn of_key(provider: Arc<Provider>, key: TokenKey) -> Self {
         Self {
             provider,
             key,
@@ -89,7 +89,7 @@ impl Demand {
     }
 
     /// A plain request for another token of the same login, for the same caller.
-    fn sibling(&self, key: Key) -> Self {
+    fn sibling(&self, key: TokenKey) -> Self {
         Self {
             caller: self.caller.clone(),
             ..Self::of_key(self.provider.clone(), key)
@@ -155,7 +155,7 @@ impl Broker {
         }
     }
 
-    pub async fn token(&self, demand: &Demand) -> Result<Arc<Token>> {
+    pub async fn token(&self, demand: &TokenRequest) -> Result<Arc<Token>> {
         let token = self.with_session(&demand.provider, |session| async move {
             session.hand_out(demand).await
         });
@@ -163,7 +163,11 @@ impl Broker {
     }
 
     /// Lists the orgs, or with an `org`, its workspaces.
-    pub async fn list(&self, demand: &Demand, org: Option<&str>) -> Result<Vec<ListingEntry>> {
+    pub async fn list(
+        &self,
+        demand: &TokenRequest,
+        org: Option<&str>,
+    ) -> Result<Vec<ListingEntry>> {
         self.with_session(&demand.provider, |session| async move {
             session.list(demand, org).await
         })
@@ -171,7 +175,12 @@ impl Broker {
     }
 
     /// Whether the org that is `asked` for and a `known` one are the same, by slug or id.
-    pub async fn is_same_org(&self, demand: &Demand, asked: &str, known: &str) -> Result<bool> {
+    pub async fn is_same_org(
+        &self,
+        demand: &TokenRequest,
+        asked: &str,
+        known: &str,
+    ) -> Result<bool> {
         self.with_session(&demand.provider, |session| async move {
             session.is_same_org(demand, asked, known).await
         })
@@ -184,7 +193,7 @@ impl Broker {
     }
 
     /// Whether only the request's `min_ttl` keeps the cache from serving it.
-    pub fn falls_short(&self, demand: &Demand) -> bool {
+    pub fn falls_short(&self, demand: &TokenRequest) -> bool {
         let (now, session) = (
             self.shared.now(),
             self.account(&demand.provider.name).current(),
@@ -195,7 +204,7 @@ impl Broker {
     }
 
     /// Forgets a cached token. With `only`, it does so only if the token is that one.
-    pub fn forget(&self, demand: &Demand, only: Option<&str>) {
+    pub fn forget(&self, demand: &TokenRequest, only: Option<&str>) {
         if let Some(session) = self.account(&demand.provider.name).current() {
             let is_void =
                 |token: &Token| only.is_none_or(|only| crate::secret::equals(&token.secret, only));
@@ -310,7 +319,7 @@ impl Shared {
     }
 
     /// Makes sure that upkeep runs no later than `when`.
-    fn tend_by(&self, when: Moment) {
+    fn schedule_upkeep(&self, when: Moment) {
         let mut planned = self.upkeep_at.lock();
         if planned.is_none_or(|planned| when < planned) {
             *planned = Some(when);

@@ -11,7 +11,7 @@ use super::backoff::Backoff;
 use super::fetch::subject_key;
 use super::session::Session;
 use super::token::claims_of;
-use super::{Demand, Key};
+use super::{TokenKey, TokenRequest};
 use crate::clock::Moment;
 use crate::config::{Provider, Target};
 
@@ -57,7 +57,7 @@ impl Session {
     /// Lists the orgs, or with an `org`, its workspaces.
     pub async fn list(
         self: &Arc<Self>,
-        demand: &Demand,
+        demand: &TokenRequest,
         org: Option<&str>,
     ) -> Result<Vec<ListingEntry>> {
         let provider = &demand.provider;
@@ -68,7 +68,7 @@ impl Session {
                     ..Target::default()
                 };
                 (
-                    Demand::new(provider.clone(), target).key,
+                    TokenRequest::new(provider.clone(), target).key,
                     Some(self.org_id(demand, org).await?),
                 )
             }
@@ -77,7 +77,7 @@ impl Session {
         let has_claim = provider.orgs.claim.is_some() && org.is_none();
         let mut token = self.obtain(&demand.sibling(key)).await?;
         if has_claim && claims_of(&token.secret).is_none() {
-            token = self.obtain(&demand.sibling(Key::Id)).await?;
+            token = self.obtain(&demand.sibling(TokenKey::Id)).await?;
         }
         self.state
             .lock()
@@ -112,7 +112,7 @@ impl Session {
     /// The name by which the provider knows an org: its id, where the config says that slugs will not do.
     pub fn org_id<'a>(
         self: &'a Arc<Self>,
-        demand: &'a Demand,
+        demand: &'a TokenRequest,
         org: &'a str,
     ) -> BoxFuture<'a, Result<String>> {
         Box::pin(async move {
@@ -149,7 +149,7 @@ impl Session {
     /// Goes by the last list however old, so that a cached token never waits for a new one.
     pub async fn is_same_org(
         self: &Arc<Self>,
-        demand: &Demand,
+        demand: &TokenRequest,
         asked: &str,
         known: &str,
     ) -> Result<bool> {

@@ -6,16 +6,20 @@ use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
 use secrecy::{ExposeSecret, SecretString};
 
 use super::account::Slot;
-use super::session::{Keeping, Session};
-use super::{Demand, Key};
+use super::session::{Persistence, Session};
+use super::{TokenKey, TokenRequest};
 use crate::audit::{Action, Event};
 use crate::config::Provider;
-use crate::provider::{Failure, Params, Refusal, Reply};
 use crate::store::{Credential, Record};
+use crate::upstream::{Failure, Params, Refusal, TokenResponse};
 
 impl Session {
     /// Renews the login. With `narrowing`, the reply is for an org or audience.
-    pub async fn refresh(self: &Arc<Self>, demand: &Demand, narrowing: &Params) -> Result<Reply> {
+    pub async fn refresh(
+        self: &Arc<Self>,
+        demand: &TokenRequest,
+        narrowing: &Params,
+    ) -> Result<TokenResponse> {
         let provider = &demand.provider;
         let turn = tokio::time::timeout(provider.timeout.0, self.refresh_turn.lock()).await;
         let _turn = turn.map_err(|_| self.still_waiting(demand))?;
@@ -32,7 +36,7 @@ impl Session {
         // The refusal may be about the narrowing or about the login. Only a plain refresh can tell.
         if refusal.ends_login() || refusal.code.is_empty() {
             match self
-                .send(&demand.sibling(Key::Login), &Params::new())
+                .send(&demand.sibling(TokenKey::Login), &Params::new())
                 .await?
             {
                 Ok(reply) => self.adopt(provider, &reply),
@@ -57,9 +61,9 @@ impl Session {
     /// Sends one refresh, with the turn held. The outer error means that it was not even tried.
     async fn send(
         self: &Arc<Self>,
-        demand: &Demand,
+        demand: &TokenRequest,
         narrowing: &Params,
-    ) -> Result<Result<Reply, Failure>> {
+    ) -> Result<Result<TokenResponse, Failure>> {
         let (provider, ports) = (&demand.provider, &self.shared.ports);
         self.check_live(provider)?;
         self.state.lock().refresh_backoff.check(self.shared.now())?;
@@ -91,22 +95,22 @@ impl Session {
     }
 
     /// Takes in what a good reply means for the login, and stores it.
-    async fn keep(self: &Arc<Self>, provider: &Provider, old: &Record, reply: &Reply) {
+    async fn keep(self: &Arc<Self>, provider: &Provider, old: &Record, reply: &TokenResponse) {
         let next = successor(old, reply);
         let must_save = next.is_some();
         {
             let mut state = self.state.lock();
             if let Some(record) = next {
                 state.record = Arc::new(record);
-                if let Keeping::In(_) = state.keeping {
-                    state.keeping = Keeping::Unsaved {
+                if let Persistence::In(_) = state.persistence {
+                    state.persistence = Persistence::Unsaved {
                         is_new: false,
                         cause: None,
                     };
                 }
             }
             if provider.refresh_kills_access_token {
-                state.cache.forget(|key, _| *key != Key::Id);
+                state.cache.forget(|key, _| *key != TokenKey::Id);
             }
             if let Some(id_token) = &reply.id_token {
                 state.id_token = Some((id_token.clone(), reply.timing));
@@ -208,7 +212,7 @@ impl Session {
 }
 
 /// The record after a good refresh, if it differs in a way that has to be stored.
-fn successor(old: &Record, reply: &Reply) -> Option<Record> {
+fn successor(old: &Record, reply: &TokenResponse) -> Option<Record> {
     let Credential::RefreshToken { token } = &old.credential else {
         return None;
     };

@@ -13,11 +13,11 @@ use super::account::Account;
 use super::backoff::Backoff;
 use super::cache::{Cache, Flight, Outcome, Step};
 use super::orgs::Directory;
-use super::token::Life;
-use super::{Demand, Shared, Token, interrupted};
+use super::token::Validity;
+use super::{Shared, Token, TokenRequest, interrupted};
 use crate::clock::Moment;
-use crate::provider::Timing;
 use crate::store::{Identity, Place, Record};
+use crate::upstream::Timing;
 
 /// While the old token is still good, callers wait this long from the start of its renewal and no longer.
 const RENEWAL_GRACE: Duration = Duration::from_secs(1);
@@ -35,7 +35,7 @@ pub struct Session {
 
 pub struct State {
     pub record: Arc<Record>,
-    pub keeping: Keeping,
+    pub persistence: Persistence,
     /// Whether a task is retrying a failed save.
     pub is_retrying: bool,
     pub cache: Cache,
@@ -56,12 +56,12 @@ pub struct State {
     /// The settings under which the cached tokens were got.
     pub login_fingerprint: Option<u64>,
     /// The life of a token that is the whole login. It is read once, so that the wall clock cannot change it.
-    pub fixed_life: Option<Life>,
+    pub fixed_life: Option<Validity>,
 }
 
 /// Where the newest record is.
 #[derive(Clone)]
-pub enum Keeping {
+pub enum Persistence {
     In(Place),
     /// Only in memory, and meant for the store. `cause` is why the last try failed.
     Unsaved {
@@ -78,14 +78,14 @@ impl State {
 }
 
 impl Session {
-    pub fn new(account: &Arc<Account>, record: Record, keeping: Keeping) -> Arc<Self> {
+    pub fn new(account: &Arc<Account>, record: Record, persistence: Persistence) -> Arc<Self> {
         Arc::new(Self {
             shared: account.shared.clone(),
             account: Arc::downgrade(account),
             identity: Arc::new(record.identity.clone()),
             state: Mutex::new(State {
                 record: Arc::new(record),
-                keeping,
+                persistence,
                 is_retrying: false,
                 cache: Cache::default(),
                 id_token: None,
@@ -109,7 +109,7 @@ impl Session {
     }
 
     pub fn is_unsaved(&self) -> bool {
-        matches!(self.state.lock().keeping, Keeping::Unsaved { .. })
+        matches!(self.state.lock().persistence, Persistence::Unsaved { .. })
     }
 
     pub fn end(&self) {
@@ -118,7 +118,7 @@ impl Session {
     }
 
     /// A token for a caller, which then counts as recently used.
-    pub async fn hand_out(self: &Arc<Self>, demand: &Demand) -> Outcome {
+    pub async fn hand_out(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
         let token = self.obtain(demand).await?;
         let now = self.shared.now();
         if let Some(life) = token.life.filter(|_| !token.lasts(now, demand.min_ttl)) {
@@ -133,13 +133,13 @@ impl Session {
         }
         let is_first_use = self.state.lock().cache.mark_used(&demand.key, now);
         if let Some(life) = token.life.filter(|_| is_first_use) {
-            self.shared.tend_by(life.renew_at);
+            self.shared.schedule_upkeep(life.renew_at);
         }
         Ok(token)
     }
 
     /// A token that has not expired: the cached one, or the result of the one fetch for its key.
-    pub async fn obtain(self: &Arc<Self>, demand: &Demand) -> Outcome {
+    pub async fn obtain(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
         // A token can expire on its way here, as when the machine is suspended. That earns one more try.
         for _ in 0..2 {
             let step = self.plan(demand);
@@ -168,7 +168,7 @@ impl Session {
     }
 
     /// Decides about a request, and starts its fetch if one is needed.
-    pub fn plan(self: &Arc<Self>, demand: &Demand) -> Step {
+    pub fn plan(self: &Arc<Self>, demand: &TokenRequest) -> Step {
         let (mut state, fingerprint) = (self.state.lock(), demand.provider.login_fingerprint);
         if state
             .login_fingerprint
@@ -188,7 +188,7 @@ impl Session {
     }
 
     /// The fetch is a task of its own, so it does not depend on any caller staying.
-    fn launch(self: &Arc<Self>, demand: Demand, waiters: watch::Sender<Option<Outcome>>) {
+    fn launch(self: &Arc<Self>, demand: TokenRequest, waiters: watch::Sender<Option<Outcome>>) {
         let session = self.clone();
         self.shared.tasks.spawn(async move {
             let outcome = session.fetch(&demand).await.map(Arc::new);
@@ -200,7 +200,7 @@ impl Session {
             if let Ok(token) = &outcome {
                 token
                     .life
-                    .inspect(|life| session.shared.tend_by(life.expires_at));
+                    .inspect(|life| session.shared.schedule_upkeep(life.expires_at));
                 session.shared.changed();
             }
             waiters.send_replace(Some(outcome));
@@ -209,7 +209,7 @@ impl Session {
 
     async fn wait(
         &self,
-        demand: &Demand,
+        demand: &TokenRequest,
         mut flight: Flight,
         fallback: Option<Arc<Token>>,
     ) -> Outcome {
@@ -250,7 +250,7 @@ impl Session {
             .unwrap_or_else(|| Err(self.still_waiting(demand)))
     }
 
-    pub fn still_waiting(&self, demand: &Demand) -> Error {
+    pub fn still_waiting(&self, demand: &TokenRequest) -> Error {
         let (name, waited) = (
             &demand.provider.name,
             humantime::format_duration(demand.provider.timeout.0),

@@ -5,8 +5,8 @@ use std::time::Duration;
 use authd_proto::Reason;
 use authd_proto::v1::{LoginState, LoginStatus};
 
-use super::session::Keeping;
-use super::{Broker, Key};
+use super::session::Persistence;
+use super::{Broker, TokenKey};
 use crate::config::Provider;
 use crate::store::{Credential, Place};
 
@@ -41,7 +41,7 @@ impl Broker {
         let record = &state.record;
         let token = state
             .cache
-            .get(&Key::Login)
+            .get(&TokenKey::Login)
             .filter(|token| token.lasts(now.moment, Duration::ZERO));
         let has_run_out = matches!(record.credential, Credential::AccessToken { .. })
             && token.is_none()
@@ -60,15 +60,15 @@ impl Broker {
         status.login_expires_at = record.expires_at().unwrap_or(0);
         status.token_expires_at = token.map_or(0, |token| token.expires_at(now));
 
-        let place = if let Keeping::In(place) = state.keeping {
+        let place = if let Persistence::In(place) = state.persistence {
             Some(place)
         } else {
             None
         };
         status.store = place.unwrap_or(Place::Memory).to_string();
-        if let Keeping::Unsaved {
+        if let Persistence::Unsaved {
             cause: Some(cause), ..
-        } = &state.keeping
+        } = &state.persistence
         {
             let cause = cause.with_remedy_inline();
             status.warnings.push(format!(
@@ -96,8 +96,8 @@ impl Broker {
         let Some(session) = account.current() else {
             return;
         };
-        let keeping = session.state.lock().keeping.clone();
-        if !matches!(keeping, Keeping::In(place) if !is_misplaced(place)) {
+        let persistence = session.state.lock().persistence.clone();
+        if !matches!(persistence, Persistence::In(place) if !is_misplaced(place)) {
             let save = async move {
                 account.save(&session).await;
                 Ok(())

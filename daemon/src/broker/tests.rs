@@ -94,7 +94,7 @@ async fn play(steps: Vec<Step>) -> Vec<String> {
                 force,
                 min_ttl,
             } => {
-                let demand = Demand {
+                let demand = TokenRequest {
                     force,
                     min_ttl: Duration::from_secs(min_ttl),
                     ..demand(ORGS[org], by_refresh)
@@ -153,7 +153,7 @@ async fn play(steps: Vec<Step>) -> Vec<String> {
 }
 
 /// Makes a request, and checks the token and the time it took.
-async fn ask(world: &World, broker: &Broker, demand: &Demand) -> Result<Arc<Token>> {
+async fn ask(world: &World, broker: &Broker, demand: &TokenRequest) -> Result<Arc<Token>> {
     let outcome = tokio::time::timeout(Duration::from_secs(300), broker.token(demand)).await;
     let token = outcome.expect("a caller hangs")?;
     world.check_token(
@@ -179,8 +179,8 @@ fn provider(by_refresh: bool) -> Arc<Provider> {
     Arc::new(provider)
 }
 
-fn demand(org: &str, by_refresh: bool) -> Demand {
-    Demand::new(
+fn demand(org: &str, by_refresh: bool) -> TokenRequest {
+    TokenRequest::new(
         provider(by_refresh),
         Target {
             org: org.into(),

@@ -7,8 +7,8 @@ use authd_verify::Claims;
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::clock::{Moment, Now};
-use crate::provider::{Reply, check_token_text, integer, text};
 use crate::store::Identity;
+use crate::upstream::{TokenResponse, check_token_text, integer, text};
 
 /// A token with less left than this, or than a quarter of its life, would expire on its way to being used.
 const LEAST_USEFUL_LIFE: Duration = Duration::from_secs(1);
@@ -28,11 +28,11 @@ pub struct Token {
     pub jti: String,
     pub identity: Arc<Identity>,
     /// `None` for a stored key or token with no known end.
-    pub life: Option<Life>,
+    pub life: Option<Validity>,
 }
 
 impl Token {
-    pub fn new(secret: SecretString, identity: Arc<Identity>, life: Option<Life>) -> Self {
+    pub fn new(secret: SecretString, identity: Arc<Identity>, life: Option<Validity>) -> Self {
         let jti = claims_of(&secret)
             .and_then(|claims| text(&claims, "jti"))
             .unwrap_or_default();
@@ -62,14 +62,14 @@ impl Token {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Life {
+pub struct Validity {
     began: Moment,
     pub renew_at: Moment,
     usable_until: Moment,
     pub expires_at: Moment,
 }
 
-impl Life {
+impl Validity {
     /// Renewal comes `margin` before the end, and never before half the lifetime.
     pub fn new(began: Moment, expires_at: Moment, margin: Duration) -> Self {
         let lifetime = expires_at.since(began);
@@ -101,7 +101,7 @@ pub fn claims_of(token: &SecretString) -> Option<Claims> {
 }
 
 /// The reply's access token, if it is one that can be handed out.
-pub fn access_token(reply: &Reply) -> Result<&SecretString, String> {
+pub fn access_token(reply: &TokenResponse) -> Result<&SecretString, String> {
     let token = reply
         .access_token
         .as_ref()
@@ -124,7 +124,11 @@ pub fn access_token(reply: &Reply) -> Result<&SecretString, String> {
 /// The earliest end that the reply or the token states, counted from the request.
 ///
 /// An absolute time is read on the provider's clock, as its `Date` header or the token's `iat` shows it.
-pub fn expiry(reply: &Reply, claims: Option<&Claims>, default_lifetime: Duration) -> Moment {
+pub fn expiry(
+    reply: &TokenResponse,
+    claims: Option<&Claims>,
+    default_lifetime: Duration,
+) -> Moment {
     let timing = reply.timing;
     let seconds =
         |seconds: i64| Duration::from_secs(seconds.clamp(0, MAX_LIFETIME_SECONDS).unsigned_abs());
@@ -161,7 +165,7 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::provider::Timing;
+    use crate::upstream::Timing;
 
     const WALL: i64 = 1_800_000_000;
 
@@ -180,10 +184,10 @@ mod tests {
             received: now(10),
             provider_time: date,
         };
-        let reply = Reply {
+        let reply = TokenResponse {
             expires_in,
             timing,
-            ..Reply::default()
+            ..TokenResponse::default()
         };
         expiry(&reply, claims.as_object(), Duration::from_secs(77))
             .0
@@ -232,8 +236,9 @@ mod tests {
 
     #[test]
     fn renewal_comes_before_the_end_but_never_before_half() {
-        let renews_at =
-            |lifetime, margin| Life::new(at(0), at(lifetime), Duration::from_secs(margin)).renew_at;
+        let renews_at = |lifetime, margin| {
+            Validity::new(at(0), at(lifetime), Duration::from_secs(margin)).renew_at
+        };
         assert_eq!(renews_at(3600, 60), at(3540));
         assert_eq!(renews_at(100, 60), at(50));
         assert_eq!(renews_at(100, 0), at(99));

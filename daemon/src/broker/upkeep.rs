@@ -1,10 +1,10 @@
-//! Work that no caller waits for: keeping tokens warm, keeping logins alive, and wiping what has expired.
+//! Work that no caller waits for: persistence tokens warm, persistence logins alive, and wiping what has expired.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::session::{Keeping, Session};
-use super::{Broker, Demand, Key, backoff};
+use super::session::{Persistence, Session};
+use super::{Broker, TokenKey, TokenRequest, backoff};
 use crate::clock::{Moment, Now};
 use crate::config::{Config, Provider};
 use crate::store::Credential;
@@ -23,7 +23,7 @@ impl Broker {
     pub async fn run_upkeep(&self, config: impl Fn() -> Arc<Config>) {
         loop {
             let pause = self
-                .tend(&config())
+                .run_due_work(&config())
                 .await
                 .map(|next| next.since(self.shared.now()).min(LONGEST_SLEEP));
             *self.shared.upkeep_at.lock() = pause.map(|pause| self.shared.now() + pause);
@@ -44,7 +44,7 @@ impl Broker {
     }
 
     /// Does what is due, and says when to come back.
-    async fn tend(&self, config: &Config) -> Option<Moment> {
+    async fn run_due_work(&self, config: &Config) -> Option<Moment> {
         self.shared.check_open().ok()?;
         let mut next: Vec<Moment> = Vec::new();
         for provider in config
@@ -84,11 +84,14 @@ impl Session {
             // A refresh that nobody asked for must not kill a token in use, nor add to a risk to the login.
             let is_risky = state.is_in_doubt
                 || state.lapse.is_some()
-                || matches!(state.keeping, Keeping::Unsaved { cause: Some(_), .. });
+                || matches!(
+                    state.persistence,
+                    Persistence::Unsaved { cause: Some(_), .. }
+                );
             if provider.refresh_kills_access_token || is_risky || provider.keep_warm.0.is_zero() {
                 return None;
             }
-            let is_current = |key: &Key| !matches!(key, Key::Scoped { fingerprint, .. } if *fingerprint != provider.fingerprint);
+            let is_current = |key: &TokenKey| !matches!(key, TokenKey::Scoped { fingerprint, .. } if *fingerprint != provider.fingerprint);
             let times = || {
                 state
                     .cache
@@ -99,12 +102,12 @@ impl Session {
                 .filter(|(_, when)| *when <= now)
                 .take(MAX_WARMED_AT_ONCE);
             (
-                due.map(|(key, _)| key.clone()).collect::<Vec<Key>>(),
+                due.map(|(key, _)| key.clone()).collect::<Vec<TokenKey>>(),
                 times().map(|(_, when)| when).min(),
             )
         };
         for key in due {
-            self.plan(&Demand::of_key(provider.clone(), key));
+            self.plan(&TokenRequest::of_key(provider.clone(), key));
         }
         next
     }
@@ -139,9 +142,9 @@ impl Session {
         if due > now.moment {
             return Some(due);
         }
-        self.plan(&Demand {
+        self.plan(&TokenRequest {
             force: true,
-            ..Demand::of_key(provider.clone(), Key::Login)
+            ..TokenRequest::of_key(provider.clone(), TokenKey::Login)
         });
         Some(now.moment + (interval / 4).max(backoff::FIRST_DELAY))
     }

@@ -276,7 +276,7 @@ pub struct Exchange {
     pub org_field: String,
     pub org_param: Option<String>,
     pub audience_param: Option<String>,
-    /// Scope templates, with `{org}` or `{audience}` in them.
+    /// SocketAccess templates, with `{org}` or `{audience}` in them.
     pub scope: Words,
     pub org_claim: Option<String>,
     pub check_org: Strictness,

@@ -23,7 +23,7 @@ use super::service::Service;
 use crate::agent::Agent;
 use crate::audit::{Action, Event};
 use crate::platform::{self, Accepted, Listener};
-use crate::policy::Door;
+use crate::policy::SocketKind;
 
 /// What one socket's callers may hold at once.
 struct Limits {
@@ -58,7 +58,7 @@ const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 /// One socket's connections.
 pub struct Server {
     agent: Arc<Agent>,
-    door: Door,
+    socket: SocketKind,
     /// Cancelled to drop every connection at once.
     closed: CancellationToken,
     limits: Limits,
@@ -67,8 +67,8 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(agent: Arc<Agent>, door: Door, closed: CancellationToken) -> Arc<Self> {
-        let mut limits = if door == Door::Main {
+    pub fn new(agent: Arc<Agent>, socket: SocketKind, closed: CancellationToken) -> Arc<Self> {
+        let mut limits = if socket == SocketKind::Main {
             MAIN_LIMITS
         } else {
             RESTRICTED_LIMITS
@@ -78,7 +78,7 @@ impl Server {
             .min(platform::max_open_files() / limits.file_share);
         Arc::new(Self {
             agent,
-            door,
+            socket,
             closed,
             limits,
             open: Mutex::default(),
@@ -108,7 +108,7 @@ impl Server {
     ) {
         let program = pid.map(platform::program_of).unwrap_or_default();
         let caller = Arc::new(Caller {
-            door: self.door.clone(),
+            socket: self.socket.clone(),
             pid,
             program,
         });

@@ -6,12 +6,12 @@ mod sockets;
 
 pub use sockets::Sockets;
 
-use crate::policy::Door;
+use crate::policy::SocketKind;
 
 /// Who is at the other end of a connection. They are known to be this user.
 #[derive(Debug)]
 pub struct Caller {
-    pub door: Door,
+    pub socket: SocketKind,
     pub pid: Option<u32>,
     /// The executable at the time of connecting, or empty.
     pub program: String,

@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 
 use super::Caller;
 use crate::agent::Agent;
-use crate::policy::Door;
+use crate::policy::SocketKind;
 
 /// Audit lines read ahead of a slow reader.
 const AUDIT_READ_AHEAD: usize = 64;
@@ -294,7 +294,7 @@ impl Authd for Service {
             restricted: true,
             ..Default::default()
         };
-        if self.caller.door == Door::Main {
+        if self.caller.socket == SocketKind::Main {
             (info.restricted, info.pid) = (false, std::process::id());
             info.address = self.agent.home.address()?.to_string();
             info.config_path = self.agent.config.path().display().to_string();

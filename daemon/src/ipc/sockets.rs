@@ -13,7 +13,7 @@ use tonic_health::server::HealthReporter;
 use super::connection::Server;
 use crate::agent::Agent;
 use crate::platform::{self, Listener, Presence};
-use crate::policy::Door;
+use crate::policy::SocketKind;
 
 const MAX_LENT_SOCKETS: usize = 256;
 const LENT_PREFIX: &str = "exec-";
@@ -52,12 +52,12 @@ impl Drop for Loan {
 impl Socket {
     fn open(
         agent: &Arc<Agent>,
-        door: Door,
+        socket: SocketKind,
         address: Address,
         bound: Option<(Listener, Presence)>,
     ) -> Result<Self> {
         let closed = CancellationToken::new();
-        let server = Server::new(agent.clone(), door, closed.clone());
+        let server = Server::new(agent.clone(), socket, closed.clone());
         let bound = bound.map_or_else(|| platform::listen(&address), Ok)?;
         let mut socket = Self {
             address,
@@ -101,7 +101,7 @@ impl Sockets {
         let bound = inherited.map(platform::adopt).transpose()?;
         *self.main.lock() = Some(Socket::open(
             agent,
-            Door::Main,
+            SocketKind::Main,
             agent.home.address()?,
             bound,
         )?);
@@ -145,7 +145,7 @@ impl Sockets {
                     .filter(|_| cfg!(unix))
                     .map(std::fs::create_dir_all);
                 let open = |address: Address| {
-                    Socket::open(agent, Door::Configured(name.clone()), address, None)
+                    Socket::open(agent, SocketKind::Configured(name.clone()), address, None)
                 };
                 Address::new(&settings.path)
                     .and_then(open)
@@ -175,7 +175,7 @@ impl Sockets {
             u32::from_le_bytes(crate::secret::random_bytes()?)
         );
         let address = Address::new(agent.home.dir().join(format!("{name}.sock")))?;
-        let socket = Socket::open(agent, Door::Lent { name, profiles }, address, None)?;
+        let socket = Socket::open(agent, SocketKind::Lent { name, profiles }, address, None)?;
         self.lent.fetch_add(1, Ordering::Relaxed);
         Ok(Loan {
             socket,

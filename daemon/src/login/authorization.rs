@@ -3,7 +3,7 @@
 use authd_proto::v1::LoginRequest;
 
 use crate::config::{Method, Provider, Subject};
-use crate::provider::{Metadata, Params};
+use crate::upstream::{Metadata, Params};
 
 const OFFLINE: &str = "offline_access";
 

@@ -12,9 +12,9 @@ use super::browser::Waiting;
 use super::callback::{Arrival, Callback};
 use super::flow::Flow;
 use super::page::Page;
-use crate::provider::{Failure, Metadata, Request, fields, required, text};
 use crate::secret;
 use crate::store::Record;
+use crate::upstream::{Failure, Metadata, Request, fields, required, text};
 
 impl Flow {
     pub async fn brokered(
@@ -60,7 +60,7 @@ impl Flow {
             .secret(&names.verifier, &verifier)
             .field(&names.redirect_uri, &redirect_uri)
             .secret(&names.state, &waiting.state);
-            let reply = self.agent.providers.grant(provider, &record, request).await;
+            let reply = self.agent.upstream.grant(provider, &record, request).await;
             self.conclude(
                 record,
                 reply.map_err(|failure| self.refused(&failure))?,
@@ -78,7 +78,7 @@ impl Flow {
         let names = &self.provider.fields;
         let reply = fields(
             self.agent
-                .providers
+                .upstream
                 .http
                 .call(&self.provider, Request::get(start))
                 .await?

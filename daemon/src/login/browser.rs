@@ -13,9 +13,9 @@ use super::authorization::Authorization;
 use super::callback::{Arrival, Callback, Redirect};
 use super::flow::Flow;
 use super::page::Page;
-use crate::provider::{Failure, Metadata, Refusal, Request, required};
 use crate::secret;
 use crate::store::Record;
+use crate::upstream::{Failure, Metadata, Refusal, Request, required};
 
 /// How long a person has to finish in the browser.
 const LOGIN_TIME: Duration = Duration::from_secs(600);
@@ -82,7 +82,7 @@ impl Flow {
                 .field("redirect_uri", &redirect_uri)
                 .field("resource", &provider.resource);
             record.redirect_uri = Some(redirect_uri.clone());
-            let reply = self.agent.providers.grant(provider, &record, request).await;
+            let reply = self.agent.upstream.grant(provider, &record, request).await;
             self.conclude(
                 record,
                 reply.map_err(|failure| self.refused(&failure))?,

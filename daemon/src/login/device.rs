@@ -10,9 +10,9 @@ use tokio::time::Instant;
 
 use super::authorization::Authorization;
 use super::flow::Flow;
-use crate::provider::{DeviceGrant, Failure, Metadata, Request, fields, required};
 use crate::secret;
 use crate::store::Record;
+use crate::upstream::{DeviceGrant, Failure, Metadata, Request, fields, required};
 
 const SLOW_DOWN_STEP: Duration = Duration::from_secs(5);
 
@@ -31,7 +31,7 @@ impl Flow {
         record: &Record,
         metadata: &Metadata,
     ) -> Result<Started, Failure> {
-        let (provider, providers) = (&self.provider, &self.agent.providers);
+        let (provider, providers) = (&self.provider, &self.agent.upstream);
         let endpoint = required(
             provider,
             "device_authorization",
@@ -88,7 +88,7 @@ impl Flow {
                 .secret("device_code", &grant.device_code)
                 .secret("code_verifier", &verifier)
                 .field("resource", &provider.resource);
-            let failure = match self.agent.providers.grant(provider, &record, request).await {
+            let failure = match self.agent.upstream.grant(provider, &record, request).await {
                 Ok(reply) => return self.conclude(record, reply, None).await,
                 Err(failure) => failure,
             };

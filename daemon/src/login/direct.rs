@@ -8,12 +8,12 @@ use super::authorization::Authorization;
 use super::flow::Flow;
 use crate::broker::token::claims_of;
 use crate::config::Method;
-use crate::provider::{
+use crate::secret;
+use crate::store::{Credential, Identity, Record};
+use crate::upstream::{
     Failure, Metadata, Params, Request, Upstream, check_token_text, configured, fields,
     identity_of, integer, required,
 };
-use crate::secret;
-use crate::store::{Credential, Identity, Record};
 
 impl Flow {
     /// Stores an API key or a pasted token.
@@ -58,7 +58,7 @@ impl Flow {
         }
         let reply = self
             .agent
-            .providers
+            .upstream
             .renew(provider, &record, &Params::new())
             .await;
         let reply = reply.map_err(|failure| self.refused(&failure))?;
@@ -98,7 +98,7 @@ impl Flow {
             .field("username", username)
             .secret("password", &secret::decode_password(password)?)
             .fields(&params);
-        let reply = self.agent.providers.grant(provider, &record, request).await;
+        let reply = self.agent.upstream.grant(provider, &record, request).await;
         self.conclude(
             record,
             reply.map_err(|failure| self.refused(&failure))?,
@@ -124,7 +124,7 @@ impl Flow {
         } else {
             request.bearer(secret)
         };
-        match self.agent.providers.http.call(provider, request).await {
+        match self.agent.upstream.http.call(provider, request).await {
             Ok((body, _)) => Ok(Some(identity_of(&fields(body), &provider.issuer))),
             Err(failure @ Failure::Refused(_)) => Err(failure
                 .explain(provider, format_args!("the {what}"))

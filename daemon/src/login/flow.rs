@@ -16,9 +16,9 @@ use crate::audit::{Action, Event};
 use crate::broker::token::{access_token, claims_of, expiry};
 use crate::config::{ClientAuth, Method, Provider};
 use crate::ipc::Caller;
-use crate::provider::{Failure, Metadata, Reply, client_auth, identity_of, required};
 use crate::secret;
 use crate::store::{Credential, Identity, Record};
+use crate::upstream::{Failure, Metadata, TokenResponse, client_auth, identity_of, required};
 
 pub struct Flow {
     pub agent: Arc<Agent>,
@@ -67,7 +67,7 @@ impl Flow {
         if matches!(method, Method::ApiKey | Method::Token) {
             return self.store_credential(method).await;
         }
-        let metadata = self.agent.providers.metadata(provider).await?;
+        let metadata = self.agent.upstream.metadata(provider).await?;
         let has_browser = metadata.authorization.is_some() && self.request.has_display;
         let method = match method {
             Method::Auto if metadata.device_authorization.is_some() && !has_browser => {
@@ -109,7 +109,7 @@ impl Flow {
     }
 
     pub fn now(&self) -> i64 {
-        self.agent.providers.now().unix_seconds()
+        self.agent.upstream.now().unix_seconds()
     }
 
     /// The secret that came with the request. `what` names it in case none did.
@@ -144,10 +144,10 @@ impl Flow {
     pub async fn conclude(
         &self,
         mut record: Record,
-        reply: Reply,
+        reply: TokenResponse,
         nonce: Option<&SecretString>,
     ) -> Result<LoginStatus> {
-        let (provider, providers) = (&self.provider, &self.agent.providers);
+        let (provider, providers) = (&self.provider, &self.agent.upstream);
         let token = self.usable_token(&reply)?;
         let claims = claims_of(token);
         record.identity = match reply.id_token.as_ref().filter(|_| record.method.is_oauth()) {
@@ -186,11 +186,15 @@ impl Flow {
         Ok(status)
     }
 
-    pub fn usable_token<'a>(&self, reply: &'a Reply) -> Result<&'a SecretString> {
+    pub fn usable_token<'a>(&self, reply: &'a TokenResponse) -> Result<&'a SecretString> {
         access_token(reply).map_err(|cause| self.refused(&Failure::unavailable(cause)))
     }
 
-    pub async fn commit(&self, mut record: Record, reply: Option<Reply>) -> Result<LoginStatus> {
+    pub async fn commit(
+        &self,
+        mut record: Record,
+        reply: Option<TokenResponse>,
+    ) -> Result<LoginStatus> {
         record.signed_in_at = self.now();
         record.refreshed_at = record.signed_in_at;
         let is_given = !self.secret.is_empty() && record.method != Method::Password;

@@ -14,7 +14,7 @@ use sd_notify::NotifyState;
 use tokio::io::unix::AsyncFd;
 
 use super::Inherited;
-use crate::store::Fault;
+use crate::store::KeyringError;
 
 /// How often files are looked at if the user has run out of inotify instances.
 const POLL_TIME: Duration = Duration::from_secs(2);
@@ -90,32 +90,32 @@ pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(zbus_secret_service_keyring_store::Store::new()?)
 }
 
-pub fn keyring_fault(error: keyring_core::Error) -> Fault {
+pub fn keyring_fault(error: keyring_core::Error) -> KeyringError {
     use secret_service::Error as Service;
     let (keyring_core::Error::NoStorageAccess(cause) | keyring_core::Error::PlatformFailure(cause)) =
         &error
     else {
-        return Fault::Failed(error.to_string());
+        return KeyringError::Failed(error.to_string());
     };
     let text = cause.to_string();
     let says = |names: &[&str]| names.iter().any(|name| text.contains(name));
     match cause.downcast_ref::<Service>() {
-        Some(Service::Locked | Service::Prompt) => Fault::Locked,
-        _ if says(&["IsLocked"]) => Fault::Locked,
+        Some(Service::Locked | Service::Prompt) => KeyringError::Locked,
+        _ if says(&["IsLocked"]) => KeyringError::Locked,
         Some(Service::Unavailable) => {
-            Fault::Absent("there is no session bus, or no Secret Service on it".into())
+            KeyringError::Absent("there is no session bus, or no Secret Service on it".into())
         }
         Some(Service::NoResult) => {
-            Fault::Absent("the Secret Service has no default collection".into())
+            KeyringError::Absent("the Secret Service has no default collection".into())
         }
         _ if says(&["ServiceUnknown", "NameHasNoOwner", "Error.Spawn"]) => {
-            Fault::Absent("no Secret Service runs on the session bus".into())
+            KeyringError::Absent("no Secret Service runs on the session bus".into())
         }
         // The bus itself cannot be reached, as from cron or after `su`.
         _ if says(&["(os error 2)", "(os error 13)", "(os error 111)", "address"]) => {
-            Fault::Absent(text)
+            KeyringError::Absent(text)
         }
-        _ => Fault::Failed(text),
+        _ => KeyringError::Failed(text),
     }
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use keyring_core::CredentialStore;
 
-use crate::store::Fault;
+use crate::store::KeyringError;
 
 // Security.framework's result codes.
 const USER_CANCELED: i32 = -128;
@@ -78,11 +78,11 @@ pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(apple_native_keyring_store::keychain::Store::new()?)
 }
 
-pub fn keyring_fault(error: keyring_core::Error) -> Fault {
+pub fn keyring_fault(error: keyring_core::Error) -> KeyringError {
     let (keyring_core::Error::NoStorageAccess(cause) | keyring_core::Error::PlatformFailure(cause)) =
         &error
     else {
-        return Fault::Failed(error.to_string());
+        return KeyringError::Failed(error.to_string());
     };
     match cause
         .downcast_ref::<security_framework::base::Error>()
@@ -95,10 +95,10 @@ pub fn keyring_fault(error: keyring_core::Error) -> Fault {
             | INTERACTION_NOT_ALLOWED
             | INTERACTION_REQUIRED
             | IN_DARK_WAKE,
-        ) => Fault::Locked,
+        ) => KeyringError::Locked,
         Some(NOT_AVAILABLE | NO_SUCH_KEYCHAIN | NO_DEFAULT_KEYCHAIN) => {
-            Fault::Absent("this user has no login keychain".into())
+            KeyringError::Absent("this user has no login keychain".into())
         }
-        _ => Fault::Failed(cause.to_string()),
+        _ => KeyringError::Failed(cause.to_string()),
     }
 }

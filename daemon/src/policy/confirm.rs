@@ -7,8 +7,8 @@ use authd_proto::{Error, Reason, Result, printable};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{Door, prompter};
-use crate::broker::{Demand, Key};
+use super::{SocketKind, prompter};
+use crate::broker::{TokenKey, TokenRequest};
 use crate::clock::{Clock, Moment};
 use crate::config::Confirm;
 use crate::ipc::Caller;
@@ -37,8 +37,13 @@ impl Confirmations {
     }
 
     /// Succeeds only on the person's yes, now or remembered.
-    pub async fn ask(&self, settings: &Confirm, caller: &Caller, demand: &Demand) -> Result<()> {
-        let mut answer = self.answer_to(settings, &caller.door, question(caller, demand))?;
+    pub async fn ask(
+        &self,
+        settings: &Confirm,
+        caller: &Caller,
+        demand: &TokenRequest,
+    ) -> Result<()> {
+        let mut answer = self.answer_to(settings, &caller.socket, question(caller, demand))?;
         let answer = answer
             .wait_for(Option::is_some)
             .await
@@ -57,7 +62,7 @@ impl Confirmations {
     fn answer_to(
         &self,
         settings: &Confirm,
-        door: &Door,
+        socket: &SocketKind,
         question: String,
     ) -> Result<watch::Receiver<Answer>> {
         let (now, mut answers) = (self.clock.now().moment, self.answers.lock());
@@ -67,7 +72,7 @@ impl Confirmations {
                 .as_ref()
                 .is_none_or(|(_, until)| now < *until)
         });
-        let key = (door.name().to_owned(), question.clone());
+        let key = (socket.name().to_owned(), question.clone());
         let of_socket = || {
             answers
                 .iter()
@@ -76,8 +81,9 @@ impl Confirmations {
         };
         // A no stands for a whole restricted socket, or its caller could ask again under another name.
         let denial = || {
-            of_socket()
-                .find(|answer| *door != Door::Main && matches!(*answer.borrow(), Some((Err(_), _))))
+            of_socket().find(|answer| {
+                *socket != SocketKind::Main && matches!(*answer.borrow(), Some((Err(_), _)))
+            })
         };
         if let Some(answer) = answers.get(&key).or_else(denial) {
             return Ok(answer.clone());
@@ -115,7 +121,7 @@ impl Confirmations {
     }
 }
 
-fn question(caller: &Caller, demand: &Demand) -> String {
+fn question(caller: &Caller, demand: &TokenRequest) -> String {
     let known = |program: &str| {
         if program.is_empty() {
             "an unknown program".to_owned()
@@ -127,7 +133,7 @@ fn question(caller: &Caller, demand: &Demand) -> String {
         .pid
         .and_then(crate::platform::parent_of)
         .map(crate::platform::program_of);
-    let token = if demand.key == Key::Id {
+    let token = if demand.key == TokenKey::Id {
         "the ID token".to_owned()
     } else {
         format!("a token for {}", demand.key.target())
@@ -138,6 +144,6 @@ fn question(caller: &Caller, demand: &Demand) -> String {
         demand.provider.name,
         known(&caller.program),
         known(&parent.unwrap_or_default()),
-        caller.door.name()
+        caller.socket.name()
     )
 }

@@ -1,24 +1,24 @@
 //! Who may have which token, and when the person must be asked.
 
+mod access;
 mod confirm;
 pub mod hook;
 mod lock;
 mod prompter;
-mod scope;
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use access::{MAIN_SOCKET, SocketAccess, SocketKind};
 use authd_proto::v1::{GetTokenRequest, Selection};
 use authd_proto::{Error, Reason, Result};
 pub use confirm::Confirmations;
 pub use lock::AgentLock;
 use parking_lot::Mutex;
-pub use scope::{Door, MAIN_SOCKET, Scope};
 
 use crate::agent::Agent;
-use crate::broker::{Demand, Key};
+use crate::broker::{TokenKey, TokenRequest};
 use crate::clock::Moment;
 use crate::config::{Config, Profile, Selected, Target};
 use crate::ipc::Caller;
@@ -54,7 +54,7 @@ const LOCKED_METHODS: [&str; 8] = [
 /// Proof that a caller may have a token. Only [`Agent::authorize`] makes one, and issuing takes one.
 pub struct Permit {
     selected: Selected,
-    demand: Demand,
+    demand: TokenRequest,
 }
 
 impl Permit {
@@ -62,7 +62,7 @@ impl Permit {
         &self.selected
     }
 
-    pub fn demand(&self) -> &Demand {
+    pub fn demand(&self) -> &TokenRequest {
         &self.demand
     }
 }
@@ -74,9 +74,9 @@ pub struct ForcedRenewals(Mutex<HashMap<String, VecDeque<Moment>>>);
 impl Agent {
     /// Decides whether a method may be called at all.
     pub fn admit(&self, caller: &Caller, method: &str) -> Result<()> {
-        if caller.door != Door::Main && !RESTRICTED_METHODS.contains(&method) {
+        if caller.socket != SocketKind::Main && !RESTRICTED_METHODS.contains(&method) {
             let method: String = method.chars().take(64).collect();
-            return Err(scope::denied(&format!("`{method}` is not served")));
+            return Err(access::denied(&format!("`{method}` is not served")));
         }
         if LOCKED_METHODS.contains(&method) {
             Ok(())
@@ -93,7 +93,7 @@ impl Agent {
         request: &GetTokenRequest,
     ) -> Result<Permit> {
         self.broker.check_unlocked()?;
-        let scope = caller.door.scope(config)?;
+        let scope = caller.socket.scope(config)?;
         let (selected, mut demand) = interpret(&scope, request)?;
         demand.caller = Some(caller.clone());
         self.count_if_forced(caller, &demand)?;
@@ -106,9 +106,9 @@ impl Agent {
     }
 
     /// A high enough `min_ttl` forces a renewal as surely as asking for one.
-    pub fn count_if_forced(&self, caller: &Caller, demand: &Demand) -> Result<()> {
+    pub fn count_if_forced(&self, caller: &Caller, demand: &TokenRequest) -> Result<()> {
         let is_forced =
-            caller.door != Door::Main && (demand.force || self.broker.falls_short(demand));
+            caller.socket != SocketKind::Main && (demand.force || self.broker.falls_short(demand));
         if is_forced {
             self.count_forced(caller)
         } else {
@@ -118,15 +118,15 @@ impl Agent {
 
     /// Counts a forced renewal against the caller's socket.
     pub fn count_forced(&self, caller: &Caller) -> Result<()> {
-        if caller.door == Door::Main {
+        if caller.socket == SocketKind::Main {
             return Ok(());
         }
-        let (now, mut sockets) = (self.providers.now().moment, self.forced.0.lock());
+        let (now, mut sockets) = (self.upstream.now().moment, self.forced.0.lock());
         sockets
             .values_mut()
             .for_each(|times| times.retain(|when| now.since(*when) < FORCED_WINDOW));
         sockets.retain(|_, times| !times.is_empty());
-        let times = sockets.entry(caller.door.name().to_owned()).or_default();
+        let times = sockets.entry(caller.socket.name().to_owned()).or_default();
         if times.len() >= MAX_FORCED {
             let message = format!(
                 "a restricted socket may force {MAX_FORCED} renewals a minute, and has done so"
@@ -143,7 +143,7 @@ impl Agent {
         &self,
         config: &Config,
         selected: &Selected,
-        demand: &Demand,
+        demand: &TokenRequest,
     ) -> Result<bool> {
         let (provider, target) = (&selected.provider, &selected.target);
         for (name, profile) in config
@@ -193,14 +193,17 @@ fn covers(profile: &Profile, target: &Target) -> bool {
 }
 
 /// What a request means to a caller with this scope.
-pub fn interpret(scope: &Scope<'_>, request: &GetTokenRequest) -> Result<(Selected, Demand)> {
+pub fn interpret(
+    scope: &SocketAccess<'_>,
+    request: &GetTokenRequest,
+) -> Result<(Selected, TokenRequest)> {
     let unset = Selection::default();
     let selection = request.selection.as_ref().unwrap_or(&unset);
     let mut selected = scope.select(selection)?;
-    let mut demand = Demand::new(selected.provider.clone(), selected.target.clone());
+    let mut demand = TokenRequest::new(selected.provider.clone(), selected.target.clone());
     if request.id_token {
         if scope.is_restricted() {
-            return Err(scope::denied("ID tokens are not served"));
+            return Err(access::denied("ID tokens are not served"));
         }
         let Selection {
             org,
@@ -216,7 +219,7 @@ pub fn interpret(scope: &Scope<'_>, request: &GetTokenRequest) -> Result<(Select
             )
             .with_remedy("leave those out, or drop --id-token"));
         }
-        (selected.target, demand.key) = (Target::default(), Key::Id);
+        (selected.target, demand.key) = (Target::default(), TokenKey::Id);
         selected.workspace.clear();
     }
     demand.min_ttl = Duration::from_secs(request.min_ttl_seconds.into());

@@ -18,7 +18,7 @@ const GIVE_UP_ON_READ: Duration = Duration::from_secs(120);
 pub type Bytes = Zeroizing<Vec<u8>>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum KeyringError {
     /// There is no usable keyring at all.
     Absent(String),
     Locked,
@@ -27,21 +27,21 @@ pub enum Fault {
     Failed(String),
 }
 
-impl From<Fault> for Error {
-    fn from(fault: Fault) -> Self {
+impl From<KeyringError> for Error {
+    fn from(fault: KeyringError) -> Self {
         let start_it = "start the keyring or log in to your desktop, then try again";
         match fault {
-            Fault::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
+            KeyringError::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
                 .with_remedy("unlock it and try again"),
-            Fault::Silent => Self::new(
+            KeyringError::Silent => Self::new(
                 Reason::StoreUnavailable,
                 "the keyring is locked or not answering",
             )
             .with_remedy("answer its prompt if it shows one, then try again"),
-            Fault::Absent(cause) => Self::new(Reason::StoreUnavailable, cause)
+            KeyringError::Absent(cause) => Self::new(Reason::StoreUnavailable, cause)
                 .context("no keyring is available")
                 .with_remedy(start_it),
-            Fault::Failed(cause) => Self::new(Reason::StoreUnavailable, cause)
+            KeyringError::Failed(cause) => Self::new(Reason::StoreUnavailable, cause)
                 .context("the keyring failed")
                 .with_remedy(start_it),
         }
@@ -50,13 +50,13 @@ impl From<Fault> for Error {
 
 /// An open keyring. Every call may block.
 pub trait Entries {
-    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault>;
-    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault>;
+    fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError>;
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError>;
     /// A missing entry is no error.
-    fn delete(&self, name: &str) -> Result<(), Fault>;
+    fn delete(&self, name: &str) -> Result<(), KeyringError>;
 }
 
-pub type Connect = Arc<dyn Fn() -> Result<Box<dyn Entries>, Fault> + Send + Sync>;
+pub type Connect = Arc<dyn Fn() -> Result<Box<dyn Entries>, KeyringError> + Send + Sync>;
 
 pub struct Keyring {
     connect: Connect,
@@ -78,7 +78,7 @@ struct Progress {
 struct Job {
     name: String,
     action: Action,
-    reply: oneshot::Sender<Result<Option<Bytes>, Fault>>,
+    reply: oneshot::Sender<Result<Option<Bytes>, KeyringError>>,
 }
 
 enum Action {
@@ -95,21 +95,21 @@ impl Keyring {
         }
     }
 
-    pub async fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+    pub async fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         self.call(name, Action::Get).await
     }
 
-    pub async fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+    pub async fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         self.call(name, Action::Set(Zeroizing::new(value.to_vec())))
             .await
             .map(drop)
     }
 
-    pub async fn delete(&self, name: &str) -> Result<(), Fault> {
+    pub async fn delete(&self, name: &str) -> Result<(), KeyringError> {
         self.call(name, Action::Delete).await.map(drop)
     }
 
-    async fn call(&self, name: &str, action: Action) -> Result<Option<Bytes>, Fault> {
+    async fn call(&self, name: &str, action: Action) -> Result<Option<Bytes>, KeyringError> {
         let (reply, replied) = oneshot::channel();
         self.submit(Job {
             name: name.to_owned(),
@@ -118,12 +118,12 @@ impl Keyring {
         })?;
         match tokio::time::timeout(DEADLINE, replied).await {
             Ok(Ok(result)) => result,
-            Ok(Err(_)) => Err(Fault::Failed("its thread ended".into())),
-            Err(_) => Err(Fault::Silent),
+            Ok(Err(_)) => Err(KeyringError::Failed("its thread ended".into())),
+            Err(_) => Err(KeyringError::Silent),
         }
     }
 
-    fn submit(&self, mut job: Job) -> Result<(), Fault> {
+    fn submit(&self, mut job: Job) -> Result<(), KeyringError> {
         let mut slot = self.worker.lock();
         if let Some(worker) = slot.as_ref() {
             let present = worker.progress.job.lock();
@@ -131,7 +131,7 @@ impl Keyring {
                 Some((began, false)) if began.elapsed() > GIVE_UP_ON_READ => {
                     worker.progress.is_replaced.store(true, Ordering::SeqCst);
                 }
-                Some((began, _)) if began.elapsed() > DEADLINE => return Err(Fault::Silent),
+                Some((began, _)) if began.elapsed() > DEADLINE => return Err(KeyringError::Silent),
                 _ => match worker.jobs.send(job) {
                     Ok(()) => return Ok(()),
                     Err(unsent) => job = unsent.0,
@@ -144,7 +144,7 @@ impl Keyring {
         std::thread::Builder::new()
             .name("keyring".into())
             .spawn(move || work(std::iter::once(job).chain(queue), &connect, &shared))
-            .map_err(|cause| Fault::Failed(cause.to_string()))?;
+            .map_err(|cause| KeyringError::Failed(cause.to_string()))?;
         *slot = Some(Worker { jobs, progress });
         Ok(())
     }
@@ -160,7 +160,7 @@ fn work(jobs: impl Iterator<Item = Job>, connect: &Connect, progress: &Progress)
             .map(|entries| perform(entries, &job, progress));
         if matches!(
             result,
-            None | Some(Err(Fault::Failed(_) | Fault::Absent(_)))
+            None | Some(Err(KeyringError::Failed(_) | KeyringError::Absent(_)))
         ) {
             open = None;
             result = Some(
@@ -176,11 +176,15 @@ fn work(jobs: impl Iterator<Item = Job>, connect: &Connect, progress: &Progress)
 
 /// Reads first even for a change, so that any wait for a prompt happens where giving up is safe: a thread
 /// that has been replaced must never write its older value over its successor's.
-fn perform(entries: &dyn Entries, job: &Job, progress: &Progress) -> Result<Option<Bytes>, Fault> {
+fn perform(
+    entries: &dyn Entries,
+    job: &Job,
+    progress: &Progress,
+) -> Result<Option<Bytes>, KeyringError> {
     let old = entries.get(&job.name);
     if matches!(
         (&job.action, &old),
-        (Action::Get, _) | (_, Err(Fault::Locked | Fault::Absent(_)))
+        (Action::Get, _) | (_, Err(KeyringError::Locked | KeyringError::Absent(_)))
     ) {
         return old;
     }
@@ -193,7 +197,7 @@ fn perform(entries: &dyn Entries, job: &Job, progress: &Progress) -> Result<Opti
     }
     if let Some((_, is_changing)) = progress.job.lock().as_mut() {
         if progress.is_replaced.load(Ordering::SeqCst) {
-            return Err(Fault::Silent);
+            return Err(KeyringError::Silent);
         }
         *is_changing = true;
     }

@@ -22,7 +22,7 @@ use serde::de::DeserializeOwned;
 
 use crate::config::{Backend, ConfigSource, Provider};
 use files::{Files, Kind};
-pub use keyring::Fault;
+pub use keyring::KeyringError;
 use keyring::{Bytes, Connect, Keyring};
 pub use record::{Binding, Credential, Identity, Record};
 use record::{ClientRecord, Unreadable};
@@ -118,7 +118,7 @@ impl Store {
         let entry = self.entry(&format!("{SEPARATOR}probe"));
         match self.keyring.set(&entry, b"probe").await {
             Ok(()) => Ok(self.keyring.delete(&entry).await.map(|()| Place::Keyring)?),
-            Err(Fault::Absent(_)) if backend == Backend::Auto => Ok(Place::File),
+            Err(KeyringError::Absent(_)) if backend == Backend::Auto => Ok(Place::File),
             Err(fault) => Err(fault.into()),
         }
     }
@@ -217,7 +217,7 @@ impl Store {
         }
         match self.keyring.get(&self.entry(name)).await {
             Ok(bytes) => Ok(bytes.map(|bytes| (bytes, Place::Keyring))),
-            Err(Fault::Absent(_)) if backend == Backend::Auto && !is_expected => Ok(None),
+            Err(KeyringError::Absent(_)) if backend == Backend::Auto && !is_expected => Ok(None),
             Err(fault) => Err(fault.into()),
         }
     }
@@ -252,7 +252,7 @@ impl Store {
             backend == Backend::Auto && (is_new || !self.files.has(name, Kind::InKeyring));
         match self.keyring.set(&self.entry(name), bytes).await {
             Ok(()) => self.note_in_keyring(name).await,
-            Err(Fault::Absent(_)) if may_use_file => self.write_file(name, bytes).await,
+            Err(KeyringError::Absent(_)) if may_use_file => self.write_file(name, bytes).await,
             Err(fault) => Err(fault.into()),
         }
     }
@@ -274,7 +274,7 @@ impl Store {
             .await?
             .is_none_or(|stored| *stored != bytes)
         {
-            return Err(Fault::Failed("it did not keep what it was given".into()).into());
+            return Err(KeyringError::Failed("it did not keep what it was given".into()).into());
         }
         self.note_in_keyring(name).await?;
         self.files.remove(name, Kind::Record).await?;
@@ -314,7 +314,7 @@ impl Store {
         };
         match removed.await {
             Ok(()) => self.files.remove(name, Kind::Deleted).await.map(|()| None),
-            Err(Fault::Absent(_)) if !is_known => Ok(None),
+            Err(KeyringError::Absent(_)) if !is_known => Ok(None),
             Err(fault) => {
                 voided?;
                 if !is_known {

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use keyring_core::{CredentialStore, Entry, Error};
 use zeroize::Zeroizing;
 
-use super::keyring::{Bytes, Entries, Fault};
+use super::keyring::{Bytes, Entries, KeyringError};
 use super::pieces::Pieces;
 use crate::platform;
 
 const SERVICE: &str = "authd";
 
-pub fn connect() -> Result<Box<dyn Entries>, Fault> {
+pub fn connect() -> Result<Box<dyn Entries>, KeyringError> {
     let keyring = OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?);
     Ok(if cfg!(windows) {
         Box::new(Pieces(keyring))
@@ -29,7 +29,7 @@ impl OsKeyring {
         &self,
         name: &str,
         action: impl FnOnce(Entry) -> Result<T, Error>,
-    ) -> Result<Option<T>, Fault> {
+    ) -> Result<Option<T>, KeyringError> {
         // A credential that roamed would have two machines rotate one refresh token.
         let options = cfg!(windows).then(|| HashMap::from([("persistence", "Local")]));
         match self
@@ -45,16 +45,16 @@ impl OsKeyring {
 }
 
 impl Entries for OsKeyring {
-    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         self.with(name, |entry| entry.get_secret().map(Zeroizing::new))
     }
 
-    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         self.with(name, |entry| entry.set_secret(value))?
-            .ok_or_else(|| Fault::Failed("the entry vanished".into()))
+            .ok_or_else(|| KeyringError::Failed("the entry vanished".into()))
     }
 
-    fn delete(&self, name: &str) -> Result<(), Fault> {
+    fn delete(&self, name: &str) -> Result<(), KeyringError> {
         self.with(name, |entry| entry.delete_credential()).map(drop)
     }
 }

@@ -16,7 +16,7 @@ mod tests;
 
 use std::fmt::Write;
 
-use super::keyring::{Bytes, Entries, Fault};
+use super::keyring::{Bytes, Entries, KeyringError};
 
 /// Credential Manager's limit.
 const MAX_ENTRY_BYTES: usize = 2560;
@@ -43,7 +43,7 @@ enum Head<'a> {
 
 impl<E: Entries> Entries for Pieces<E> {
     /// What is left of a damaged record is given behind its head, so that it is set aside as corrupt.
-    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         let name = escape(name);
         let Some(head) = self.0.get(&name)? else {
             return Ok(None);
@@ -53,7 +53,7 @@ impl<E: Entries> Entries for Pieces<E> {
             Head::Split { set, count, digest } => (set, count, digest),
             Head::Damaged => return Ok(Some(head)),
             Head::Newer(version) => {
-                return Err(Fault::Failed(format!(
+                return Err(KeyringError::Failed(format!(
                     "a newer authd split `{name}`, in format {version}"
                 )));
             }
@@ -75,11 +75,11 @@ impl<E: Entries> Entries for Pieces<E> {
         }))
     }
 
-    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         let (name, count) = (escape(name), value.len().div_ceil(MAX_ENTRY_BYTES));
         if count > MAX_PIECES {
             let limit = MAX_PIECES * MAX_ENTRY_BYTES;
-            return Err(Fault::Failed(format!(
+            return Err(KeyringError::Failed(format!(
                 "the record is longer than the limit of {limit} bytes"
             )));
         }
@@ -111,7 +111,7 @@ impl<E: Entries> Entries for Pieces<E> {
         Ok(())
     }
 
-    fn delete(&self, name: &str) -> Result<(), Fault> {
+    fn delete(&self, name: &str) -> Result<(), KeyringError> {
         let name = escape(name);
         self.0.delete(&name)?;
         SETS.iter().try_for_each(|set| self.clear(&name, set))
@@ -120,7 +120,7 @@ impl<E: Entries> Entries for Pieces<E> {
 
 impl<E: Entries> Pieces<E> {
     /// A set ends at two missing pieces in a row, since a person may have removed one.
-    fn clear(&self, name: &str, set: &str) -> Result<(), Fault> {
+    fn clear(&self, name: &str, set: &str) -> Result<(), KeyringError> {
         let mut end = 0;
         for index in 0..MAX_PIECES {
             // One that cannot be read must go too, or it would stop every later write.

@@ -10,27 +10,27 @@ use super::*;
 #[derive(Clone, Default)]
 struct FakeKeyring {
     entries: Arc<Mutex<BTreeMap<String, Vec<u8>>>>,
-    fault: Arc<Mutex<Option<Fault>>>,
+    fault: Arc<Mutex<Option<KeyringError>>>,
 }
 
 impl FakeKeyring {
-    fn check(&self) -> Result<(), Fault> {
+    fn check(&self) -> Result<(), KeyringError> {
         self.fault.lock().clone().map_or(Ok(()), Err)
     }
 }
 
 impl Entries for FakeKeyring {
-    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         self.check()
             .map(|()| self.entries.lock().get(name).cloned().map(Bytes::new))
     }
 
-    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         self.check()
             .map(|()| drop(self.entries.lock().insert(name.into(), value.into())))
     }
 
-    fn delete(&self, name: &str) -> Result<(), Fault> {
+    fn delete(&self, name: &str) -> Result<(), KeyringError> {
         self.check()
             .map(|()| drop(self.entries.lock().remove(name)))
     }
@@ -50,7 +50,7 @@ impl Rig {
     }
 
     /// A store as a new daemon would open it.
-    fn start(&self, backend: &str, fault: Option<Fault>) -> Store {
+    fn start(&self, backend: &str, fault: Option<KeyringError>) -> Store {
         *self.keyring.fault.lock() = fault;
         std::fs::write(
             self.dir.path().join("config.toml"),
@@ -69,8 +69,8 @@ impl Rig {
     }
 }
 
-fn absent() -> Option<Fault> {
-    Some(Fault::Absent("none".into()))
+fn absent() -> Option<KeyringError> {
+    Some(KeyringError::Absent("none".into()))
 }
 
 fn record(serial: i64) -> Record {
@@ -99,7 +99,7 @@ async fn a_file_login_stays_the_authority_until_the_keyring_takes_it() {
             .unwrap(),
         Place::File
     );
-    let locked = rig.start("auto", Some(Fault::Locked));
+    let locked = rig.start("auto", Some(KeyringError::Locked));
     assert_eq!(
         locked.save("Corp", &record(2), false).await.unwrap(),
         Place::File
@@ -117,7 +117,7 @@ async fn a_keyring_that_is_locked_or_gone_is_neither_signed_out_nor_a_reason_for
         .save("Corp", &record(1), true)
         .await
         .unwrap();
-    for fault in [Some(Fault::Locked), absent()] {
+    for fault in [Some(KeyringError::Locked), absent()] {
         let store = rig.start("auto", fault);
         assert_eq!(
             store.load("Corp").await.err().unwrap().reason().exit_code(),
@@ -136,7 +136,7 @@ async fn a_logout_under_a_locked_keyring_holds_and_is_finished_later() {
         .await
         .unwrap();
     assert!(
-        rig.start("auto", Some(Fault::Locked))
+        rig.start("auto", Some(KeyringError::Locked))
             .delete("Corp")
             .await
             .unwrap()

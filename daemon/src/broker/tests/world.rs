@@ -18,8 +18,8 @@ use crate::audit::Event;
 use crate::broker::{Observer, Sealer};
 use crate::clock::{Clock, Moment, Now};
 use crate::config::{Method, Provider};
-use crate::provider::{Failure, Params, Refusal, Reply, Timing, Upstream};
 use crate::store::{Credential, Identity, Loaded, LoginStore, Place, Record};
+use crate::upstream::{Failure, Params, Refusal, Timing, TokenResponse, Upstream};
 
 const LIFETIME: Duration = Duration::from_secs(30);
 const LATENCY: Duration = Duration::from_millis(20);
@@ -74,7 +74,7 @@ impl World {
         }
     }
 
-    pub fn sign_in(&self, provider: &Provider) -> (Record, Reply) {
+    pub fn sign_in(&self, provider: &Provider) -> (Record, TokenResponse) {
         let login = self.state.lock().logins.len();
         self.state.lock().logins.push(Login::default());
         let credential = Credential::RefreshToken {
@@ -129,7 +129,7 @@ impl World {
             .extend((!holds).then(|| violation.to_owned()));
     }
 
-    fn issue(&self, login: usize, org: &str, sent: Now, fault: Option<Fault>) -> Reply {
+    fn issue(&self, login: usize, org: &str, sent: Now, fault: Option<Fault>) -> TokenResponse {
         let org = if fault == Some(Fault::WrongOrg) && !org.is_empty() {
             "other"
         } else {
@@ -141,7 +141,7 @@ impl World {
         let claims =
             json!({ "login": login, "org_id": org, "ends": ends as u64, "jti": state.issued });
         let token = format!("e30.{}.x", URL_SAFE_NO_PAD.encode(claims.to_string()));
-        Reply {
+        TokenResponse {
             access_token: (fault != Some(Fault::NoAccessToken)).then(|| token.into()),
             expires_in: Some(LIFETIME.as_secs() as i64),
             timing: Timing {
@@ -149,15 +149,15 @@ impl World {
                 received: sent,
                 provider_time: None,
             },
-            ..Reply::default()
+            ..TokenResponse::default()
         }
     }
 
     /// Carries a request to the provider and its reply back, under the next fault.
     async fn round_trip(
         &self,
-        serve: impl FnOnce(Now, Option<Fault>) -> Result<Reply, Failure>,
-    ) -> Result<Reply, Failure> {
+        serve: impl FnOnce(Now, Option<Fault>) -> Result<TokenResponse, Failure>,
+    ) -> Result<TokenResponse, Failure> {
         let (sent, fault) = (self.now(), self.state.lock().faults.pop_front());
         sleep(LATENCY).await;
         let reply = match fault {
@@ -197,7 +197,7 @@ impl Upstream for World {
         _: &Provider,
         record: &Record,
         narrowing: &Params,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<TokenResponse, Failure> {
         let Credential::RefreshToken { token } = &record.credential else {
             unreachable!()
         };
@@ -220,7 +220,7 @@ impl Upstream for World {
             }
             family.rotations += 1;
             family.lost_a_reply |= fault == Some(Fault::LostReply);
-            Ok(Reply {
+            Ok(TokenResponse {
                 refresh_token: Some(format!("{login}-{}", family.rotations).into()),
                 ..reply
             })
@@ -240,7 +240,7 @@ impl Upstream for World {
         _: &Record,
         subject: &SecretString,
         params: &Params,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<TokenResponse, Failure> {
         let login = authd_verify::peek(subject.expose_secret()).unwrap().claims["login"]
             .as_u64()
             .unwrap();

@@ -4,20 +4,20 @@ use std::sync::Arc;
 
 use keyring_core::{CredentialStore, Error};
 
-use crate::store::Fault;
+use crate::store::KeyringError;
 
 pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(windows_native_keyring_store::Store::new()?)
 }
 
 /// Credential Manager has no locked state.
-pub fn keyring_fault(error: Error) -> Fault {
+pub fn keyring_fault(error: Error) -> KeyringError {
     match error {
         // As after an SSH login with a key.
         Error::NoStorageAccess(_) => {
-            Fault::Absent("this logon session has no Credential Manager".into())
+            KeyringError::Absent("this logon session has no Credential Manager".into())
         }
-        Error::PlatformFailure(cause) => Fault::Failed(cause.to_string()),
-        other => Fault::Failed(other.to_string()),
+        Error::PlatformFailure(cause) => KeyringError::Failed(cause.to_string()),
+        other => KeyringError::Failed(other.to_string()),
     }
 }

@@ -24,12 +24,12 @@ struct Manager {
 }
 
 impl Manager {
-    fn change(&self) -> Result<(), Fault> {
+    fn change(&self) -> Result<(), KeyringError> {
         self.has_crashed.set(self.changes_left.get() == Some(0));
         self.changes_left
             .set(self.changes_left.get().map(|left| left.saturating_sub(1)));
         if self.has_crashed.get() {
-            Err(Fault::Failed("crashed".into()))
+            Err(KeyringError::Failed("crashed".into()))
         } else {
             Ok(())
         }
@@ -37,7 +37,7 @@ impl Manager {
 }
 
 impl Entries for Manager {
-    fn get(&self, name: &str) -> Result<Option<Bytes>, Fault> {
+    fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         Ok(self
             .entries
             .borrow()
@@ -46,7 +46,7 @@ impl Entries for Manager {
             .map(Bytes::new))
     }
 
-    fn set(&self, name: &str, value: &[u8]) -> Result<(), Fault> {
+    fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         assert!(value.len() <= 2560, "{name} has {} bytes", value.len());
         self.change().map(|()| {
             drop(
@@ -57,7 +57,7 @@ impl Entries for Manager {
         })
     }
 
-    fn delete(&self, name: &str) -> Result<(), Fault> {
+    fn delete(&self, name: &str) -> Result<(), KeyringError> {
         self.change()
             .map(|()| drop(self.entries.borrow_mut().remove(&name.to_lowercase())))
     }
@@ -77,7 +77,7 @@ fn holding(value: Option<&[u8]>) -> Keyring {
     keyring
 }
 
-fn change(keyring: &Keyring, value: Option<&[u8]>) -> Result<(), Fault> {
+fn change(keyring: &Keyring, value: Option<&[u8]>) -> Result<(), KeyringError> {
     value.map_or_else(
         || keyring.delete("corp"),
         |value| keyring.set("corp", value),
@@ -203,7 +203,7 @@ fn a_strange_head_is_given_as_it_is_and_a_newer_one_is_an_error() {
     }
     keyring.0.set("corp", b"authd-pieces 2 other\n").unwrap();
     assert!(
-        matches!(keyring.get("corp"), Err(Fault::Failed(cause)) if cause.contains("newer authd"))
+        matches!(keyring.get("corp"), Err(KeyringError::Failed(cause)) if cause.contains("newer authd"))
     );
     keyring.set("corp", b"new").unwrap();
     assert_eq!(read(&keyring).unwrap(), b"new");

@@ -80,13 +80,13 @@ impl Agent {
         let provider = self.try_table(name, &table)?;
 
         if provider.method.is_oauth() && provider.discovery {
-            locate(&self.providers.http, &provider, &mut table).await?;
+            locate(&self.upstream.http, &provider, &mut table).await?;
         }
         let provider = self.try_table(name, &table)?;
-        let metadata = self.providers.metadata(&provider).await?;
+        let metadata = self.upstream.metadata(&provider).await?;
         let is_workload = matches!(provider.method, Method::JwtBearer | Method::TokenExchange);
         if provider.method.is_oauth() && !is_workload && !table.has("client_id") {
-            secret = register(&self.providers.http, &provider, &metadata, &mut table).await?;
+            secret = register(&self.upstream.http, &provider, &metadata, &mut table).await?;
         }
 
         let draft = || {

@@ -8,8 +8,8 @@ use authd_verify::Claims;
 use parking_lot::Mutex;
 use url::Url;
 
-use super::answer::{fields, text};
 use super::http::configured;
+use super::response::{fields, text};
 use super::{Failure, Http, Request, Timing};
 use crate::clock::Moment;
 use crate::config::Provider;

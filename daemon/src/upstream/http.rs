@@ -16,7 +16,7 @@ use serde_json::Value;
 use url::{Url, form_urlencoded};
 use zeroize::Zeroizing;
 
-use super::{Answer, Failure, Timing};
+use super::{Failure, HttpResponse, Timing};
 use crate::clock::Clock;
 use crate::config::Provider;
 
@@ -192,7 +192,11 @@ impl Http {
     }
 
     /// The reply, whatever its status.
-    pub async fn send(&self, provider: &Provider, request: &Request) -> Result<Answer, Failure> {
+    pub async fn send(
+        &self,
+        provider: &Provider,
+        request: &Request,
+    ) -> Result<HttpResponse, Failure> {
         let (host, path) = (request.url.authority(), request.url.path());
         if !is_secure(&request.url) {
             let message = format!(
@@ -230,7 +234,7 @@ impl Http {
                     Failure::NoReply(format!("the reply broke off: {}", describe(&cause)))
                 }
             })?;
-        Ok(Answer::parse(
+        Ok(HttpResponse::parse(
             status,
             &headers,
             &Zeroizing::new(body),

@@ -8,7 +8,7 @@ use url::{Host, Url};
 
 use super::add_provider::Table;
 use crate::config::Provider;
-use crate::provider::{Http, Request, challenge, configured, fields, metadata, text};
+use crate::upstream::{Http, Request, challenge, configured, fields, metadata, text};
 
 const RESOURCE_METADATA: &str = "/.well-known/oauth-protected-resource";
 const STARDAG_CONFIG: &str = "/api/v1/auth/config";

@@ -8,7 +8,7 @@ use super::add_provider::Table;
 use crate::config::{Method, Provider};
 use crate::login::callback::DEFAULT_REDIRECT_URI;
 use crate::login::scopes_for;
-use crate::provider::{Failure, Http, Metadata, Request, fields, text};
+use crate::upstream::{Failure, Http, Metadata, Request, fields, text};
 
 const OPTIONAL_GRANTS: [&str; 2] = [
     "urn:ietf:params:oauth:grant-type:device_code",

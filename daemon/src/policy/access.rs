@@ -11,7 +11,7 @@ pub const MAIN_SOCKET: &str = "main";
 
 /// The socket that a caller came through.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Door {
+pub enum SocketKind {
     Main,
     /// A `[socket.NAME]`. Its profiles are looked up at each request, so an edit holds for open connections too.
     Configured(String),
@@ -22,7 +22,7 @@ pub enum Door {
     },
 }
 
-impl Door {
+impl SocketKind {
     pub fn name(&self) -> &str {
         match self {
             Self::Main => MAIN_SOCKET,
@@ -41,7 +41,7 @@ impl Door {
         })
     }
 
-    pub fn scope<'a>(&'a self, config: &'a Config) -> Result<Scope<'a>> {
+    pub fn scope<'a>(&'a self, config: &'a Config) -> Result<SocketAccess<'a>> {
         let (profiles, confirm) = match self {
             Self::Main => (None, false),
             Self::Lent { profiles, .. } => (Some(profiles.as_slice()), false),
@@ -53,7 +53,7 @@ impl Door {
                 (Some(&*socket.profiles), socket.confirm)
             }
         };
-        Ok(Scope {
+        Ok(SocketAccess {
             config,
             profiles,
             confirm,
@@ -62,14 +62,14 @@ impl Door {
 }
 
 /// The config as one socket's callers may use it.
-pub struct Scope<'a> {
+pub struct SocketAccess<'a> {
     config: &'a Config,
     /// `None` on the main socket.
     profiles: Option<&'a [String]>,
     confirm: bool,
 }
 
-impl<'a> Scope<'a> {
+impl<'a> SocketAccess<'a> {
     pub fn is_restricted(&self) -> bool {
         self.profiles.is_some()
     }

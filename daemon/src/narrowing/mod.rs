@@ -6,7 +6,7 @@ use authd_proto::{Error, Reason, Result};
 pub use check::check;
 
 use crate::config::{ExchangeKind, Provider, Target};
-use crate::provider::Params;
+use crate::upstream::Params;
 
 const ORG: &str = "{org}";
 const AUDIENCE: &str = "{audience}";

@@ -8,7 +8,7 @@ use secrecy::SecretString;
 
 use url::Url;
 
-use super::answer::{integer, text};
+use super::response::{integer, text};
 use super::{Failure, Timing};
 use crate::config::Fields;
 
@@ -23,7 +23,7 @@ const EARLIEST_UNIX_EXPIRY: i64 = 1_000_000_000;
 /// A successful token reply. Reading one cannot fail, so nothing stands between a rotated refresh token
 /// and the store; the rest is judged later.
 #[derive(Debug, Default)]
-pub struct Reply {
+pub struct TokenResponse {
     pub access_token: Option<SecretString>,
     pub refresh_token: Option<SecretString>,
     pub id_token: Option<SecretString>,
@@ -36,7 +36,7 @@ pub struct Reply {
     pub timing: Timing,
 }
 
-impl Reply {
+impl TokenResponse {
     pub fn new(fields: Claims, names: &Fields, timing: Timing) -> Self {
         let secret = |path: &str| text(&fields, path).map(SecretString::from);
         let end = [names.expires_at.as_str(), "expires_at", "expires_on"]
@@ -142,10 +142,10 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::provider::answer::fields;
+    use crate::upstream::response::fields;
 
-    fn reply(body: Value) -> Reply {
-        Reply::new(fields(body), &Fields::default(), Timing::default())
+    fn reply(body: Value) -> TokenResponse {
+        TokenResponse::new(fields(body), &Fields::default(), Timing::default())
     }
 
     #[test]

@@ -26,7 +26,7 @@ pub struct Timing {
 }
 
 /// A reply of any status. It has no `Debug`, as its body holds tokens.
-pub struct Answer {
+pub struct HttpResponse {
     pub status: u16,
     pub timing: Timing,
     /// The `WWW-Authenticate` headers, joined.
@@ -36,7 +36,7 @@ pub struct Answer {
     body: Value,
 }
 
-impl Answer {
+impl HttpResponse {
     /// Goes by the body itself and not its content type, which providers get wrong.
     pub fn parse(status: u16, headers: &HeaderMap, body: &[u8], mut timing: Timing) -> Self {
         let header = |name: HeaderName| {
@@ -211,7 +211,7 @@ mod tests {
         let headers = headers
             .iter()
             .map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap()));
-        Answer::parse(
+        HttpResponse::parse(
             status,
             &headers.collect(),
             body.as_bytes(),

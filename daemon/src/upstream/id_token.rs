@@ -6,8 +6,8 @@ use authd_proto::{Error, Reason, Result};
 use authd_verify::{Checks, Claims, Rejection};
 use secrecy::{ExposeSecret, SecretString};
 
-use super::answer::text;
-use super::{Providers, Timing, required};
+use super::response::text;
+use super::{HttpUpstream, Timing, required};
 use crate::config::Provider;
 use crate::store::Identity;
 
@@ -16,7 +16,7 @@ const LEEWAY: Duration = Duration::from_secs(30);
 /// How far the provider's `Date` is believed over this machine's clock.
 const MAX_SKEW_SECONDS: i64 = 24 * 3600;
 
-impl Providers {
+impl HttpUpstream {
     /// Checks signature, issuer, audience, expiry and, where one was sent, the nonce.
     pub async fn check_id_token(
         &self,

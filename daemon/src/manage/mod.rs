@@ -50,8 +50,8 @@ impl Agent {
     }
 
     pub fn list_profiles(&self, caller: &Caller) -> Result<Vec<v1::Profile>> {
-        let config = caller.door.config(&self.config.snapshot())?;
-        let scope = caller.door.scope(&config)?;
+        let config = caller.socket.config(&self.config.snapshot())?;
+        let scope = caller.socket.scope(&config)?;
         let shown = config
             .profiles
             .iter()
@@ -159,8 +159,8 @@ impl Agent {
     }
 
     pub fn list_hosts(&self, caller: &Caller) -> Result<Vec<v1::Host>> {
-        let config = caller.door.config(&self.config.snapshot())?;
-        let scope = caller.door.scope(&config)?;
+        let config = caller.socket.config(&self.config.snapshot())?;
+        let scope = caller.socket.scope(&config)?;
         Ok(config
             .hosts
             .values()

@@ -11,7 +11,7 @@ use url::Url;
 
 use super::client_auth::{authenticate, choose, read_secret};
 use super::http::configured;
-use super::{Failure, Params, Providers, Reply, Request, Timing, Upstream, required};
+use super::{Failure, HttpUpstream, Params, Request, Timing, TokenResponse, Upstream, required};
 use crate::config::{ExchangeKind, Method, Provider, Subject};
 use crate::store::{Credential, Identity, Record};
 
@@ -24,13 +24,13 @@ const REVOCATION_TIMEOUT: Duration = Duration::from_secs(5);
 const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 
 #[async_trait]
-impl Upstream for Providers {
+impl Upstream for HttpUpstream {
     async fn renew(
         &self,
         provider: &Provider,
         record: &Record,
         narrowing: &Params,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<TokenResponse, Failure> {
         let record = &self.with_endpoint(provider, record).await?;
         let url = token_endpoint(provider, record)?;
         let own_resource = vec![("resource".to_owned(), provider.resource.clone())];
@@ -89,7 +89,7 @@ impl Upstream for Providers {
         record: &Record,
         subject: &SecretString,
         params: &Params,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<TokenResponse, Failure> {
         let exchange = &provider.exchange;
         if exchange.kind == ExchangeKind::OrgEndpoint {
             let url = configured(provider, "exchange.url", exchange.url.as_deref())?;
@@ -187,14 +187,14 @@ impl Upstream for Providers {
     }
 }
 
-impl Providers {
+impl HttpUpstream {
     /// Sends a request for tokens as the login's client.
     pub async fn grant(
         &self,
         provider: &Provider,
         record: &Record,
         request: Request,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<TokenResponse, Failure> {
         self.token_reply(provider, self.as_client(request, provider, record)?)
             .await
     }
@@ -211,9 +211,17 @@ impl Providers {
         }
     }
 
-    async fn token_reply(&self, provider: &Provider, request: Request) -> Result<Reply, Failure> {
+    async fn token_reply(
+        &self,
+        provider: &Provider,
+        request: Request,
+    ) -> Result<TokenResponse, Failure> {
         let (body, timing) = self.http.call(provider, request).await?;
-        Ok(Reply::new(super::fields(body), &provider.fields, timing))
+        Ok(TokenResponse::new(
+            super::fields(body),
+            &provider.fields,
+            timing,
+        ))
     }
 
     /// A login that the config alone makes has met no discovery yet.

@@ -6,14 +6,14 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 
-use super::answer::text;
 use super::http::configured;
-use super::{Failure, Providers, Request};
+use super::response::text;
+use super::{Failure, HttpUpstream, Request};
 use crate::config::{Listing, Provider};
 
 const ESCAPED_IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
-impl Providers {
+impl HttpUpstream {
     /// Lists the orgs, or with an `org`, its workspaces.
     pub(super) async fn fetch_listing(
         &self,

@@ -1,6 +1,5 @@
 //! Everything that is said to a provider, and how its replies are understood.
 
-mod answer;
 pub mod challenge;
 pub mod client_auth;
 mod failure;
@@ -9,11 +8,11 @@ mod http;
 mod id_token;
 mod listing;
 pub mod metadata;
-mod reply;
+mod response;
+mod token_response;
 
 use std::sync::Arc;
 
-pub use answer::{Answer, Timing, fields, integer, text};
 use async_trait::async_trait;
 use authd_proto::Result;
 use authd_proto::v1::ListingEntry;
@@ -23,8 +22,9 @@ pub use http::{Http, Params, Request, configured};
 pub use id_token::identity_of;
 use metadata::Discovery;
 pub use metadata::{Metadata, required};
-pub use reply::{DeviceGrant, Reply, check_token_text};
+pub use response::{HttpResponse, Timing, fields, integer, text};
 use secrecy::SecretString;
+pub use token_response::{DeviceGrant, TokenResponse, check_token_text};
 
 use crate::clock::{Clock, Now};
 use crate::config::Provider;
@@ -39,7 +39,7 @@ pub trait Upstream: Send + Sync {
         provider: &Provider,
         record: &Record,
         narrowing: &Params,
-    ) -> Result<Reply, Failure>;
+    ) -> Result<TokenResponse, Failure>;
 
     /// Trades `subject` by RFC 8693 or at the org endpoint.
     async fn exchange(
@@ -48,7 +48,7 @@ pub trait Upstream: Send + Sync {
         record: &Record,
         subject: &SecretString,
         params: &Params,
-    ) -> Result<Reply, Failure>;
+    ) -> Result<TokenResponse, Failure>;
 
     /// Checks an ID token, and says who it names.
     async fn identify(
@@ -77,13 +77,13 @@ pub trait Upstream: Send + Sync {
 }
 
 /// The real providers, over HTTP.
-pub struct Providers {
+pub struct HttpUpstream {
     pub http: Http,
     discovery: Discovery,
     keys: KeyCache,
 }
 
-impl Providers {
+impl HttpUpstream {
     pub fn new(clock: Arc<dyn Clock>) -> Self {
         Self {
             http: Http::new(clock),
