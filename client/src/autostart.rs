@@ -14,7 +14,7 @@ use crate::platform::service::Service;
 use crate::{environment, platform};
 
 /// Long enough for a daemon that is stopping to finish a slow refresh.
-pub const HANDOVER_TIMEOUT: Duration = Duration::from_secs(45);
+pub(crate) const HANDOVER_TIMEOUT: Duration = Duration::from_secs(45);
 
 /// The pause between looks doubles from the first of these to the second.
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
@@ -40,7 +40,7 @@ const SERVICE_VARIABLES: [&str; 4] = [
 ];
 
 /// Connects to the daemon of `home`, which this client or another one starts.
-pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
+pub(crate) async fn start(home: &Home, address: &Address) -> Result<Channel> {
     home.create()?;
     let lock_path = home.dir().join("start.lock");
     let lock = platform::open_private_append(&lock_path)
@@ -83,13 +83,13 @@ pub async fn start(home: &Home, address: &Address) -> Result<Channel> {
 }
 
 /// One of our programs in the directory of the running one, if it is there.
-pub fn program_beside_us(name: &str) -> Option<PathBuf> {
+pub(crate) fn program_beside_us(name: &str) -> Option<PathBuf> {
     let file_name = format!("{name}{}", std::env::consts::EXE_SUFFIX);
     Some(std::env::current_exe().ok()?.with_file_name(file_name)).filter(|path| path.is_file())
 }
 
 /// The whole path of `authd`: beside this program, else on `PATH`.
-pub fn daemon_program() -> Result<PathBuf> {
+pub(crate) fn daemon_program() -> Result<PathBuf> {
     let on_path = || {
         let file_name = format!("authd{}", std::env::consts::EXE_SUFFIX);
         let dirs = std::env::var_os("PATH")?;
@@ -103,7 +103,7 @@ pub fn daemon_program() -> Result<PathBuf> {
 }
 
 /// Whether a daemon holds this lock.
-pub fn is_held(lock_file: &Path) -> bool {
+pub(crate) fn is_held(lock_file: &Path) -> bool {
     File::open(lock_file)
         .is_ok_and(|file| matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }

@@ -4,24 +4,24 @@ use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result, env_var, v1};
 
 use crate::Token;
 
-pub const SOCK: &str = "AUTHD_SOCK";
-pub const TOKEN: &str = "AUTHD_TOKEN";
-pub const API_KEY: &str = "AUTHD_API_KEY";
-pub const ACCESS_TOKEN: &str = "AUTHD_ACCESS_TOKEN";
-pub const PROVIDER: &str = "AUTHD_PROVIDER";
-pub const ORG: &str = "AUTHD_ORG";
-pub const WORKSPACE: &str = "AUTHD_WORKSPACE";
-pub const AUDIENCE: &str = "AUTHD_AUDIENCE";
-pub const PROFILE: &str = "AUTHD_PROFILE";
+pub(crate) const SOCK: &str = "AUTHD_SOCK";
+pub(crate) const TOKEN: &str = "AUTHD_TOKEN";
+pub(crate) const API_KEY: &str = "AUTHD_API_KEY";
+pub(crate) const ACCESS_TOKEN: &str = "AUTHD_ACCESS_TOKEN";
+pub(crate) const PROVIDER: &str = "AUTHD_PROVIDER";
+pub(crate) const ORG: &str = "AUTHD_ORG";
+pub(crate) const WORKSPACE: &str = "AUTHD_WORKSPACE";
+pub(crate) const AUDIENCE: &str = "AUTHD_AUDIENCE";
+pub(crate) const PROFILE: &str = "AUTHD_PROFILE";
 
 /// Holds the [`fingerprint`] of a token that `auth-client` itself put in [`TOKEN`] or [`API_KEY`].
 /// That token is meant for the command, and is no answer to a nested request.
-pub const EXPORTED: &str = "AUTHD_EXPORTED";
+pub(crate) const EXPORTED: &str = "AUTHD_EXPORTED";
 
-pub const CREDENTIAL_VARIABLES: [&str; 4] = [TOKEN, API_KEY, ACCESS_TOKEN, EXPORTED];
-pub const SELECTION_VARIABLES: [&str; 5] = [PROVIDER, ORG, WORKSPACE, AUDIENCE, PROFILE];
+pub(crate) const CREDENTIAL_VARIABLES: [&str; 4] = [TOKEN, API_KEY, ACCESS_TOKEN, EXPORTED];
+pub(crate) const SELECTION_VARIABLES: [&str; 5] = [PROVIDER, ORG, WORKSPACE, AUDIENCE, PROFILE];
 
-pub fn ambient() -> v1::Ambient {
+pub(crate) fn ambient() -> v1::Ambient {
     let var = |name| env_var(name).unwrap_or_default();
     v1::Ambient {
         provider: var(PROVIDER),
@@ -37,7 +37,7 @@ pub fn ambient() -> v1::Ambient {
 }
 
 /// The name and value of the variable that stands in for the daemon, if one does.
-pub fn credential() -> Option<(&'static str, String)> {
+pub(crate) fn credential() -> Option<(&'static str, String)> {
     [TOKEN, API_KEY].into_iter().find_map(|name| {
         let value = env_var(name)?;
         (env_var(EXPORTED) != Some(fingerprint(&value))).then_some((name, value))
@@ -45,7 +45,7 @@ pub fn credential() -> Option<(&'static str, String)> {
 }
 
 /// The [`credential`] as a token, with the selection's org and workspace beside it.
-pub fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> {
+pub(crate) fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> {
     let Some((name, value)) = credential() else {
         return Ok(None);
     };
@@ -72,7 +72,7 @@ pub fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> {
 }
 
 /// FNV-1a. It tells one token from another without repeating it, and protects nothing.
-pub fn fingerprint(token: &str) -> String {
+pub(crate) fn fingerprint(token: &str) -> String {
     let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
     format!("{:016x}", token.bytes().fold(0xcbf2_9ce4_8422_2325, step))
 }

@@ -64,14 +64,12 @@ impl TokenWatch {
                 Ok(token)
             };
         }
-        let stream = match &mut self.stream {
-            Some(stream) => stream,
-            None => {
-                let call =
-                    |mut rpc: crate::Rpc, request| async move { rpc.watch_token(request).await };
-                self.stream
-                    .insert(self.client.retrying(self.request.clone(), call).await?)
-            }
+        let stream = if let Some(stream) = &mut self.stream {
+            stream
+        } else {
+            let call = |mut rpc: crate::Rpc, request| async move { rpc.watch_token(request).await };
+            self.stream
+                .insert(self.client.retrying(self.request.clone(), call).await?)
         };
         let ended =
             || Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again");

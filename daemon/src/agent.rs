@@ -21,7 +21,7 @@ use crate::policy::{AgentLock, Confirmations, ForcedRenewals, hook};
 use crate::store::{Place, Store};
 use crate::upstream::HttpUpstream;
 
-pub struct Agent {
+pub(crate) struct Agent {
     pub home: Home,
     pub config: Arc<ConfigSource>,
     pub store: Arc<Store>,
@@ -39,7 +39,7 @@ pub struct Agent {
 
 impl Agent {
     /// The caller must hold the home's lock.
-    pub fn start(home: Home) -> Result<Arc<Self>> {
+    pub(crate) fn start(home: Home) -> Result<Arc<Self>> {
         let (config, clock) = (Arc::new(ConfigSource::new(&home)), Arc::new(SystemClock));
         config.snapshot();
         let audit = Audit::start(&home, config.clone()).map_err(|cause| {
@@ -79,7 +79,7 @@ impl Agent {
         }))
     }
 
-    pub async fn status(&self, caller: &Caller) -> Result<v1::Status> {
+    pub(crate) async fn status(&self, caller: &Caller) -> Result<v1::Status> {
         let snapshot = self.config.snapshot();
         let config = caller.socket.config(&snapshot)?;
         let scope = caller.socket.scope(&config)?;
@@ -118,7 +118,7 @@ impl Agent {
         })
     }
 
-    pub async fn login_status(&self, provider: &Provider) -> LoginStatus {
+    pub(crate) async fn login_status(&self, provider: &Provider) -> LoginStatus {
         let (mut status, place) = self.broker.status(provider).await;
         status
             .warnings
@@ -127,7 +127,7 @@ impl Agent {
     }
 
     /// What is amiss with the daemon as a whole.
-    pub fn warnings(&self, config: &Config) -> Vec<String> {
+    pub(crate) fn warnings(&self, config: &Config) -> Vec<String> {
         let orphans = self
             .store
             .logins()
@@ -147,7 +147,7 @@ impl Agent {
             .collect()
     }
 
-    pub async fn logout(
+    pub(crate) async fn logout(
         &self,
         caller: &Arc<Caller>,
         request: LogoutRequest,
@@ -178,7 +178,7 @@ impl Agent {
         results.await.into_iter().collect()
     }
 
-    pub async fn sign_out(
+    pub(crate) async fn sign_out(
         &self,
         caller: &Arc<Caller>,
         provider: Arc<Provider>,
@@ -188,7 +188,7 @@ impl Agent {
         self.broker.sign_out(provider, Some(caller.clone())).await
     }
 
-    pub async fn lock(&self, caller: Arc<Caller>, passphrase: SecretString) -> Result<()> {
+    pub(crate) async fn lock(&self, caller: Arc<Caller>, passphrase: SecretString) -> Result<()> {
         self.pending.cancel(None);
         let result = self.lock.lock(self.broker.clone(), passphrase).await;
         self.confirmations.forget();
@@ -197,14 +197,14 @@ impl Agent {
         result
     }
 
-    pub async fn unlock(&self, caller: Arc<Caller>, passphrase: SecretString) -> Result<()> {
+    pub(crate) async fn unlock(&self, caller: Arc<Caller>, passphrase: SecretString) -> Result<()> {
         let result = self.lock.unlock(self.broker.clone(), passphrase).await;
         self.audit
             .record(Event::new(Action::Unlock, Some(caller)).failed(result.clone().err()));
         result
     }
 
-    pub async fn verify(&self, request: VerifyRequest) -> Result<Verified> {
+    pub(crate) async fn verify(&self, request: VerifyRequest) -> Result<Verified> {
         let invalid = |cause: String| Error::new(Reason::InvalidToken, cause);
         let token = authd_files::decode_secret(&Zeroizing::new(request.token))
             .map_err(|it| invalid(it.to_string()))?;
@@ -213,10 +213,13 @@ impl Agent {
             .verifier()?
             .verify(token.expose_secret(), audience)
             .await
-            .map_err(|rejection| match rejection.is_temporary() {
-                true => Error::new(Reason::ProviderUnavailable, rejection.to_string())
-                    .with_remedy("try again"),
-                false => invalid(rejection.to_string()),
+            .map_err(|rejection| {
+                if rejection.is_temporary() {
+                    Error::new(Reason::ProviderUnavailable, rejection.to_string())
+                        .with_remedy("try again")
+                } else {
+                    invalid(rejection.to_string())
+                }
             })?;
         if !request.org.is_empty() && !identity.orgs.contains(&request.org) {
             return Err(invalid(format!(

@@ -5,36 +5,36 @@ use std::time::{Duration, SystemTime};
 
 /// A reading of both clocks. Lifetimes use `moment`; `unix` is only for showing and storing.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Now {
+pub(crate) struct Now {
     pub moment: Moment,
     pub unix: Duration,
 }
 
 impl Now {
-    pub fn unix_seconds(self) -> i64 {
+    pub(crate) fn unix_seconds(self) -> i64 {
         i64::try_from(self.unix.as_secs()).unwrap_or(i64::MAX)
     }
 
     /// When `moment` comes by the wall clock as it is set now, rounded down.
-    pub fn unix_at(self, moment: Moment) -> i64 {
+    pub(crate) fn unix_at(self, moment: Moment) -> i64 {
         let unix =
             (self.unix + moment.since(self.moment)).saturating_sub(self.moment.since(moment));
         Self { unix, ..self }.unix_seconds()
     }
 
     /// How long it is until a Unix time; zero once it has passed.
-    pub fn until_unix(self, seconds: i64) -> Duration {
+    pub(crate) fn until_unix(self, seconds: i64) -> Duration {
         Duration::from_secs(u64::try_from(seconds).unwrap_or(0)).saturating_sub(self.unix)
     }
 }
 
 /// The time since an arbitrary start, suspend included.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(pub Duration);
+pub(crate) struct Moment(pub Duration);
 
 impl Moment {
     /// Zero if `earlier` is not earlier.
-    pub fn since(self, earlier: Self) -> Duration {
+    pub(crate) fn since(self, earlier: Self) -> Duration {
         self.0.saturating_sub(earlier.0)
     }
 }
@@ -47,11 +47,11 @@ impl Add<Duration> for Moment {
     }
 }
 
-pub trait Clock: Send + Sync {
+pub(crate) trait Clock: Send + Sync {
     fn now(&self) -> Now;
 }
 
-pub struct SystemClock;
+pub(crate) struct SystemClock;
 
 impl Clock for SystemClock {
     fn now(&self) -> Now {

@@ -17,7 +17,7 @@ use crate::upstream::{Failure, Request, Timing, configured, metadata};
 const MAX_SKEW_SECONDS: u64 = 60;
 
 impl Agent {
-    pub async fn doctor(&self) -> Vec<Check> {
+    pub(crate) async fn doctor(&self) -> Vec<Check> {
         let (snapshot, path) = (self.config.snapshot(), self.config.path().display());
         let config = snapshot.config().unwrap_or_default();
         let mut checks = vec![match &snapshot.problem {
@@ -163,13 +163,13 @@ impl Agent {
                 &provider.login_remedy(),
             );
         }
-        let works = match is_reachable {
-            true => self
-                .broker
+        let works = if is_reachable {
+            self.broker
                 .token(&TokenRequest::of_key(provider.clone(), TokenKey::Login))
                 .await
-                .map(drop),
-            false => self.broker.check_signed_in(provider).await,
+                .map(drop)
+        } else {
+            self.broker.check_signed_in(provider).await
         };
         let who = [&status.name, &status.subject]
             .into_iter()
@@ -195,14 +195,15 @@ fn check_clock(timing: Timing) -> Option<Check> {
         .provider_time?
         .abs_diff(timing.received.unix_seconds());
     let detail = format!("this machine's clock is {skew} s from the provider's");
-    Some(match skew > MAX_SKEW_SECONDS {
-        true => check(
+    Some(if skew > MAX_SKEW_SECONDS {
+        check(
             "clock skew",
             Verdict::Failed,
             &detail,
             "turn on network time here, or tell the provider's administrator",
-        ),
-        false => judge("clock skew", Ok(detail)),
+        )
+    } else {
+        judge("clock skew", Ok(detail))
     })
 }
 

@@ -54,7 +54,10 @@ pub fn provider_reply(input: &[u8]) {
                 "{shown}"
             );
             assert!(
-                status < 500 || !failure.refusal().is_some_and(|it| it.ends_login()),
+                status < 500
+                    || !failure
+                        .refusal()
+                        .is_some_and(crate::upstream::Refusal::ends_login),
                 "an outage ends a login"
             );
             return;

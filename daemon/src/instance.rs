@@ -14,14 +14,14 @@ const LOCK_TRIES: u32 = 5;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
 /// The home's lock. The system lifts it when the process ends, however it ends.
-pub struct Instance {
+pub(crate) struct Instance {
     _file: File,
     presence: Presence,
 }
 
 impl Instance {
     /// `None` means that another daemon holds it.
-    pub fn acquire(home: &Home) -> Result<Option<Self>> {
+    pub(crate) fn acquire(home: &Home) -> Result<Option<Self>> {
         let path: PathBuf = home.lock_file();
         let acquire = || -> io::Result<Option<Self>> {
             // On a read-only disk the daemon can still serve what is stored.
@@ -58,7 +58,7 @@ impl Instance {
     }
 
     /// Takes the lock anew if its file has been removed. False means that this daemon no longer owns the home.
-    pub fn hold(&mut self, home: &Home) -> bool {
+    pub(crate) fn hold(&mut self, home: &Home) -> bool {
         self.presence.is_intact()
             || Self::acquire(home)
                 .ok()

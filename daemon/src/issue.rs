@@ -27,7 +27,7 @@ const SHORTEST_WATCH_PAUSE: Duration = Duration::from_millis(250);
 const MAX_AUDITED_CHARS: usize = 256;
 
 impl Agent {
-    pub async fn token(
+    pub(crate) async fn token(
         &self,
         caller: &Arc<Caller>,
         request: &GetTokenRequest,
@@ -36,7 +36,7 @@ impl Agent {
             .await
     }
 
-    pub async fn host_credential(
+    pub(crate) async fn host_credential(
         &self,
         caller: &Arc<Caller>,
         request: GetHostCredentialRequest,
@@ -62,7 +62,7 @@ impl Agent {
         })
     }
 
-    pub fn drop_host_token(
+    pub(crate) fn drop_host_token(
         &self,
         caller: &Arc<Caller>,
         url: &str,
@@ -79,12 +79,12 @@ impl Agent {
         };
         forget().inspect_err(|error: &Error| {
             self.audit
-                .record(Event::new(Action::Call, Some(caller.clone())).failed(Some(error.clone())))
+                .record(Event::new(Action::Call, Some(caller.clone())).failed(Some(error.clone())));
         })
     }
 
     /// Sends each new token until the caller leaves, or until an error that waiting will not cure.
-    pub async fn watch(
+    pub(crate) async fn watch(
         &self,
         caller: &Arc<Caller>,
         request: &GetTokenRequest,
@@ -131,7 +131,7 @@ impl Agent {
         }
     }
 
-    pub async fn claims(
+    pub(crate) async fn claims(
         &self,
         caller: &Arc<Caller>,
         request: &GetTokenRequest,
@@ -158,7 +158,7 @@ impl Agent {
         })
     }
 
-    pub async fn list(
+    pub(crate) async fn list(
         &self,
         caller: &Arc<Caller>,
         selection: Selection,
@@ -279,21 +279,20 @@ impl Agent {
                 .scope(&config)
                 .and_then(|scope| scope.select(it))
         };
-        match selection.and_then(|it| scoped(it).or_else(|_| config.select(it)).ok()) {
-            Some(selected) => {
-                event = event.at(&selected.provider);
-                (event.profile, event.target) = (selected.profile, selected.target);
-            }
-            None => {
-                let Selection {
-                    profile,
-                    org,
-                    audience,
-                    ..
-                } = selection.unwrap_or(&unset);
-                (event.profile, event.target.org, event.target.audience) =
-                    (cut(profile), cut(org), cut(audience));
-            }
+        if let Some(selected) =
+            selection.and_then(|it| scoped(it).or_else(|_| config.select(it)).ok())
+        {
+            event = event.at(&selected.provider);
+            (event.profile, event.target) = (selected.profile, selected.target);
+        } else {
+            let Selection {
+                profile,
+                org,
+                audience,
+                ..
+            } = selection.unwrap_or(&unset);
+            (event.profile, event.target.org, event.target.audience) =
+                (cut(profile), cut(org), cut(audience));
         }
         self.audit.record(event);
     }

@@ -8,7 +8,7 @@ use tracing_subscriber::prelude::*;
 const MAX_LOG_BYTES: u64 = 8 * 1024 * 1024;
 
 /// Follows `AUTHD_LOG`, but holds other crates to warnings: at finer levels they may log what they carry.
-pub fn start() {
+pub(crate) fn start() {
     let setting = authd_proto::env_var("AUTHD_LOG").map(|filter| filter.parse::<Targets>());
     let mistake = setting
         .as_ref()

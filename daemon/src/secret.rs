@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
 
 /// Decodes a secret as it was pasted, piped or saved.
-pub fn decode(bytes: &[u8]) -> Result<SecretString> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<SecretString> {
     let invalid = |cause: String| {
         Error::new(Reason::Usage, cause).with_remedy("give the secret alone, as UTF-8")
     };
@@ -27,20 +27,20 @@ pub fn decode(bytes: &[u8]) -> Result<SecretString> {
 }
 
 /// Decodes a password. Only its line ending is dropped, since spaces may be part of it.
-pub fn decode_password(bytes: &[u8]) -> Result<SecretString> {
+pub(crate) fn decode_password(bytes: &[u8]) -> Result<SecretString> {
     decode(bytes)?;
     let text = Zeroizing::new(authd_files::decode(bytes).unwrap_or_default());
     Ok(text.trim_end_matches(['\r', '\n']).into())
 }
 
 /// 256 random bits, safe in a URL.
-pub fn random() -> Result<SecretString> {
+pub(crate) fn random() -> Result<SecretString> {
     Ok(URL_SAFE_NO_PAD
         .encode(*Zeroizing::new(random_bytes::<32>()?))
         .into())
 }
 
-pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
+pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
     let filled = SystemRandom::new().fill(&mut bytes);
     filled
@@ -49,12 +49,12 @@ pub fn random_bytes<const N: usize>() -> Result<[u8; N]> {
 }
 
 /// The SHA-256 of a secret, safe in a URL: PKCE's S256.
-pub fn hashed(secret: &str) -> String {
+pub(crate) fn hashed(secret: &str) -> String {
     URL_SAFE_NO_PAD.encode(digest(&SHA256, secret.as_bytes()))
 }
 
 /// Compares hashes, so that the time taken says nothing of the secret.
-pub fn equals(secret: &SecretString, other: &str) -> bool {
+pub(crate) fn equals(secret: &SecretString, other: &str) -> bool {
     hashed(secret.expose_secret()) == hashed(other)
 }
 

@@ -2,7 +2,7 @@
 
 use authd_testkit::{Browser, Cmd, Home, Output, Page, Process, Sandbox, claims, free_port, http};
 
-pub const SHELL_HELP: &str = r#"
+pub(super) const SHELL_HELP: &str = r#"
 This shell is in the temporary home, and `exit` cleans up. Some things to try:
 
   auth-client info --org acme
@@ -16,7 +16,7 @@ The config is $AUTHD_HOME/config.toml, and who is in which org is in ~/exchange.
 "#;
 
 /// A sandbox provider, `auth-exchange` and `authd` on loopback, in a temporary home.
-pub struct Demo {
+pub(super) struct Demo {
     api: String,
     _daemon: Process,
     _exchange: Process,
@@ -25,7 +25,7 @@ pub struct Demo {
 }
 
 impl Demo {
-    pub fn start() -> Self {
+    pub(super) fn start() -> Self {
         let provider = Sandbox::with(|settings| settings.audience = "auth-exchange".into());
         let home = Home::new();
         let address = format!("127.0.0.1:{}", free_port());
@@ -49,7 +49,7 @@ impl Demo {
     }
 
     /// Runs the steps, and tells of each through `say`.
-    pub fn tour(&self, say: &mut dyn FnMut(&str)) {
+    pub(super) fn tour(&self, say: &mut dyn FnMut(&str)) {
         say(&format!(
             "identity provider (a sandbox):  {}",
             self.provider.issuer()
@@ -99,7 +99,7 @@ impl Demo {
     }
 
     /// A shell in the temporary home. Its `$BROWSER` approves a login.
-    pub fn shell(&self) -> Cmd {
+    pub(super) fn shell(&self) -> Cmd {
         let browser = self.home.script(
             "browser",
             r#"exec curl --silent --location --output /dev/null "$1""#,

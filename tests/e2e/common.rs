@@ -11,11 +11,11 @@ use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
 /// The id behind the slug `acme` at [`stardag`].
-pub const ACME_ID: &str = "7c9e6679-7425-40de-944b-e07fc1f90ae7";
+pub(crate) const ACME_ID: &str = "7c9e6679-7425-40de-944b-e07fc1f90ae7";
 const BETA_ID: &str = "16fd2706-8baf-433b-82eb-8c7fada847da";
 
 /// What `status --json` says of the provider `corp`.
-pub fn status(home: &Home) -> Value {
+pub(crate) fn status(home: &Home) -> Value {
     let status = home.client("status --json").run().json();
     let logins = status["logins"]
         .as_array()
@@ -28,7 +28,7 @@ pub fn status(home: &Home) -> Value {
 }
 
 /// The refresh token that the daemon should hold now.
-pub fn refresh_token(sandbox: &Sandbox) -> String {
+pub(crate) fn refresh_token(sandbox: &Sandbox) -> String {
     sandbox
         .refresh_tokens()
         .pop()
@@ -36,7 +36,7 @@ pub fn refresh_token(sandbox: &Sandbox) -> String {
 }
 
 /// Calls a method with an empty message over bare HTTP/2, and returns its headers and trailers, and its body.
-pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
+pub(crate) fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
     runtime().block_on(async {
         let stream = TokioIo::new(tokio::net::UnixStream::connect(socket).await.unwrap());
         let handshake = hyper::client::conn::http2::handshake(TokioExecutor::new(), stream);
@@ -57,7 +57,7 @@ pub fn call(socket: &Path, method: &str) -> (HeaderMap, Bytes) {
 }
 
 /// A shell command line, run by root.
-pub fn as_root(script: &str) -> authd_testkit::Cmd {
+pub(crate) fn as_root(script: &str) -> authd_testkit::Cmd {
     let sudo = if authd_testkit::is_root() {
         ""
     } else {
@@ -69,7 +69,7 @@ pub fn as_root(script: &str) -> authd_testkit::Cmd {
 }
 
 /// The first shell block under a heading of docs/recipes.md.
-pub fn recipe(heading: &str) -> String {
+pub(crate) fn recipe(heading: &str) -> String {
     let page = std::fs::read_to_string(repository().join("docs/recipes.md")).unwrap();
     let section = page.split_once(&format!("## {heading}\n")).unwrap().1;
     section
@@ -82,7 +82,7 @@ pub fn recipe(heading: &str) -> String {
         .to_owned()
 }
 
-pub fn runtime() -> Runtime {
+pub(crate) fn runtime() -> Runtime {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()
@@ -90,7 +90,7 @@ pub fn runtime() -> Runtime {
 }
 
 /// Replays Stardag's API under `/stardag` on the sandbox, and returns its URL.
-pub fn stardag(sandbox: &Sandbox) -> String {
+pub(crate) fn stardag(sandbox: &Sandbox) -> String {
     sandbox.set(|settings| settings.orgs = vec![ACME_ID.into(), BETA_ID.into()]);
     sandbox.route("/stardag/api/v1/auth/config", |provider, _| {
         Reply::json(

@@ -178,7 +178,7 @@ impl Soak {
             tally.slowest = tally.slowest.max(asked.elapsed());
             match claims {
                 Ok(Some(claims)) if claims["org_id"] == org && claims["aud"] == audience => {
-                    tally.served += 1
+                    tally.served += 1;
                 }
                 Ok(_) => tally.wrong_or_expired += 1,
                 Err(error) => *tally.errors.entry(error.reason()).or_default() += 1,

@@ -18,13 +18,13 @@ Exit codes:
 /// Sign in once, then get short-lived tokens from any local program
 #[derive(clap::Parser)]
 #[command(name = "auth-client", version, after_help = EXIT_CODES)]
-pub struct Cli {
+pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
 }
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Sign in to a provider
     Login(login::Args),
     /// Print a valid token
@@ -75,7 +75,7 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct JsonFlag {
+pub(super) struct JsonFlag {
     /// Print JSON
     #[arg(long)]
     pub json: bool,

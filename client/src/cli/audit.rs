@@ -17,7 +17,7 @@ const HEADINGS: [&str; 10] = [
 const USUAL_WIDTHS: [usize; 10] = [24, 8, 14, 7, 20, 7, 8, 8, 10, 0];
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Print the lines as they are stored, one JSON object each
     #[arg(long)]
     json: bool,
@@ -29,7 +29,7 @@ pub struct Args {
     follow: bool,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let request = v1::ReadAuditRequest {
         since: args.since.unwrap_or(0),
         follow: args.follow,

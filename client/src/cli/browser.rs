@@ -9,12 +9,12 @@ use tokio::process::Command;
 use crate::platform;
 
 /// `BROWSER` counts: editors set it in remote sessions to reach the browser on the person's side.
-pub fn is_available() -> bool {
+pub(super) fn is_available() -> bool {
     env_var("BROWSER").is_some() || platform::has_display()
 }
 
 /// Tries each browser until one exits well, and says whether one did. One that stays open never returns.
-pub async fn open(url: &str) -> bool {
+pub(super) async fn open(url: &str) -> bool {
     // Anything else could be an option to the browser, or a file for the opener to run.
     if !url.starts_with("https://") && !url.starts_with("http://") {
         return false;

@@ -10,7 +10,7 @@ use super::table::table;
 use crate::Client;
 
 #[derive(clap::Subcommand)]
-pub enum ProviderCommand {
+pub(super) enum ProviderCommand {
     /// Add a provider from its issuer, from an API that names one, or from a preset
     Add(AddProvider),
     /// List the providers
@@ -23,7 +23,7 @@ pub enum ProviderCommand {
 }
 
 #[derive(clap::Args)]
-pub struct AddProvider {
+pub(super) struct AddProvider {
     /// What to call it
     name: String,
     /// The issuer, or an API that names its issuer
@@ -46,7 +46,7 @@ pub struct AddProvider {
 }
 
 #[derive(clap::Subcommand)]
-pub enum ProfileCommand {
+pub(super) enum ProfileCommand {
     /// Name a provider, org and audience to use together
     Add(Box<AddProfile>),
     /// List the profiles
@@ -96,7 +96,7 @@ pub struct AddProfile {
     default: bool,
 }
 
-pub async fn provider(command: ProviderCommand, client: &Client) -> Result<()> {
+pub(super) async fn provider(command: ProviderCommand, client: &Client) -> Result<()> {
     match command {
         ProviderCommand::Add(args) => add_provider(args, client).await,
         ProviderCommand::List(args) => {
@@ -135,7 +135,7 @@ pub async fn provider(command: ProviderCommand, client: &Client) -> Result<()> {
     }
 }
 
-pub async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
+pub(super) async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
     match command {
         ProfileCommand::Add(args) => add_profile((*args).into(), client).await?,
         ProfileCommand::List(args) => {
@@ -172,7 +172,7 @@ pub async fn profile(command: ProfileCommand, client: &Client) -> Result<()> {
     Ok(())
 }
 
-pub async fn add_profile(profile: v1::Profile, client: &Client) -> Result<()> {
+pub(super) async fn add_profile(profile: v1::Profile, client: &Client) -> Result<()> {
     let done = format!(
         "added profile {}{}",
         profile.name,

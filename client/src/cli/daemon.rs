@@ -14,13 +14,13 @@ use crate::autostart::{self, HANDOVER_TIMEOUT, is_held};
 use crate::channel::is_daemon_gone;
 use crate::{Client, platform};
 
-pub const RESTART_REMEDY: &str =
+pub(super) const RESTART_REMEDY: &str =
     "run `auth-client daemon stop`; the next command starts the installed one";
 
 const STOP_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Start the daemon, unless it is running
     Start,
     /// Stop the daemon, after any refresh in flight; logins stay
@@ -33,7 +33,7 @@ pub enum Command {
     Uninstall,
 }
 
-pub async fn run(command: Command, client: &Client) -> Result<()> {
+pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
     match command {
         Command::Start => start(client).await,
         Command::Stop => stop(client).await,

@@ -11,7 +11,7 @@ use super::daemon::RESTART_REMEDY;
 use super::output::{or_null, print, print_json};
 use crate::{Client, environment};
 
-pub async fn run(args: JsonFlag, client: &Client) -> Result<ExitCode> {
+pub(super) async fn run(args: JsonFlag, client: &Client) -> Result<ExitCode> {
     let mut checks = Vec::new();
     if let Some((name, _)) = environment::credential() {
         let detail = format!("{name} is set, and is used in place of any login");

@@ -30,7 +30,7 @@ const TOKEN_FLAGS: [&str; 5] = [
 ];
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Give the command no token, but a socket that serves only this profile; may be repeated
     #[arg(long, value_name = "PROFILE", conflicts_with_all = TOKEN_FLAGS)]
     only: Vec<String>,
@@ -44,7 +44,7 @@ pub struct Args {
     request: RequestArgs,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<ExitCode> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<ExitCode> {
     let (program, arguments) = args.words.split_first().expect("clap requires a command");
     let mut command = platform::command(program);
     command.args(arguments);

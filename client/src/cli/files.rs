@@ -14,7 +14,7 @@ const BUSY_TRIES: u32 = 200;
 const BUSY_PAUSE: Duration = Duration::from_millis(25);
 
 /// Replaces `path` with a file that has the mode and owner of `like`, or else is private.
-pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Result<()> {
+pub(super) fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Result<()> {
     let dir = path
         .parent()
         .filter(|dir| !dir.as_os_str().is_empty())
@@ -31,7 +31,7 @@ pub fn replace(path: &Path, contents: &[u8], like: Option<&Metadata>) -> io::Res
     for _ in (0..BUSY_TRIES).take_while(|_| cfg!(windows)) {
         match file.persist(path) {
             Err(failure) if failure.error.kind() == io::ErrorKind::PermissionDenied => {
-                file = failure.file
+                file = failure.file;
             }
             done => return done.map(drop).map_err(|failure| failure.error),
         }

@@ -20,12 +20,12 @@ const CTRL_U: u8 = 0x15;
 const DELETE: u8 = 0x7f;
 
 /// Whether a person can be asked.
-pub fn is_interactive() -> bool {
+pub(super) fn is_interactive() -> bool {
     io::stdin().is_terminal() && io::stderr().is_terminal()
 }
 
 /// Reads a secret from standard input, behind a hidden prompt if that is a terminal.
-pub async fn secret(label: &str) -> Result<Vec<u8>> {
+pub(super) async fn secret(label: &str) -> Result<Vec<u8>> {
     let bytes = if io::stdin().is_terminal() {
         let _prompt = Prompt::show(label).map_err(failed("cannot hide your typing"))?;
         off_thread(|| read_typed(io::stdin().lock())).await
@@ -36,7 +36,7 @@ pub async fn secret(label: &str) -> Result<Vec<u8>> {
 }
 
 /// Like [`secret`], but with no terminal it reads standard input only if `flag` was given.
-pub async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Result<Vec<u8>> {
+pub(super) async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Result<Vec<u8>> {
     if !has_flag && !is_interactive() {
         let message = format!("there is no terminal to ask for the {label}");
         return Err(usage(
@@ -47,7 +47,7 @@ pub async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Resul
     secret(label).await
 }
 
-pub async fn secret_from_file(path: &Path) -> Result<Vec<u8>> {
+pub(super) async fn secret_from_file(path: &Path) -> Result<Vec<u8>> {
     let owned = path.to_owned();
     let bytes = off_thread(move || read_all(File::open(owned)?)).await;
     let unreadable = |cause| {
@@ -61,11 +61,11 @@ pub async fn secret_from_file(path: &Path) -> Result<Vec<u8>> {
 
 /// The lines of standard input. Nothing is read before the first one is asked for.
 #[derive(Default)]
-pub struct Lines(Option<mpsc::Receiver<String>>);
+pub(super) struct Lines(Option<mpsc::Receiver<String>>);
 
 impl Lines {
     /// The next line, trimmed, or `None` at the end. It is cancel-safe.
-    pub async fn next(&mut self) -> Option<String> {
+    pub(super) async fn next(&mut self) -> Option<String> {
         self.0.get_or_insert_with(spawn_line_reader).recv().await
     }
 }

@@ -9,13 +9,13 @@ use super::{input, usage};
 use crate::Client;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Read the passphrase from standard input
     #[arg(long)]
     passphrase_stdin: bool,
 }
 
-pub async fn lock(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn lock(args: Args, client: &Client) -> Result<()> {
     let passphrase = args.read().await?;
     if std::io::stdin().is_terminal() && input::secret("passphrase again").await? != passphrase {
         return Err(usage(
@@ -32,7 +32,7 @@ pub async fn lock(args: Args, client: &Client) -> Result<()> {
     Ok(())
 }
 
-pub async fn unlock(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn unlock(args: Args, client: &Client) -> Result<()> {
     let passphrase = args.read().await?;
     client
         .rpc()

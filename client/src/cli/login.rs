@@ -16,7 +16,7 @@ use crate::{Client, Rpc, environment};
 const SPINNER_TICK: Duration = Duration::from_millis(120);
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     #[command(flatten)]
     target: Target,
     /// Sign in on another device, with a code
@@ -49,7 +49,7 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-pub struct PasswordArgs {
+pub(super) struct PasswordArgs {
     #[command(flatten)]
     target: Target,
     /// Who to sign in as
@@ -61,7 +61,7 @@ pub struct PasswordArgs {
 }
 
 #[derive(clap::Args)]
-pub struct Target {
+pub(super) struct Target {
     /// The provider [default: that of the selected profile, or the only one]
     #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
     provider: Option<String>,
@@ -71,7 +71,7 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn selection(self, client: &Client) -> v1::Selection {
+    pub(super) fn selection(self, client: &Client) -> v1::Selection {
         client.with_ambient(v1::Selection {
             provider: self.provider.unwrap_or_default(),
             profile: self.profile.unwrap_or_default(),
@@ -80,7 +80,7 @@ impl Target {
     }
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let (method, secret) = (args.method(), args.secret().await?);
     let request = v1::LoginRequest {
         selection: Some(args.target.selection(client)),
@@ -95,7 +95,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
     sign_in(request, client).await
 }
 
-pub async fn with_password(args: PasswordArgs, client: &Client) -> Result<()> {
+pub(super) async fn with_password(args: PasswordArgs, client: &Client) -> Result<()> {
     say("warning: dev-login is for development and emergencies; prefer `auth-client login`");
     let request = v1::LoginRequest {
         selection: Some(args.target.selection(client)),
@@ -200,7 +200,7 @@ async fn follow(
         let attend = async {
             match &event {
                 Some(Event::OpenUrl(step)) => {
-                    attend_browser(step, has_display, &mut rpc, lines).await
+                    attend_browser(step, has_display, &mut rpc, lines).await;
                 }
                 Some(Event::DeviceCode(step)) => attend_device(step).await,
                 _ => {}
@@ -256,7 +256,7 @@ async fn attend_browser(step: &v1::OpenUrl, has_display: bool, rpc: &mut Rpc, li
         };
         match rpc.complete_login(request).await.map_err(Error::from) {
             Err(error) if error.reason() == Reason::Usage => {
-                say(format!("warning: {}", error.with_remedy_inline()))
+                say(format!("warning: {}", error.with_remedy_inline()));
             }
             // The login's own stream tells how it ended.
             _ => return,

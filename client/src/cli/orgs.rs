@@ -15,7 +15,7 @@ use crate::Client;
 const OFFER_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -23,7 +23,7 @@ pub struct Args {
     selection: SelectionArgs,
 }
 
-pub async fn orgs(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn orgs(args: Args, client: &Client) -> Result<()> {
     let listing = client
         .rpc()
         .await?
@@ -32,7 +32,7 @@ pub async fn orgs(args: Args, client: &Client) -> Result<()> {
     show(&listing.into_inner(), "orgs", args.json)
 }
 
-pub async fn workspaces(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn workspaces(args: Args, client: &Client) -> Result<()> {
     let listing = client
         .rpc()
         .await?
@@ -42,7 +42,7 @@ pub async fn workspaces(args: Args, client: &Client) -> Result<()> {
 }
 
 /// Lets the person pick an org and saves it as a profile, if the provider has orgs and no profile yet.
-pub async fn offer_profile(provider: &str, client: &Client, lines: &mut Lines) {
+pub(super) async fn offer_profile(provider: &str, client: &Client, lines: &mut Lines) {
     let Ok(Some((profiles, orgs))) =
         tokio::time::timeout(OFFER_TIMEOUT, choices(provider, client)).await
     else {

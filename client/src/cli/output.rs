@@ -32,7 +32,7 @@ pub fn warn(prefix: &str, warnings: &[String]) {
 }
 
 /// Like [`print`], and says whether anyone still reads.
-pub fn print_while_read(text: &str) -> Result<bool> {
+pub(super) fn print_while_read(text: &str) -> Result<bool> {
     let mut stdout = io::stdout().lock();
     match stdout
         .write_all(text.as_bytes())
@@ -45,22 +45,22 @@ pub fn print_while_read(text: &str) -> Result<bool> {
     }
 }
 
-pub fn print_json(value: &Value) -> Result<()> {
+pub(super) fn print_json(value: &Value) -> Result<()> {
     print(&(escape_json(&format!("{value:#}")) + "\n"))
 }
 
 /// Writes one line for the person.
-pub fn say(line: impl AsRef<str>) {
+pub(super) fn say(line: impl AsRef<str>) {
     let _ = io::stderr().write_all((printable(line.as_ref()) + "\n").as_bytes());
 }
 
 /// Like [`say`], but the answer follows on the same line.
-pub fn ask(question: &str) {
+pub(super) fn ask(question: &str) {
     let _ = io::stderr().write_all(printable(question).as_bytes());
 }
 
 /// JSON allows some characters raw that a terminal would act on. Escaping them loses nothing.
-pub fn escape_json(json: &str) -> String {
+pub(super) fn escape_json(json: &str) -> String {
     let pairs = json
         .chars()
         .zip(printable(json).chars().collect::<Vec<_>>());
@@ -78,7 +78,7 @@ pub fn escape_json(json: &str) -> String {
 }
 
 /// The API's "not set" as JSON's.
-pub fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -> Value {
+pub(super) fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -> Value {
     if *value == T::default() {
         Value::Null
     } else {
@@ -87,12 +87,12 @@ pub fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -> Value
 }
 
 /// Quotes one word for a POSIX shell.
-pub fn shell_quote(word: &str) -> String {
+pub(super) fn shell_quote(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
 }
 
 /// A time of the API with its distance from now, or nothing if it is not set.
-pub fn moment(unix_seconds: i64) -> String {
+pub(super) fn moment(unix_seconds: i64) -> String {
     let Some(time) = system_time(unix_seconds) else {
         return String::new();
     };
@@ -104,7 +104,7 @@ pub fn moment(unix_seconds: i64) -> String {
 }
 
 /// How long it is until a time of the API, if it is set.
-pub fn time_left(unix_seconds: i64) -> Option<Duration> {
+pub(super) fn time_left(unix_seconds: i64) -> Option<Duration> {
     Some(
         system_time(unix_seconds)?
             .duration_since(SystemTime::now())

@@ -7,7 +7,7 @@ use super::usage;
 use crate::platform::service::Service;
 use crate::{Client, autostart};
 
-pub async fn install(client: &Client) -> Result<()> {
+pub(super) async fn install(client: &Client) -> Result<()> {
     let (home, service) = (default_home(client)?, Service::of_user()?);
     let program = autostart::daemon_program()?;
     let was_installed = service.is_installed();
@@ -39,7 +39,7 @@ pub async fn install(client: &Client) -> Result<()> {
     Ok(())
 }
 
-pub async fn uninstall(client: &Client) -> Result<()> {
+pub(super) async fn uninstall(client: &Client) -> Result<()> {
     default_home(client)?;
     let service = Service::of_user()?;
     if !service.is_installed() {

@@ -13,7 +13,7 @@ use super::table::fields;
 use crate::{Client, TokenRequest, environment};
 
 #[derive(clap::Args)]
-pub struct InfoArgs {
+pub(super) struct InfoArgs {
     /// Show the login's ID token
     #[arg(long)]
     id_token: bool,
@@ -25,7 +25,7 @@ pub struct InfoArgs {
 }
 
 #[derive(clap::Args)]
-pub struct LogoutArgs {
+pub(super) struct LogoutArgs {
     #[command(flatten)]
     target: Target,
     /// Sign out of every provider
@@ -33,7 +33,7 @@ pub struct LogoutArgs {
     all: bool,
 }
 
-pub async fn status(args: JsonFlag, client: &Client) -> Result<ExitCode> {
+pub(super) async fn status(args: JsonFlag, client: &Client) -> Result<ExitCode> {
     let call = |mut rpc: crate::Rpc, request| async move { rpc.get_status(request).await };
     let status = client.retrying(v1::Empty {}, call).await?;
     if args.json {
@@ -75,7 +75,7 @@ pub async fn status(args: JsonFlag, client: &Client) -> Result<ExitCode> {
     })
 }
 
-pub async fn info(args: InfoArgs, client: &Client) -> Result<()> {
+pub(super) async fn info(args: InfoArgs, client: &Client) -> Result<()> {
     let request = TokenRequest {
         selection: args.selection.into(),
         ..TokenRequest::new()
@@ -108,7 +108,7 @@ pub async fn info(args: InfoArgs, client: &Client) -> Result<()> {
     ))
 }
 
-pub async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
+pub(super) async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
     let request = v1::LogoutRequest {
         selection: Some(args.target.selection(client)),
         all: args.all,
@@ -145,7 +145,7 @@ pub async fn logout(args: LogoutArgs, client: &Client) -> Result<()> {
 }
 
 /// The best name for whoever is signed in.
-pub fn person(login: &v1::LoginStatus) -> Option<&str> {
+pub(super) fn person(login: &v1::LoginStatus) -> Option<&str> {
     [&login.name, &login.subject]
         .into_iter()
         .map(String::as_str)

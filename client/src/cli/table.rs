@@ -7,10 +7,10 @@ const MAX_COLUMN_WIDTH: usize = 60;
 
 /// Columns that widen as rows arrive.
 #[derive(Default)]
-pub struct Columns(Vec<usize>);
+pub(super) struct Columns(Vec<usize>);
 
 impl Columns {
-    pub fn widen(&mut self, row: &[impl AsRef<str>]) {
+    pub(super) fn widen(&mut self, row: &[impl AsRef<str>]) {
         self.0.resize(self.0.len().max(row.len()), 0);
         for (width, cell) in self.0.iter_mut().zip(row) {
             *width = cell
@@ -22,7 +22,7 @@ impl Columns {
     }
 
     /// Lays out one row, with `-` for an empty cell.
-    pub fn line(&mut self, row: &[impl AsRef<str>]) -> String {
+    pub(super) fn line(&mut self, row: &[impl AsRef<str>]) -> String {
         self.widen(row);
         let cells = row.iter().map(|cell| {
             if cell.as_ref().is_empty() {
@@ -40,7 +40,7 @@ impl Columns {
 }
 
 /// A table under its headings.
-pub fn table<const N: usize>(
+pub(super) fn table<const N: usize>(
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
@@ -53,7 +53,7 @@ pub fn table<const N: usize>(
 }
 
 /// Indented labels with their values. An empty value is left out.
-pub fn fields(fields: &[(&str, &str)]) -> String {
+pub(super) fn fields(fields: &[(&str, &str)]) -> String {
     let mut columns = Columns::default();
     fields.iter().for_each(|(label, _)| columns.widen(&[label]));
     let given = fields.iter().filter(|(_, value)| !value.is_empty());

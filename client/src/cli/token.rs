@@ -13,7 +13,7 @@ use crate::environment::{self, ACCESS_TOKEN, API_KEY, EXPORTED, ORG, TOKEN, WORK
 use crate::{Client, Token, TokenKind, TokenRequest};
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// How to print it
     #[arg(long, value_enum, default_value = "raw")]
     format: Format,
@@ -36,7 +36,7 @@ enum Format {
     Env,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let token = &fetch(args.request.into(), client).await?;
     match args.format {
         Format::Raw => print_raw(token),
@@ -51,7 +51,7 @@ pub async fn run(args: Args, client: &Client) -> Result<()> {
 
 /// Reads the commonest command line: `token`, then `--flag value` for parts of the selection. Anything else,
 /// and so every mistake, is `None` and left to the full parser.
-pub fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
+pub(super) fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
     let (pairs, []) = words.get(1..)?.strip_prefix(&["token".into()])?.as_chunks() else {
         return None;
     };
@@ -74,19 +74,19 @@ pub fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
     Some(request)
 }
 
-pub async fn fetch(request: TokenRequest, client: &Client) -> Result<Token> {
+pub(super) async fn fetch(request: TokenRequest, client: &Client) -> Result<Token> {
     client
         .token(request)
         .await
         .inspect(|token| warn("", &token.warnings))
 }
 
-pub fn print_raw(token: &Token) -> Result<()> {
+pub(super) fn print_raw(token: &Token) -> Result<()> {
     print(&[token.secret.expose_secret(), "\n"].concat())
 }
 
 /// The variables that carry a token. One with no value must be unset, or it would describe an older token.
-pub fn variables<'a>(token: &Token, name: &'a str) -> Vec<(&'a str, Option<String>)> {
+pub(super) fn variables<'a>(token: &Token, name: &'a str) -> Vec<(&'a str, Option<String>)> {
     let secret = token.secret.expose_secret();
     let mut variables = vec![
         (name, Some(secret.to_owned())),
@@ -102,7 +102,7 @@ pub fn variables<'a>(token: &Token, name: &'a str) -> Vec<(&'a str, Option<Strin
     variables
 }
 
-pub fn parse_variable_name(name: &str) -> Result<String, &'static str> {
+pub(super) fn parse_variable_name(name: &str) -> Result<String, &'static str> {
     let is_name = name.starts_with(|c: char| !c.is_ascii_digit())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     if !is_name {

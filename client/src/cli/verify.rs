@@ -12,7 +12,7 @@ use crate::Client;
 
 // An empty value is refused: `--org "$UNSET"` must not switch the check off.
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// Require this audience
     #[arg(long, value_parser = NonEmpty::new())]
     audience: Option<String>,
@@ -21,7 +21,7 @@ pub struct Args {
     org: Option<String>,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     // To a script that guards something, an empty or oversized token is one more bad token.
     let token = input::secret("token")
         .await

@@ -11,7 +11,7 @@ use super::{RequestArgs, failed, files, usage};
 use crate::Client;
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(super) struct Args {
     /// The file to keep; it is removed at logout, lock or exit
     #[arg(long, value_name = "PATH")]
     file: PathBuf,
@@ -19,7 +19,7 @@ pub struct Args {
     request: RequestArgs,
 }
 
-pub async fn run(args: Args, client: &Client) -> Result<()> {
+pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     // Replacing a link or a device, such as /dev/stdout, is never what was meant.
     if fs::symlink_metadata(&args.file).is_ok_and(|metadata| !metadata.is_file()) {
         let message = format!("{} is not a regular file", args.file.display());

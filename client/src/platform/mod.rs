@@ -1,12 +1,12 @@
 //! Everything that differs between systems. Each back end exports the same names.
 
-pub mod service;
+pub(crate) mod service;
 
-pub mod entry;
+pub(crate) mod entry;
 #[cfg(unix)]
 mod unix;
 #[cfg(unix)]
-pub use unix::*;
+pub(crate) use unix::*;
 #[cfg(windows)]
 mod windows;
 #[cfg(windows)]

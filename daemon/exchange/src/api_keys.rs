@@ -13,7 +13,7 @@ use crate::platform::create_private_dir;
 use crate::text::{hex, random_hex};
 
 /// A key is this, its id, `_` and its secret.
-pub const PREFIX: &str = "authd_key_";
+pub(crate) const PREFIX: &str = "authd_key_";
 
 const FORMAT_VERSION: u64 = 1;
 const ID_BYTES: usize = 8;
@@ -22,7 +22,7 @@ const MAX_RECORD_BYTES: usize = 64 * 1024;
 
 /// What a key may do.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
-pub struct Grant {
+pub(crate) struct Grant {
     pub name: String,
     pub org: String,
     /// The only workspaces that it may use; if there are none, it may use all.
@@ -34,7 +34,7 @@ pub struct Grant {
 
 /// All that is known of a key, short of its hash.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, Serialize)]
-pub struct ApiKey {
+pub(crate) struct ApiKey {
     pub id: String,
     #[serde(flatten)]
     pub grant: Grant,
@@ -43,14 +43,14 @@ pub struct ApiKey {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Status {
+pub(crate) enum Status {
     Active,
     Expired,
     Revoked,
 }
 
 impl ApiKey {
-    pub fn status(&self, now: i64) -> Status {
+    pub(crate) fn status(&self, now: i64) -> Status {
         match (self.revoked_at, self.grant.expires_at) {
             (Some(_), _) => Status::Revoked,
             (None, Some(expiry)) if expiry <= now => Status::Expired,
@@ -60,11 +60,11 @@ impl ApiKey {
 }
 
 /// The directory of key records.
-pub struct ApiKeys<'a>(pub &'a Path);
+pub(crate) struct ApiKeys<'a>(pub &'a Path);
 
 impl ApiKeys<'_> {
     /// Makes and stores a key. The text that is returned cannot be had again.
-    pub fn create(&self, grant: Grant, now: i64) -> Result<(ApiKey, SecretString), Error> {
+    pub(crate) fn create(&self, grant: Grant, now: i64) -> Result<(ApiKey, SecretString), Error> {
         let id = random_hex::<ID_BYTES>()?;
         let secret = SecretString::from(random_hex::<SECRET_BYTES>()?);
         let text = SecretString::from([PREFIX, &id, "_", secret.expose_secret()].concat());
@@ -85,7 +85,7 @@ impl ApiKeys<'_> {
     }
 
     /// The key that `text` is, whatever its status. `None` if there is none.
-    pub fn find(&self, text: &str) -> Result<Option<ApiKey>, Error> {
+    pub(crate) fn find(&self, text: &str) -> Result<Option<ApiKey>, Error> {
         let Some(id) = id_of(text) else {
             return Ok(None);
         };
@@ -97,7 +97,7 @@ impl ApiKeys<'_> {
     }
 
     /// Marks a key as revoked, and keeps its record so that audit lines can still be traced.
-    pub fn revoke(&self, id: &str, now: i64) -> Result<Option<ApiKey>, Error> {
+    pub(crate) fn revoke(&self, id: &str, now: i64) -> Result<Option<ApiKey>, Error> {
         let Some(mut record) = self.read(id)? else {
             return Ok(None);
         };
@@ -109,7 +109,7 @@ impl ApiKeys<'_> {
     }
 
     /// The keys, oldest first, and what is wrong with each record that cannot be read.
-    pub fn list(&self) -> Result<(Vec<ApiKey>, Vec<Error>), Error> {
+    pub(crate) fn list(&self) -> Result<(Vec<ApiKey>, Vec<Error>), Error> {
         let (mut keys, mut problems) = (Vec::new(), Vec::new());
         let entries = match std::fs::read_dir(self.0) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok((keys, problems)),
@@ -163,7 +163,7 @@ impl ApiKeys<'_> {
 }
 
 /// The id in a well-formed key. It is no secret.
-pub fn id_of(text: &str) -> Option<&str> {
+pub(crate) fn id_of(text: &str) -> Option<&str> {
     let (id, secret) = text.strip_prefix(PREFIX)?.split_once('_')?;
     (is_hex(id, ID_BYTES) && is_hex(secret, SECRET_BYTES)).then_some(id)
 }

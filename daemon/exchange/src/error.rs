@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use authd_files::ConfigError;
 
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub(crate) enum Error {
     #[error(transparent)]
     Config(#[from] ConfigError),
     #[error("{0}")]
@@ -18,11 +18,11 @@ pub enum Error {
 
 impl Error {
     /// For `map_err`: "cannot `action` `path`: cause".
-    pub fn io(action: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+    pub(crate) fn io(action: &str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Failed(format!("cannot {action} {}: {cause}", path.display()))
     }
 
-    pub fn exit_code(&self) -> ExitCode {
+    pub(crate) fn exit_code(&self) -> ExitCode {
         match self {
             Self::Config(_) | Self::Usage(_) => ExitCode::from(2),
             Self::Failed(_) => ExitCode::FAILURE,

@@ -14,7 +14,7 @@ use crate::text::random_hex;
 
 /// An org token's claims. There is no workspace among them.
 #[derive(Debug, Deserialize, Serialize)]
-pub struct OrgToken {
+pub(crate) struct OrgToken {
     pub iss: String,
     pub sub: String,
     pub aud: String,
@@ -26,7 +26,7 @@ pub struct OrgToken {
 }
 
 impl OrgToken {
-    pub fn new(
+    pub(crate) fn new(
         config: &Config,
         person: &Identity,
         org: &str,
@@ -45,7 +45,7 @@ impl OrgToken {
         })
     }
 
-    pub fn sign(&self, key: &SigningKey) -> Result<SecretString, Error> {
+    pub(crate) fn sign(&self, key: &SigningKey) -> Result<SecretString, Error> {
         let mut header = Header::new(Algorithm::RS256);
         header.kid = Some(key.id.clone());
         let token = jsonwebtoken::encode(&header, self, &key.private);
@@ -55,7 +55,11 @@ impl OrgToken {
     }
 
     /// Checks a token against the service's own keys. Its own clock set `exp`, so there is no leeway.
-    pub fn verify(token: &str, config: &Config, keys: &SigningKeys) -> Result<Self, Rejection> {
+    pub(crate) fn verify(
+        token: &str,
+        config: &Config,
+        keys: &SigningKeys,
+    ) -> Result<Self, Rejection> {
         let header = peek(token).map(|token| token.header).unwrap_or_default();
         let key_id = header
             .get("kid")
@@ -79,6 +83,6 @@ impl OrgToken {
 }
 
 /// One name for a person across providers. An issuer never holds `#`, so no two people share one.
-pub fn subject_of(person: &Identity) -> String {
+pub(crate) fn subject_of(person: &Identity) -> String {
     format!("{}#{}", person.issuer, person.subject)
 }

@@ -25,13 +25,13 @@ use crate::platform::create_private_dir;
 use crate::text::random_hex;
 
 /// How long a replaced key is still published: until no verifier could accept its last token.
-pub const RETENTION: Duration =
+pub(crate) const RETENTION: Duration =
     Duration::from_secs(MAX_TOKEN_LIFETIME as u64 + MAX_LEEWAY.as_secs());
 
 const KEY_SIZE: KeySize = KeySize::Rsa2048;
 const MAX_KEY_FILE_BYTES: usize = 64 * 1024;
 
-pub struct SigningKey {
+pub(crate) struct SigningKey {
     /// The RFC 7638 thumbprint.
     pub id: String,
     pub path: PathBuf,
@@ -44,7 +44,7 @@ pub struct SigningKey {
 
 /// A key's part at some moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
+pub(crate) enum Role {
     /// Published, and yet to sign.
     Next,
     Signing,
@@ -56,7 +56,7 @@ pub enum Role {
 
 /// The keys of a directory, in the order in which they sign.
 #[derive(Default)]
-pub struct SigningKeys {
+pub(crate) struct SigningKeys {
     keys: Vec<SigningKey>,
     /// What is wrong with each key file that was left out.
     pub problems: Vec<String>,
@@ -64,11 +64,11 @@ pub struct SigningKeys {
 
 /// The key files of a directory. While it stays the same, so do the keys.
 #[derive(Default, PartialEq, Eq)]
-pub struct Listing(Vec<(PathBuf, Stamp)>);
+pub(crate) struct Listing(Vec<(PathBuf, Stamp)>);
 
 impl Listing {
     /// A directory that does not exist is empty.
-    pub fn of(dir: &Path) -> Result<Self, Error> {
+    pub(crate) fn of(dir: &Path) -> Result<Self, Error> {
         let paths: io::Result<Vec<PathBuf>> = std::fs::read_dir(dir)
             .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths = match paths {
@@ -87,11 +87,11 @@ impl Listing {
 }
 
 impl SigningKeys {
-    pub fn read(dir: &Path) -> Result<Self, Error> {
+    pub(crate) fn read(dir: &Path) -> Result<Self, Error> {
         Ok(Self::load(&Listing::of(dir)?))
     }
 
-    pub fn load(listing: &Listing) -> Self {
+    pub(crate) fn load(listing: &Listing) -> Self {
         let mut loaded = Self::default();
         for (path, _) in &listing.0 {
             match SigningKey::read(path) {
@@ -103,7 +103,7 @@ impl SigningKeys {
         loaded
     }
 
-    pub fn roles(&self, now: SystemTime) -> impl Iterator<Item = (&SigningKey, Role)> {
+    pub(crate) fn roles(&self, now: SystemTime) -> impl Iterator<Item = (&SigningKey, Role)> {
         // If this clock is behind the one that made the first key, that key signs all the same.
         let signer = self
             .keys
@@ -126,20 +126,20 @@ impl SigningKeys {
         })
     }
 
-    pub fn signer(&self, now: SystemTime) -> Option<&SigningKey> {
+    pub(crate) fn signer(&self, now: SystemTime) -> Option<&SigningKey> {
         self.roles(now)
             .find(|(_, role)| *role == Role::Signing)
             .map(|(key, _)| key)
     }
 
     /// The published key with this id.
-    pub fn public_key(&self, id: &str, now: SystemTime) -> Option<&KeySet> {
+    pub(crate) fn public_key(&self, id: &str, now: SystemTime) -> Option<&KeySet> {
         self.published(now)
             .find(|key| key.id == id)
             .map(|key| &key.public)
     }
 
-    pub fn jwks(&self, now: SystemTime) -> Value {
+    pub(crate) fn jwks(&self, now: SystemTime) -> Value {
         json!({"keys": self.published(now).map(|key| &key.jwk).collect::<Vec<_>>()})
     }
 
@@ -152,7 +152,7 @@ impl SigningKeys {
 
 impl SigningKey {
     /// Adds a key to `dir` that starts to sign after `delay`.
-    pub fn generate(dir: &Path, delay: Duration) -> Result<Self, Error> {
+    pub(crate) fn generate(dir: &Path, delay: Duration) -> Result<Self, Error> {
         create_private_dir(dir).map_err(Error::io("create", dir))?;
         let failed =
             |cause: &dyn std::fmt::Display| Error::Failed(format!("cannot make a key: {cause}"));

@@ -7,12 +7,12 @@ use aws_lc_rs::rand::{SecureRandom, SystemRandom};
 use crate::error::Error;
 
 /// The longest name of an org, a workspace or a role.
-pub const MAX_NAME_BYTES: usize = 64;
+pub(crate) const MAX_NAME_BYTES: usize = 64;
 /// The last second of the year 9999, beyond which RFC 3339 cannot go.
-pub const MAX_UNIX_TIME: i64 = 253_402_300_799;
+pub(crate) const MAX_UNIX_TIME: i64 = 253_402_300_799;
 
 /// Whether an org, a workspace or a role may have this name, which travels in paths and headers.
-pub fn is_name(text: &str) -> bool {
+pub(crate) fn is_name(text: &str) -> bool {
     text.len() <= MAX_NAME_BYTES
         && text.starts_with(|c: char| c.is_ascii_alphanumeric())
         && text
@@ -20,7 +20,7 @@ pub fn is_name(text: &str) -> bool {
             .all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c))
 }
 
-pub fn check_name(kind: &str, text: &str) -> Result<(), String> {
+pub(crate) fn check_name(kind: &str, text: &str) -> Result<(), String> {
     if is_name(text) {
         return Ok(());
     }
@@ -30,11 +30,11 @@ pub fn check_name(kind: &str, text: &str) -> Result<(), String> {
     ))
 }
 
-pub fn hex(bytes: &[u8]) -> String {
+pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-pub fn random_hex<const BYTES: usize>() -> Result<String, Error> {
+pub(crate) fn random_hex<const BYTES: usize>() -> Result<String, Error> {
     let mut bytes = [0; BYTES];
     SystemRandom::new()
         .fill(&mut bytes)
@@ -42,13 +42,13 @@ pub fn random_hex<const BYTES: usize>() -> Result<String, Error> {
     Ok(hex(&bytes))
 }
 
-pub fn rfc3339(unix: i64) -> String {
+pub(crate) fn rfc3339(unix: i64) -> String {
     let since_epoch = Duration::from_secs(unix.clamp(0, MAX_UNIX_TIME).unsigned_abs());
     humantime::format_rfc3339_seconds(SystemTime::UNIX_EPOCH + since_epoch).to_string()
 }
 
 /// Names for an error message that offers a choice.
-pub fn choices<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+pub(crate) fn choices<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
     let names: Vec<&str> = names.into_iter().map(String::as_str).collect();
     if names.is_empty() {
         "there are none".into()

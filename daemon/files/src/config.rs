@@ -105,7 +105,7 @@ impl ConfigText {
     /// An error at the line of the key that `keys` leads to, or of the nearest table above it.
     pub fn error_at(&self, keys: &[&str], cause: impl fmt::Display) -> ConfigError {
         let root = DeTable::parse(&self.text).ok();
-        let mut table: Option<&DeTable<'_>> = root.as_ref().map(|root| root.get_ref());
+        let mut table: Option<&DeTable<'_>> = root.as_ref().map(toml::Spanned::get_ref);
         let mut offset: Option<usize> = None;
         for name in keys {
             let Some((key, value)) = table.and_then(|table| table.get_key_value(*name)) else {
@@ -182,7 +182,7 @@ impl Stamp {
 fn trim(value: &mut DeValue<'_>) {
     match value {
         DeValue::String(text) if text.trim().len() != text.len() => {
-            *text = text.trim().to_owned().into()
+            *text = text.trim().to_owned().into();
         }
         DeValue::Array(items) => items.iter_mut().for_each(|item| trim(item.get_mut())),
         DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| trim(item.get_mut())),

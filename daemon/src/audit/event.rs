@@ -13,7 +13,7 @@ use crate::store::Identity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Action {
+pub(crate) enum Action {
     Login,
     Logout,
     Refresh,
@@ -29,7 +29,7 @@ pub enum Action {
 }
 
 /// Cheap to make, since it is made on the request path and formatted off it.
-pub struct Event {
+pub(crate) struct Event {
     pub action: Action,
     pub identity: Option<Arc<Identity>>,
     pub profile: String,
@@ -43,7 +43,7 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn new(action: Action, caller: Option<Arc<Caller>>) -> Self {
+    pub(crate) fn new(action: Action, caller: Option<Arc<Caller>>) -> Self {
         Self {
             action,
             identity: None,
@@ -58,7 +58,7 @@ impl Event {
         }
     }
 
-    pub fn of_demand(action: Action, demand: &TokenRequest) -> Self {
+    pub(crate) fn of_demand(action: Action, demand: &TokenRequest) -> Self {
         let action = if action == Action::Token && demand.key == TokenKey::Id {
             Action::IdToken
         } else {
@@ -70,32 +70,32 @@ impl Event {
         }
     }
 
-    pub fn dropped(count: u64) -> Self {
+    pub(crate) fn dropped(count: u64) -> Self {
         Self {
             count: Some(count),
             ..Self::new(Action::Dropped, None)
         }
     }
 
-    pub fn at(self, provider: &Arc<Provider>) -> Self {
+    pub(crate) fn at(self, provider: &Arc<Provider>) -> Self {
         Self {
             provider: Some(provider.clone()),
             ..self
         }
     }
 
-    pub fn by(self, identity: &Arc<Identity>) -> Self {
+    pub(crate) fn by(self, identity: &Arc<Identity>) -> Self {
         Self {
             identity: Some(identity.clone()),
             ..self
         }
     }
 
-    pub fn failed(self, error: Option<Error>) -> Self {
+    pub(crate) fn failed(self, error: Option<Error>) -> Self {
         Self { error, ..self }
     }
 
-    pub fn yielding(self, result: Result<&Token, &Error>) -> Self {
+    pub(crate) fn yielding(self, result: Result<&Token, &Error>) -> Self {
         match result {
             Ok(token) => Self {
                 jti: token.jti.clone(),
@@ -106,7 +106,7 @@ impl Event {
     }
 
     /// Appends the line and its line break.
-    pub fn write_to(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write_to(&self, out: &mut Vec<u8>) {
         // The formatter panics outside these years, and a clock can be set to anything.
         let time = self.time.clamp(
             SystemTime::UNIX_EPOCH,
@@ -191,9 +191,10 @@ impl Text<'_> {
 
 impl Serialize for Text<'_> {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        match self.0.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
-            true => serializer.serialize_str(self.0),
-            false => serializer.serialize_str(&printable(self.0)),
+        if self.0.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+            serializer.serialize_str(self.0)
+        } else {
+            serializer.serialize_str(&printable(self.0))
         }
     }
 }

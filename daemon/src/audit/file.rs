@@ -9,20 +9,20 @@ use crate::platform::{self, Presence};
 /// Files kept beside the current one.
 const OLDER_FILES: u32 = 3;
 
-pub struct Log {
+pub(super) struct Log {
     path: PathBuf,
     /// Kept open, since closing it would wake the watch on its directory.
     open: Option<(File, Presence)>,
 }
 
 impl Log {
-    pub fn new(path: PathBuf) -> Self {
+    pub(super) fn new(path: PathBuf) -> Self {
         Self { path, open: None }
     }
 
     /// Appends whole lines, so that no file passes `max_bytes` unless one line does. On failure, `lines`
     /// is left at what was not written.
-    pub fn append(&mut self, lines: &mut &[u8], max_bytes: u64) -> io::Result<()> {
+    pub(super) fn append(&mut self, lines: &mut &[u8], max_bytes: u64) -> io::Result<()> {
         while !lines.is_empty() {
             let file = self.file()?;
             let length = end_last_line(file)?;
@@ -49,7 +49,7 @@ impl Log {
     }
 
     /// What has been written up to now, oldest first.
-    pub fn open_all(&self) -> Vec<io::Take<File>> {
+    pub(super) fn open_all(&self) -> Vec<io::Take<File>> {
         let files = (0..=OLDER_FILES)
             .rev()
             .filter_map(|age| File::open(self.aged(age)).ok());

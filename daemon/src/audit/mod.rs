@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use authd_proto::Home;
-pub use event::{Action, Event};
+pub(crate) use event::{Action, Event};
 use file::Log;
 use parking_lot::{Condvar, Mutex};
 use tokio::sync::broadcast::error::RecvError;
@@ -29,7 +29,7 @@ const MAX_FOLLOW_LAG: usize = 256;
 
 const YEAR_9999: Duration = Duration::from_secs(253_402_300_799);
 
-pub struct Audit {
+pub(crate) struct Audit {
     config: Arc<ConfigSource>,
     queue: Mutex<Vec<Event>>,
     has_events: Condvar,
@@ -42,7 +42,7 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn start(home: &Home, config: Arc<ConfigSource>) -> std::io::Result<Arc<Self>> {
+    pub(crate) fn start(home: &Home, config: Arc<ConfigSource>) -> std::io::Result<Arc<Self>> {
         let audit = Arc::new(Self::new(home, config));
         let writer = audit.clone();
         std::thread::Builder::new()
@@ -77,7 +77,7 @@ impl Audit {
         }
     }
 
-    pub fn record(&self, event: Event) {
+    pub(crate) fn record(&self, event: Event) {
         let mut queue = self.queue.lock();
         if queue.len() >= MAX_QUEUED {
             self.dropped.fetch_add(1, Ordering::Relaxed);
@@ -90,17 +90,22 @@ impl Audit {
     }
 
     /// Lines lost since the daemon started.
-    pub fn dropped(&self) -> u64 {
+    pub(crate) fn dropped(&self) -> u64 {
         self.dropped.load(Ordering::Relaxed)
     }
 
     /// Writes what is queued. It blocks.
-    pub fn flush(&self) {
+    pub(crate) fn flush(&self) {
         self.write(&mut self.log.lock());
     }
 
     /// Sends the lines from `since` on, until they end or, if following, until `lines` is closed.
-    pub async fn read(self: Arc<Self>, since: i64, follow: bool, lines: mpsc::Sender<String>) {
+    pub(crate) async fn read(
+        self: Arc<Self>,
+        since: i64,
+        follow: bool,
+        lines: mpsc::Sender<String>,
+    ) {
         let past_lines = lines.clone();
         let past = tokio::task::spawn_blocking(move || {
             let mut log = self.log.lock();

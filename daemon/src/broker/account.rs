@@ -16,7 +16,7 @@ use crate::upstream::TokenResponse;
 /// At exit, an unsaved login gets this many more tries, a second apart.
 const LAST_TRIES: u32 = 3;
 
-pub struct Account {
+pub(super) struct Account {
     pub name: String,
     pub shared: Arc<Shared>,
     slot: Mutex<Slot>,
@@ -25,7 +25,7 @@ pub struct Account {
 }
 
 #[derive(Clone)]
-pub enum Slot {
+pub(super) enum Slot {
     /// The store has not been read.
     Unloaded,
     SignedOut,
@@ -38,7 +38,7 @@ pub enum Slot {
 
 impl Broker {
     /// Makes a finished sign-in the provider's login, unless it has been `cancelled`.
-    pub async fn sign_in(
+    pub(crate) async fn sign_in(
         &self,
         provider: Arc<Provider>,
         record: Record,
@@ -82,7 +82,7 @@ impl Account {
         })
     }
 
-    pub fn current(&self) -> Option<Arc<Session>> {
+    pub(super) fn current(&self) -> Option<Arc<Session>> {
         if let Slot::Active(session) = &*self.slot.lock() {
             Some(session.clone())
         } else {
@@ -90,13 +90,13 @@ impl Account {
         }
     }
 
-    pub fn is_signed_out(&self) -> bool {
+    pub(super) fn is_signed_out(&self) -> bool {
         matches!(*self.slot.lock(), Slot::SignedOut)
     }
 
     /// The login to use with `provider`. Unless that `is_current`, it may predate an edit, and must not
     /// displace a machine's login that was made for the newer config.
-    pub async fn session(
+    pub(super) async fn session(
         self: &Arc<Self>,
         provider: &Provider,
         is_current: bool,
@@ -151,7 +151,7 @@ impl Account {
     }
 
     /// The slot, after reading the store if that has not been done. A failure is not remembered.
-    pub async fn load(self: &Arc<Self>) -> Result<Slot> {
+    pub(super) async fn load(self: &Arc<Self>) -> Result<Slot> {
         let slot = self.slot.lock().clone();
         if !matches!(slot, Slot::Unloaded) {
             return Ok(slot);
@@ -165,7 +165,7 @@ impl Account {
     }
 
     /// Puts in a new slot, and ends the session that it displaces.
-    pub fn replace(&self, slot: Slot) -> Slot {
+    pub(super) fn replace(&self, slot: Slot) -> Slot {
         let old = std::mem::replace(&mut *self.slot.lock(), slot);
         if let Slot::Active(session) = &old {
             session.end();
@@ -175,7 +175,7 @@ impl Account {
     }
 
     /// Writes the session's newest record, unless it has been displaced. A failure is retried until it passes.
-    pub async fn save(self: &Arc<Self>, session: &Arc<Session>) {
+    pub(super) async fn save(self: &Arc<Self>, session: &Arc<Session>) {
         if self.save_once(session).await
             || std::mem::replace(&mut session.state.lock().is_retrying, true)
         {
@@ -202,13 +202,13 @@ impl Account {
     }
 
     /// Removes the stored login. Called right after [`Self::replace`], its turn comes before any newer login's.
-    pub async fn delete(&self) -> Result<Option<Error>> {
+    pub(super) async fn delete(&self) -> Result<Option<Error>> {
         let _turn = self.store_turn.lock().await;
         self.shared.ports.store.delete(&self.name).await
     }
 
     /// Says whether nothing is left unsaved.
-    pub async fn save_before_exit(&self) -> bool {
+    pub(super) async fn save_before_exit(&self) -> bool {
         let Some(session) = self.current() else {
             return true;
         };
@@ -222,7 +222,7 @@ impl Account {
     }
 
     /// Drops the session once its refresh, if any, has been stored.
-    pub async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
+    pub(super) async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
         let Some(session) = self.current() else {
             return Ok(());
         };
@@ -242,7 +242,7 @@ impl Account {
         Ok(())
     }
 
-    pub fn unseal(self: &Arc<Self>, sealer: &dyn Sealer) {
+    pub(super) fn unseal(self: &Arc<Self>, sealer: &dyn Sealer) {
         let Slot::Sealed(sealed, persistence) = self.slot.lock().clone() else {
             return;
         };

@@ -6,17 +6,17 @@ use authd_proto::{Error, Reason};
 
 use crate::clock::Moment;
 
-pub const FIRST_DELAY: Duration = Duration::from_millis(500);
+pub(super) const FIRST_DELAY: Duration = Duration::from_millis(500);
 const MAX_DELAY: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
-pub struct Backoff {
+pub(super) struct Backoff {
     failures: u32,
     last: Option<(Moment, Error)>,
 }
 
 impl Backoff {
-    pub fn fail(&mut self, now: Moment, error: Error, retry_after: Option<Duration>) {
+    pub(super) fn fail(&mut self, now: Moment, error: Error, retry_after: Option<Duration>) {
         self.last = Some((
             now + delay(self.failures).max(retry_after.unwrap_or_default()),
             error,
@@ -25,18 +25,18 @@ impl Backoff {
     }
 
     /// After a success, the next failure counts as the first. A wait that another request has earned stands.
-    pub fn recover(&mut self, now: Moment) {
+    pub(super) fn recover(&mut self, now: Moment) {
         self.failures = 0;
         self.last.take_if(|(until, _)| *until <= now);
     }
 
     /// When the next try may be made.
-    pub fn until(&self) -> Option<Moment> {
+    pub(super) fn until(&self) -> Option<Moment> {
         self.last.as_ref().map(|(until, _)| *until)
     }
 
     /// Repeats the last error while it is too early to try again.
-    pub fn check(&self, now: Moment) -> Result<(), Error> {
+    pub(super) fn check(&self, now: Moment) -> Result<(), Error> {
         match &self.last {
             Some((until, error))
                 if now < *until && error.reason() == Reason::ProviderUnavailable =>
@@ -52,7 +52,7 @@ impl Backoff {
 }
 
 /// Doubles with each failure, less a random part of up to half, so that many machines do not retry in step.
-pub fn delay(failures: u32) -> Duration {
+pub(super) fn delay(failures: u32) -> Duration {
     FIRST_DELAY
         .saturating_mul(1 << failures.min(16))
         .min(MAX_DELAY)

@@ -13,21 +13,21 @@ use super::{Token, TokenKey, TokenRequest};
 use crate::clock::Moment;
 
 /// For each login. Past it, the least recently used quarter is dropped.
-pub const MAX_ENTRIES: usize = 20_000;
+pub(super) const MAX_ENTRIES: usize = 20_000;
 
 /// Different tokens being fetched at once, for each login.
-pub const MAX_FLIGHTS: usize = 512;
+pub(super) const MAX_FLIGHTS: usize = 512;
 
-pub type Outcome = Result<Arc<Token>>;
+pub(super) type Outcome = Result<Arc<Token>>;
 
 /// A fetch under way, which every equal request shares.
 #[derive(Clone)]
-pub struct Flight {
+pub(super) struct Flight {
     pub started: Instant,
     pub outcome: watch::Receiver<Option<Outcome>>,
 }
 
-pub enum Step {
+pub(super) enum Step {
     /// It has not expired, though it may not last for `min_ttl`.
     Serve(Arc<Token>),
     Fail(Error),
@@ -41,7 +41,7 @@ pub enum Step {
 }
 
 #[derive(Default)]
-pub struct Cache {
+pub(super) struct Cache {
     entries: HashMap<TokenKey, Entry>,
     flights: usize,
 }
@@ -58,7 +58,7 @@ struct Entry {
 }
 
 impl Cache {
-    pub fn plan(&mut self, demand: &TokenRequest, now: Moment) -> Step {
+    pub(super) fn plan(&mut self, demand: &TokenRequest, now: Moment) -> Step {
         let mut fallback: Option<Arc<Token>> = None;
         if let Some(entry) = self.entries.get(&demand.key) {
             fallback = entry
@@ -129,7 +129,7 @@ impl Cache {
     }
 
     /// Ends a flight.
-    pub fn land(&mut self, demand: &TokenRequest, outcome: &Outcome, now: Moment) {
+    pub(super) fn land(&mut self, demand: &TokenRequest, outcome: &Outcome, now: Moment) {
         let entry = self.entry(&demand.key);
         let was_flying = entry.flight.take().is_some();
         match outcome {
@@ -156,42 +156,42 @@ impl Cache {
         self.flights -= usize::from(was_flying);
     }
 
-    pub fn back_off(&mut self, key: &TokenKey, now: Moment, error: Error) {
+    pub(super) fn back_off(&mut self, key: &TokenKey, now: Moment, error: Error) {
         self.entry(key).backoff.fail(now, error, None);
     }
 
-    pub fn put(&mut self, key: &TokenKey, token: Arc<Token>) {
+    pub(super) fn put(&mut self, key: &TokenKey, token: Arc<Token>) {
         let entry = self.entry(key);
         (entry.token, entry.used_at) = (Some(token), None);
     }
 
-    pub fn get(&self, key: &TokenKey) -> Option<&Arc<Token>> {
+    pub(super) fn get(&self, key: &TokenKey) -> Option<&Arc<Token>> {
         self.entries.get(key)?.token.as_ref()
     }
 
     /// Notes that a caller was given the key's token, and says whether for the first time.
-    pub fn mark_used(&mut self, key: &TokenKey, now: Moment) -> bool {
+    pub(super) fn mark_used(&mut self, key: &TokenKey, now: Moment) -> bool {
         self.entries
             .get_mut(key)
             .is_some_and(|entry| entry.used_at.replace(now).is_none())
     }
 
     /// Drops the tokens that `is_void` picks. Flights go on.
-    pub fn forget(&mut self, is_void: impl Fn(&TokenKey, &Token) -> bool) {
+    pub(super) fn forget(&mut self, is_void: impl Fn(&TokenKey, &Token) -> bool) {
         for (key, entry) in &mut self.entries {
             entry.token.take_if(|token| is_void(key, token));
         }
     }
 
     /// Drops one token, if `is_void` says so.
-    pub fn forget_one(&mut self, key: &TokenKey, is_void: impl Fn(&Token) -> bool) {
+    pub(super) fn forget_one(&mut self, key: &TokenKey, is_void: impl Fn(&Token) -> bool) {
         if let Some(entry) = self.entries.get_mut(key) {
             entry.token.take_if(|token| is_void(token));
         }
     }
 
     /// Wipes expired tokens, and drops entries that have nothing left to say.
-    pub fn sweep(&mut self, now: Moment) {
+    pub(super) fn sweep(&mut self, now: Moment) {
         self.entries.retain(|_, entry| {
             entry
                 .token
@@ -201,7 +201,7 @@ impl Cache {
     }
 
     /// When to renew each token that will have been used within `window` by then.
-    pub fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&TokenKey, Moment)> {
+    pub(super) fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&TokenKey, Moment)> {
         self.entries
             .iter()
             .filter(|(_, entry)| entry.flight.is_none())
@@ -216,7 +216,7 @@ impl Cache {
             })
     }
 
-    pub fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.entries.is_empty()
     }
 

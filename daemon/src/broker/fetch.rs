@@ -20,7 +20,7 @@ use crate::upstream::{Failure, Params, Refusal, Timing, TokenResponse};
 const SUBJECT_REPLACEMENT_GAP: Duration = Duration::from_secs(30);
 
 impl TokenKey {
-    pub fn target(&self) -> Target {
+    pub(crate) fn target(&self) -> Target {
         if let Self::Scoped { target, .. } = self {
             target.clone()
         } else {
@@ -31,7 +31,7 @@ impl TokenKey {
 
 impl Session {
     /// Boxed because fetching one token can mean obtaining another.
-    pub fn fetch<'a>(
+    pub(super) fn fetch<'a>(
         self: &'a Arc<Self>,
         demand: &'a TokenRequest,
     ) -> BoxFuture<'a, Result<Token>> {
@@ -64,7 +64,7 @@ impl Session {
     }
 
     /// Caches the login's own tokens from a reply that nobody is waiting for.
-    pub fn adopt(&self, provider: &Provider, reply: &TokenResponse) {
+    pub(super) fn adopt(&self, provider: &Provider, reply: &TokenResponse) {
         let token = self.token_of(provider, reply, provider.renew_before.0);
         let mut state = self.state.lock();
         state.refreshed = Some(reply.timing.sent.moment);
@@ -373,7 +373,7 @@ impl Session {
 }
 
 /// The token that is shown to the exchange and to the list of orgs.
-pub fn subject_key(provider: &Provider) -> TokenKey {
+pub(super) fn subject_key(provider: &Provider) -> TokenKey {
     match provider.exchange.subject {
         Subject::AccessToken => TokenKey::Login,
         Subject::IdToken => TokenKey::Id,

@@ -16,7 +16,7 @@ use crate::store::Credential;
 
 impl Broker {
     /// Fails only if the stored login could be neither removed nor voided.
-    pub async fn sign_out(
+    pub(crate) async fn sign_out(
         &self,
         provider: Arc<Provider>,
         caller: Option<Arc<Caller>>,
@@ -65,7 +65,7 @@ impl Broker {
     }
 
     /// The providers that have a login in memory.
-    pub fn signed_in(&self) -> Vec<String> {
+    pub(crate) fn signed_in(&self) -> Vec<String> {
         self.accounts()
             .iter()
             .filter(|it| it.current().is_some())
@@ -76,7 +76,7 @@ impl Broker {
 
 impl Session {
     /// Revokes the refresh token and an access token, at the endpoint that the login is bound to.
-    pub async fn revoke(
+    pub(super) async fn revoke(
         &self,
         provider: &Provider,
         access_token: Option<SecretString>,

@@ -14,7 +14,7 @@ mod session;
 mod status;
 #[cfg(test)]
 mod tests;
-pub mod token;
+pub(crate) mod token;
 mod upkeep;
 
 use std::collections::HashMap;
@@ -27,7 +27,7 @@ use authd_proto::v1::ListingEntry;
 use authd_proto::{Error, Reason, Result};
 use parking_lot::Mutex;
 use session::Session;
-pub use token::Token;
+pub(crate) use token::Token;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -41,7 +41,7 @@ use crate::upstream::Upstream;
 
 /// Which of a login's tokens is meant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum TokenKey {
+pub(crate) enum TokenKey {
     Login,
     Id,
     /// The token for `exchange.resource` that is shown to the exchange. It is never handed out.
@@ -56,7 +56,7 @@ pub enum TokenKey {
 
 /// A request for a token.
 #[derive(Clone)]
-pub struct TokenRequest {
+pub(crate) struct TokenRequest {
     pub provider: Arc<Provider>,
     pub key: TokenKey,
     pub min_ttl: Duration,
@@ -66,7 +66,7 @@ pub struct TokenRequest {
 }
 
 impl TokenRequest {
-    pub fn new(provider: Arc<Provider>, target: Target) -> Self {
+    pub(crate) fn new(provider: Arc<Provider>, target: Target) -> Self {
         let key = if target.is_login() {
             TokenKey::Login
         } else {
@@ -78,7 +78,7 @@ impl TokenRequest {
         Self::of_key(provider, key)
     }
 
-    pub fn of_key(provider: Arc<Provider>, key: TokenKey) -> Self {
+    pub(crate) fn of_key(provider: Arc<Provider>, key: TokenKey) -> Self {
         Self {
             provider,
             key,
@@ -98,7 +98,7 @@ impl TokenRequest {
 }
 
 /// Is told what the broker does. Neither method may block.
-pub trait Observer: Send + Sync {
+pub(crate) trait Observer: Send + Sync {
     fn record(&self, event: Event);
 
     /// A login needs the person again. Called once for each lapse.
@@ -106,13 +106,13 @@ pub trait Observer: Send + Sync {
 }
 
 /// Encrypts the logins that have to stay in memory while the agent is locked.
-pub trait Sealer: Sync {
+pub(crate) trait Sealer: Sync {
     fn seal(&self, login: &[u8]) -> Result<Vec<u8>>;
     fn open(&self, sealed: &[u8]) -> Option<zeroize::Zeroizing<Vec<u8>>>;
 }
 
 /// The broker's way to the outside world.
-pub struct Ports {
+pub(crate) struct Ports {
     pub upstream: Arc<dyn Upstream>,
     pub store: Arc<dyn LoginStore>,
     pub clock: Arc<dyn Clock>,
@@ -132,14 +132,14 @@ struct Shared {
     upkeep: Notify,
 }
 
-pub struct Broker {
+pub(crate) struct Broker {
     shared: Arc<Shared>,
     accounts: Mutex<HashMap<String, Arc<Account>>>,
 }
 
 impl Broker {
     /// Once `stopping` is cancelled, no further refresh starts.
-    pub fn new(ports: Ports, stopping: CancellationToken) -> Self {
+    pub(crate) fn new(ports: Ports, stopping: CancellationToken) -> Self {
         let shared = Shared {
             ports,
             tasks: TaskTracker::new(),
@@ -155,7 +155,7 @@ impl Broker {
         }
     }
 
-    pub async fn token(&self, demand: &TokenRequest) -> Result<Arc<Token>> {
+    pub(crate) async fn token(&self, demand: &TokenRequest) -> Result<Arc<Token>> {
         let token = self.with_session(&demand.provider, |session| async move {
             session.hand_out(demand).await
         });
@@ -163,7 +163,7 @@ impl Broker {
     }
 
     /// Lists the orgs, or with an `org`, its workspaces.
-    pub async fn list(
+    pub(crate) async fn list(
         &self,
         demand: &TokenRequest,
         org: Option<&str>,
@@ -175,7 +175,7 @@ impl Broker {
     }
 
     /// Whether the org that is `asked` for and a `known` one are the same, by slug or id.
-    pub async fn is_same_org(
+    pub(crate) async fn is_same_org(
         &self,
         demand: &TokenRequest,
         asked: &str,
@@ -188,12 +188,12 @@ impl Broker {
     }
 
     /// Fails as a request for a token would for want of a login, without asking the provider.
-    pub async fn check_signed_in(&self, provider: &Provider) -> Result<()> {
+    pub(crate) async fn check_signed_in(&self, provider: &Provider) -> Result<()> {
         self.with_session(provider, |_| async { Ok(()) }).await
     }
 
     /// Whether only the request's `min_ttl` keeps the cache from serving it.
-    pub fn falls_short(&self, demand: &TokenRequest) -> bool {
+    pub(crate) fn falls_short(&self, demand: &TokenRequest) -> bool {
         let (now, session) = (
             self.shared.now(),
             self.account(&demand.provider.name).current(),
@@ -204,7 +204,7 @@ impl Broker {
     }
 
     /// Forgets a cached token. With `only`, it does so only if the token is that one.
-    pub fn forget(&self, demand: &TokenRequest, only: Option<&str>) {
+    pub(crate) fn forget(&self, demand: &TokenRequest, only: Option<&str>) {
         if let Some(session) = self.account(&demand.provider.name).current() {
             let is_void =
                 |token: &Token| only.is_none_or(|only| crate::secret::equals(&token.secret, only));
@@ -214,18 +214,18 @@ impl Broker {
     }
 
     /// Fires when a token is renewed or dropped, and when a login begins or ends.
-    pub fn changes(&self) -> watch::Receiver<()> {
+    pub(crate) fn changes(&self) -> watch::Receiver<()> {
         self.shared.changes.subscribe()
     }
 
     /// Refuses every request from now on.
-    pub fn lock(&self) {
+    pub(crate) fn lock(&self) {
         self.shared.is_locked.store(true, Ordering::SeqCst);
         self.shared.changed();
     }
 
     /// After [`Self::lock`], drops every token. A login that is nowhere but in memory is kept sealed.
-    pub async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
+    pub(crate) async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
         for account in self.accounts() {
             account.unload(sealer).await?;
         }
@@ -233,7 +233,7 @@ impl Broker {
     }
 
     /// Undoes [`Self::lock`] and [`Self::unload`].
-    pub fn unlock(&self, sealer: &dyn Sealer) {
+    pub(crate) fn unlock(&self, sealer: &dyn Sealer) {
         self.accounts()
             .iter()
             .for_each(|account| account.unseal(sealer));
@@ -242,12 +242,12 @@ impl Broker {
         self.shared.upkeep.notify_one();
     }
 
-    pub fn check_unlocked(&self) -> Result<()> {
+    pub(crate) fn check_unlocked(&self) -> Result<()> {
         self.shared.check_unlocked()
     }
 
     /// Once `stopping` is cancelled: waits for refreshes in flight, and makes a last try at unsaved logins.
-    pub async fn drain(&self) {
+    pub(crate) async fn drain(&self) {
         self.shared.tasks.close();
         // Saving comes first too, in case the service manager runs out of patience with a slow provider.
         let (accounts, tasks) = (self.accounts(), &self.shared.tasks);
@@ -328,10 +328,11 @@ impl Shared {
     }
 
     fn check_unlocked(&self) -> Result<()> {
-        match self.is_locked.load(Ordering::SeqCst) {
-            true => Err(Error::new(Reason::AgentLocked, "the agent is locked")
-                .with_remedy("run `auth-client unlock`")),
-            false => Ok(()),
+        if self.is_locked.load(Ordering::SeqCst) {
+            Err(Error::new(Reason::AgentLocked, "the agent is locked")
+                .with_remedy("run `auth-client unlock`"))
+        } else {
+            Ok(())
         }
     }
 
@@ -352,7 +353,7 @@ impl Shared {
     }
 }
 
-pub fn stopping() -> Error {
+pub(crate) fn stopping() -> Error {
     Error::new(Reason::DaemonUnreachable, "the daemon is shutting down").with_remedy("try again")
 }
 

@@ -23,7 +23,7 @@ const MAX_AGE_FOR_MISS: Duration = Duration::from_secs(5);
 
 /// The last list of a login's orgs.
 #[derive(Default)]
-pub struct Directory {
+pub(super) struct Directory {
     /// When, and under which config.
     fetched: Option<(Moment, u64)>,
     orgs: Vec<ListingEntry>,
@@ -55,7 +55,7 @@ impl Directory {
 
 impl Session {
     /// Lists the orgs, or with an `org`, its workspaces.
-    pub async fn list(
+    pub(super) async fn list(
         self: &Arc<Self>,
         demand: &TokenRequest,
         org: Option<&str>,
@@ -110,7 +110,7 @@ impl Session {
     }
 
     /// The name by which the provider knows an org: its id, where the config says that slugs will not do.
-    pub fn org_id<'a>(
+    pub(super) fn org_id<'a>(
         self: &'a Arc<Self>,
         demand: &'a TokenRequest,
         org: &'a str,
@@ -147,7 +147,7 @@ impl Session {
     }
 
     /// Goes by the last list however old, so that a cached token never waits for a new one.
-    pub async fn is_same_org(
+    pub(super) async fn is_same_org(
         self: &Arc<Self>,
         demand: &TokenRequest,
         asked: &str,

@@ -15,7 +15,7 @@ use crate::upstream::{Failure, Params, Refusal, TokenResponse};
 
 impl Session {
     /// Renews the login. With `narrowing`, the reply is for an org or audience.
-    pub async fn refresh(
+    pub(super) async fn refresh(
         self: &Arc<Self>,
         demand: &TokenRequest,
         narrowing: &Params,
@@ -50,7 +50,7 @@ impl Session {
     }
 
     /// Says once that the login needs the person, and keeps it.
-    pub fn lapse(&self, provider: &Provider, message: String) -> Error {
+    pub(super) fn lapse(&self, provider: &Provider, message: String) -> Error {
         let error = Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy());
         if self.state.lock().lapse.replace(error.clone()).is_none() && !self.ended.is_cancelled() {
             self.shared.ports.observer.lapsed(&provider.name, &error);
@@ -85,12 +85,13 @@ impl Session {
     }
 
     /// Whether this login may still be shown to the provider.
-    pub fn check_live(&self, provider: &Provider) -> Result<()> {
+    pub(super) fn check_live(&self, provider: &Provider) -> Result<()> {
         self.shared.check_open()?;
-        match self.ended.is_cancelled() {
-            true => Err(Error::new(Reason::LoginRequired, "the login has ended")
-                .with_remedy(provider.login_remedy())),
-            false => Ok(()),
+        if self.ended.is_cancelled() {
+            Err(Error::new(Reason::LoginRequired, "the login has ended")
+                .with_remedy(provider.login_remedy()))
+        } else {
+            Ok(())
         }
     }
 
@@ -189,10 +190,7 @@ impl Session {
                 failure.explain(provider, what)
             }
             Failure::Refused(refusal) if has_refresh_token && refusal.ends_login() => {
-                let doubt = match self.state.lock().is_in_doubt {
-                    true => ", most likely because the reply to an earlier refresh never arrived",
-                    false => "",
-                };
+                let doubt = if self.state.lock().is_in_doubt { ", most likely because the reply to an earlier refresh never arrived" } else { "" };
                 login_required(format!("`{name}` has ended the login{doubt}: {refusal}"))
             }
             // Any other status with no OAuth error is more likely a firewall's than the provider's.

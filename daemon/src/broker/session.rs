@@ -22,7 +22,7 @@ use crate::upstream::Timing;
 /// While the old token is still good, callers wait this long from the start of its renewal and no longer.
 const RENEWAL_GRACE: Duration = Duration::from_secs(1);
 
-pub struct Session {
+pub(super) struct Session {
     pub shared: Arc<Shared>,
     pub account: Weak<Account>,
     pub identity: Arc<Identity>,
@@ -33,7 +33,7 @@ pub struct Session {
     pub ended: CancellationToken,
 }
 
-pub struct State {
+pub(super) struct State {
     pub record: Arc<Record>,
     pub persistence: Persistence,
     /// Whether a task is retrying a failed save.
@@ -61,7 +61,7 @@ pub struct State {
 
 /// Where the newest record is.
 #[derive(Clone)]
-pub enum Persistence {
+pub(super) enum Persistence {
     In(Place),
     /// Only in memory, and meant for the store. `cause` is why the last try failed.
     Unsaved {
@@ -71,14 +71,18 @@ pub enum Persistence {
 }
 
 impl State {
-    pub fn drop_tokens(&mut self) {
+    pub(super) fn drop_tokens(&mut self) {
         self.cache.forget(|_, _| true);
         self.id_token = None;
     }
 }
 
 impl Session {
-    pub fn new(account: &Arc<Account>, record: Record, persistence: Persistence) -> Arc<Self> {
+    pub(super) fn new(
+        account: &Arc<Account>,
+        record: Record,
+        persistence: Persistence,
+    ) -> Arc<Self> {
         Arc::new(Self {
             shared: account.shared.clone(),
             account: Arc::downgrade(account),
@@ -104,21 +108,21 @@ impl Session {
         })
     }
 
-    pub fn record(&self) -> Arc<Record> {
+    pub(super) fn record(&self) -> Arc<Record> {
         self.state.lock().record.clone()
     }
 
-    pub fn is_unsaved(&self) -> bool {
+    pub(super) fn is_unsaved(&self) -> bool {
         matches!(self.state.lock().persistence, Persistence::Unsaved { .. })
     }
 
-    pub fn end(&self) {
+    pub(super) fn end(&self) {
         self.ended.cancel();
         self.state.lock().drop_tokens();
     }
 
     /// A token for a caller, which then counts as recently used.
-    pub async fn hand_out(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
+    pub(super) async fn hand_out(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
         let token = self.obtain(demand).await?;
         let now = self.shared.now();
         if let Some(life) = token.life.filter(|_| !token.lasts(now, demand.min_ttl)) {
@@ -139,7 +143,7 @@ impl Session {
     }
 
     /// A token that has not expired: the cached one, or the result of the one fetch for its key.
-    pub async fn obtain(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
+    pub(super) async fn obtain(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
         // A token can expire on its way here, as when the machine is suspended. That earns one more try.
         for _ in 0..2 {
             let step = self.plan(demand);
@@ -168,7 +172,7 @@ impl Session {
     }
 
     /// Decides about a request, and starts its fetch if one is needed.
-    pub fn plan(self: &Arc<Self>, demand: &TokenRequest) -> Step {
+    pub(super) fn plan(self: &Arc<Self>, demand: &TokenRequest) -> Step {
         let (mut state, fingerprint) = (self.state.lock(), demand.provider.login_fingerprint);
         if state
             .login_fingerprint
@@ -250,7 +254,7 @@ impl Session {
             .unwrap_or_else(|| Err(self.still_waiting(demand)))
     }
 
-    pub fn still_waiting(&self, demand: &TokenRequest) -> Error {
+    pub(super) fn still_waiting(&self, demand: &TokenRequest) -> Error {
         let (name, waited) = (
             &demand.provider.name,
             humantime::format_duration(demand.provider.timeout.0),

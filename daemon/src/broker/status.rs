@@ -12,7 +12,7 @@ use crate::store::{Credential, Place};
 
 impl Broker {
     /// The status, and where the login is if it is safely stored.
-    pub async fn status(&self, provider: &Provider) -> (LoginStatus, Option<Place>) {
+    pub(crate) async fn status(&self, provider: &Provider) -> (LoginStatus, Option<Place>) {
         let account = self.account(&provider.name);
         let mut status = LoginStatus {
             provider: provider.name.clone(),
@@ -91,7 +91,7 @@ impl Broker {
     }
 
     /// Waits for a save in progress, and tries again to put the login where it belongs if `is_misplaced`.
-    pub async fn settle(&self, name: &str, is_misplaced: impl Fn(Place) -> bool) {
+    pub(crate) async fn settle(&self, name: &str, is_misplaced: impl Fn(Place) -> bool) {
         let account = self.account(name);
         let Some(session) = account.current() else {
             return;
@@ -107,7 +107,7 @@ impl Broker {
     }
 
     /// Reads a login from the store, which also moves it to where it belongs.
-    pub async fn preload(&self, name: &str) {
+    pub(crate) async fn preload(&self, name: &str) {
         if let Err(error) = self.account(name).load().await {
             tracing::debug!("{error}");
         }

@@ -22,7 +22,7 @@ const MAX_LIFETIME_SECONDS: i64 = 100 * 365 * 24 * 3600;
 const MAX_JTI_CHARS: usize = 128;
 
 #[derive(Debug)]
-pub struct Token {
+pub(crate) struct Token {
     pub secret: SecretString,
     pub is_api_key: bool,
     pub jti: String,
@@ -32,7 +32,11 @@ pub struct Token {
 }
 
 impl Token {
-    pub fn new(secret: SecretString, identity: Arc<Identity>, life: Option<Validity>) -> Self {
+    pub(crate) fn new(
+        secret: SecretString,
+        identity: Arc<Identity>,
+        life: Option<Validity>,
+    ) -> Self {
         let jti = claims_of(&secret)
             .and_then(|claims| text(&claims, "jti"))
             .unwrap_or_default();
@@ -46,23 +50,23 @@ impl Token {
     }
 
     /// Whether it may be handed out to a caller who needs it for `min_ttl`.
-    pub fn lasts(&self, now: Moment, min_ttl: Duration) -> bool {
+    pub(crate) fn lasts(&self, now: Moment, min_ttl: Duration) -> bool {
         self.life
             .is_none_or(|life| now < life.usable_until && now + min_ttl <= life.expires_at)
     }
 
-    pub fn is_due(&self, now: Moment) -> bool {
+    pub(crate) fn is_due(&self, now: Moment) -> bool {
         self.life.is_some_and(|life| now >= life.renew_at)
     }
 
     /// In Unix seconds, or 0 if there is no known end.
-    pub fn expires_at(&self, now: Now) -> i64 {
+    pub(crate) fn expires_at(&self, now: Now) -> i64 {
         self.life.map_or(0, |life| now.unix_at(life.expires_at))
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Validity {
+pub(crate) struct Validity {
     began: Moment,
     pub renew_at: Moment,
     usable_until: Moment,
@@ -71,10 +75,15 @@ pub struct Validity {
 
 impl Validity {
     /// Renewal comes `margin` before the end, and never before half the lifetime.
-    pub fn new(began: Moment, expires_at: Moment, margin: Duration) -> Self {
+    pub(crate) fn new(began: Moment, expires_at: Moment, margin: Duration) -> Self {
         let lifetime = expires_at.since(began);
-        let usable = lifetime - LEAST_USEFUL_LIFE.min(lifetime / 4);
-        let renew_after = (lifetime - margin.min(lifetime / 2)).min(usable);
+        let usable = lifetime
+            .checked_sub(LEAST_USEFUL_LIFE.min(lifetime / 4))
+            .unwrap();
+        let renew_after = lifetime
+            .checked_sub(margin.min(lifetime / 2))
+            .unwrap()
+            .min(usable);
         Self {
             began,
             renew_at: began + renew_after,
@@ -84,24 +93,24 @@ impl Validity {
     }
 
     /// For a token that cannot be renewed.
-    pub fn without_margin(self) -> Self {
+    pub(crate) fn without_margin(self) -> Self {
         Self {
             renew_at: self.usable_until,
             ..self
         }
     }
 
-    pub fn lifetime(self) -> Duration {
+    pub(crate) fn lifetime(self) -> Duration {
         self.expires_at.since(self.began)
     }
 }
 
-pub fn claims_of(token: &SecretString) -> Option<Claims> {
+pub(crate) fn claims_of(token: &SecretString) -> Option<Claims> {
     authd_verify::peek(token.expose_secret()).map(|jwt| jwt.claims)
 }
 
 /// The reply's access token, if it is one that can be handed out.
-pub fn access_token(reply: &TokenResponse) -> Result<&SecretString, String> {
+pub(crate) fn access_token(reply: &TokenResponse) -> Result<&SecretString, String> {
     let token = reply
         .access_token
         .as_ref()
@@ -124,7 +133,7 @@ pub fn access_token(reply: &TokenResponse) -> Result<&SecretString, String> {
 /// The earliest end that the reply or the token states, counted from the request.
 ///
 /// An absolute time is read on the provider's clock, as its `Date` header or the token's `iat` shows it.
-pub fn expiry(
+pub(crate) fn expiry(
     reply: &TokenResponse,
     claims: Option<&Claims>,
     default_lifetime: Duration,

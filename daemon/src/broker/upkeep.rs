@@ -20,7 +20,7 @@ const MAX_WARMED_AT_ONCE: usize = 16;
 
 impl Broker {
     /// Runs until the daemon stops. With nothing cached and no keep-alive, it never wakes.
-    pub async fn run_upkeep(&self, config: impl Fn() -> Arc<Config>) {
+    pub(crate) async fn run_upkeep(&self, config: impl Fn() -> Arc<Config>) {
         loop {
             let pause = self
                 .run_due_work(&config())
@@ -31,7 +31,7 @@ impl Broker {
             let woken = self.shared.upkeep.notified();
             match pause {
                 Some(pause) => {
-                    drop(tokio::time::timeout(pause.saturating_sub(SHORTEST_SLEEP), woken).await)
+                    drop(tokio::time::timeout(pause.saturating_sub(SHORTEST_SLEEP), woken).await);
                 }
                 None => woken.await,
             }
@@ -39,7 +39,7 @@ impl Broker {
     }
 
     /// Has upkeep look again, as after a change to the config.
-    pub fn wake_upkeep(&self) {
+    pub(crate) fn wake_upkeep(&self) {
         self.shared.upkeep.notify_one();
     }
 

@@ -4,7 +4,11 @@ use authd_proto::{Error, Reason, Result};
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
 /// Sets the key that `path` leads to, making tables on the way.
-pub fn set(document: &mut DocumentMut, path: &[&str], value: impl Into<Value>) -> Result<()> {
+pub(crate) fn set(
+    document: &mut DocumentMut,
+    path: &[&str],
+    value: impl Into<Value>,
+) -> Result<()> {
     let Some((key, tables)) = path.split_last() else {
         return Ok(());
     };
@@ -22,7 +26,7 @@ pub fn set(document: &mut DocumentMut, path: &[&str], value: impl Into<Value>) -
 }
 
 /// Sets a string, unless it is empty.
-pub fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result<()> {
+pub(crate) fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result<()> {
     if text.is_empty() {
         Ok(())
     } else {
@@ -31,7 +35,7 @@ pub fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result
 }
 
 /// Sets an array of strings, unless it is empty.
-pub fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> Result<()> {
+pub(crate) fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> Result<()> {
     if items.is_empty() {
         Ok(())
     } else {
@@ -40,12 +44,12 @@ pub fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> 
 }
 
 /// Removes a key from the table that `path` leads to.
-pub fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Result<()> {
+pub(crate) fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Result<()> {
     table(document, path).map(|table| drop(table.remove(key)))
 }
 
 /// Makes `[kind.name]` exist, even with no keys.
-pub fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Result<()> {
+pub(crate) fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Result<()> {
     let parent = table(document, &[kind])?;
     if !parent.contains_key(name) {
         parent.insert(name, Item::Table(Table::new()));
@@ -54,7 +58,7 @@ pub fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Resul
 }
 
 /// Removes `[kind.name]` or a key. Comments that a blank line sets apart from it are not its own, and stay.
-pub fn remove(document: &mut DocumentMut, kind: &str, name: &str) {
+pub(crate) fn remove(document: &mut DocumentMut, kind: &str, name: &str) {
     let removed = document
         .get_mut(kind)
         .and_then(Item::as_table_like_mut)
@@ -94,7 +98,7 @@ pub(super) fn keep_opening_comment(
 
 /// Reads a value typed on the command line. What is not plainly a boolean or an array is a string, which
 /// every time and list key accepts too.
-pub fn typed(text: &str) -> Value {
+pub(crate) fn typed(text: &str) -> Value {
     let parsed = text.trim().parse::<Value>().ok();
     parsed
         .filter(|value| value.is_bool() || value.is_array())

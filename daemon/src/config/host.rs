@@ -11,7 +11,7 @@ use super::Config;
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct HostRule {
+pub(crate) struct HostRule {
     #[serde(skip)]
     pub site: Site,
     pub profile: Option<String>,
@@ -49,14 +49,14 @@ impl HostRule {
 
 /// A URL reduced to what a rule compares: scheme, host and port in normal form, and a path.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Site {
+pub(crate) struct Site {
     origin: String,
     /// Empty, or from a leading `/` to just before any trailing one.
     path: String,
 }
 
 impl Site {
-    pub fn parse(text: &str) -> Result<Self> {
+    pub(crate) fn parse(text: &str) -> Result<Self> {
         let invalid = |cause: &dyn fmt::Display| {
             Error::new(Reason::Usage, format!("the host is not valid: {cause}"))
                 .with_remedy("write it as https://host[:port][/path]")
@@ -107,7 +107,7 @@ impl fmt::Display for Site {
 
 impl Config {
     /// The profile whose token a host gets. Empty if there is none, and it gets the login's own.
-    pub fn profile_of<'a>(&'a self, rule: &'a HostRule) -> &'a str {
+    pub(crate) fn profile_of<'a>(&'a self, rule: &'a HostRule) -> &'a str {
         rule.profile
             .as_deref()
             .or(self.default.profile.as_deref())
@@ -115,7 +115,7 @@ impl Config {
     }
 
     /// The rule with the longest path that covers `site`.
-    pub fn host_rule(&self, site: &Site) -> Option<&HostRule> {
+    pub(crate) fn host_rule(&self, site: &Site) -> Option<&HostRule> {
         self.hosts
             .values()
             .filter(|rule| rule.site.covers(site))

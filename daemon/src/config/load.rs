@@ -30,7 +30,7 @@ const RESERVED_PARAMS: [&str; 8] = [
 /// A dotted key within a table, and what is wrong with it.
 type Mistake = (&'static str, String);
 
-pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
+pub(crate) fn load(text: &ConfigText) -> Result<Config, ConfigError> {
     let mut config: Config = text.parse_with(preset::apply)?;
     let dir = text.path().parent().unwrap_or(Path::new(""));
     let at = |table: &[&str], (key, cause): Mistake| {
@@ -147,7 +147,7 @@ pub fn load(text: &ConfigText) -> Result<Config, ConfigError> {
 }
 
 /// Names end up in file names, keyring entries and suggested commands.
-pub fn check_name(name: &str) -> Result<(), String> {
+pub(crate) fn check_name(name: &str) -> Result<(), String> {
     let is_valid = name.len() <= MAX_NAME_BYTES
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name

@@ -1,6 +1,6 @@
 //! `config.toml`: its tables, how it is loaded and edited, and which token a request selects.
 
-pub mod edit;
+pub(crate) mod edit;
 mod host;
 mod load;
 mod preset;
@@ -17,20 +17,20 @@ use authd_proto::{Error, Reason, Result};
 use authd_verify::Trust;
 use serde::Deserialize;
 
-pub use host::{HostRule, Site};
-pub use load::{check_name, load};
-pub use provider::{
+pub(crate) use host::{HostRule, Site};
+pub(crate) use load::{check_name, load};
+pub(crate) use provider::{
     ClientAuth, ExchangeKind, Fields, Listing, Method, Provider, Strictness, Subject,
 };
-pub use select::{Selected, Target};
-pub use source::{ConfigSource, Snapshot};
-pub use values::{CommandLine, Words};
+pub(crate) use select::{Selected, Target};
+pub(crate) use source::{ConfigSource, Snapshot};
+pub(crate) use values::{CommandLine, Words};
 use values::{Paths, Seconds};
 
 /// A configuration that has passed every check.
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Config {
+pub(crate) struct Config {
     pub default: Defaults,
     #[serde(rename = "provider")]
     pub providers: BTreeMap<String, Arc<Provider>>,
@@ -49,14 +49,14 @@ pub struct Config {
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Defaults {
+pub(crate) struct Defaults {
     pub profile: Option<String>,
     pub provider: Option<String>,
 }
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Profile {
+pub(crate) struct Profile {
     pub provider: String,
     pub org: String,
     pub workspace: String,
@@ -70,7 +70,7 @@ pub struct Profile {
 /// A further socket that serves only some profiles' tokens.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Socket {
+pub(crate) struct Socket {
     pub path: PathBuf,
     pub profiles: Words,
     #[serde(default)]
@@ -79,13 +79,13 @@ pub struct Socket {
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Storage {
+pub(crate) struct Storage {
     pub backend: Backend,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Backend {
+pub(crate) enum Backend {
     #[default]
     Auto,
     Keyring,
@@ -96,7 +96,7 @@ pub enum Backend {
 /// How the person is asked before a token is handed out.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Confirm {
+pub(crate) struct Confirm {
     pub askpass: Option<CommandLine>,
     pub pinentry: Option<CommandLine>,
     pub timeout: Seconds,
@@ -118,13 +118,13 @@ impl Default for Confirm {
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Hooks {
+pub(crate) struct Hooks {
     pub login_required: Option<CommandLine>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Audit {
+pub(crate) struct Audit {
     pub enabled: bool,
     /// The size at which the file is rotated.
     pub max_bytes: u64,
@@ -140,13 +140,13 @@ impl Default for Audit {
 }
 
 impl Config {
-    pub fn provider(&self, name: &str) -> Result<&Arc<Provider>> {
+    pub(crate) fn provider(&self, name: &str) -> Result<&Arc<Provider>> {
         self.providers
             .get(name)
             .ok_or_else(|| unknown("provider", name, self.providers.keys()))
     }
 
-    pub fn profile(&self, name: &str) -> Result<&Profile> {
+    pub(crate) fn profile(&self, name: &str) -> Result<&Profile> {
         self.profiles
             .get(name)
             .ok_or_else(|| unknown("profile", name, self.profiles.keys()))

@@ -5,8 +5,8 @@ use toml::de::{DeTable, DeValue};
 const PRESETS: &str = include_str!("presets.toml");
 
 /// Fills in each provider's table from the preset that it names.
-pub fn apply(root: &mut DeTable<'_>) {
-    let Some(DeValue::Table(providers)) = root.get_mut("provider").map(|value| value.get_mut())
+pub(super) fn apply(root: &mut DeTable<'_>) {
+    let Some(DeValue::Table(providers)) = root.get_mut("provider").map(toml::Spanned::get_mut)
     else {
         return;
     };
@@ -25,7 +25,7 @@ pub fn apply(root: &mut DeTable<'_>) {
     }
 }
 
-pub fn names() -> Vec<String> {
+pub(super) fn names() -> Vec<String> {
     all()
         .keys()
         .map(|name| name.get_ref().to_string())
@@ -42,7 +42,7 @@ fn lay_under<'a>(table: &mut DeTable<'a>, defaults: DeTable<'a>) {
     for (key, default) in defaults {
         match table
             .get_mut(key.get_ref().as_ref())
-            .map(|value| value.get_mut())
+            .map(toml::Spanned::get_mut)
         {
             None => drop(table.insert(key, default)),
             Some(DeValue::Table(inner)) => {

@@ -12,7 +12,7 @@ use super::values::{Seconds, Words};
 /// After loading, every URL in here is absolute and secure, and every path is absolute.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Provider {
+pub(crate) struct Provider {
     #[serde(skip)]
     pub name: String,
     /// Changes with every setting that decides what a scoped token is, so that an edit misses the cache.
@@ -109,7 +109,7 @@ impl Default for Provider {
 }
 
 impl Provider {
-    pub fn network(&self) -> ClientOptions {
+    pub(crate) fn network(&self) -> ClientOptions {
         ClientOptions {
             ca_file: self.ca_file.clone(),
             proxy: self.proxy.as_ref().map(|proxy| proxy.0.clone()),
@@ -118,7 +118,7 @@ impl Provider {
     }
 
     /// Whether the config alone holds all that a sign-in needs, so that `token` works without `login`.
-    pub fn is_unattended(&self) -> bool {
+    pub(crate) fn is_unattended(&self) -> bool {
         match self.method {
             Method::ClientCredentials => {
                 self.client_secret_file.is_some() || self.private_key_file.is_some()
@@ -130,7 +130,7 @@ impl Provider {
     }
 
     /// Where a login is renewed, if the config and not discovery says so.
-    pub fn renewal_endpoint(&self) -> Option<&str> {
+    pub(crate) fn renewal_endpoint(&self) -> Option<&str> {
         match self.method {
             Method::Brokered => self.endpoints.refresh.as_deref(),
             _ => self.endpoints.token.as_deref(),
@@ -138,7 +138,7 @@ impl Provider {
     }
 
     /// What to tell someone who needs to sign in.
-    pub fn login_remedy(&self) -> String {
+    pub(crate) fn login_remedy(&self) -> String {
         format!("run `auth-client login {}`", self.name)
     }
 }
@@ -146,7 +146,7 @@ impl Provider {
 /// A way to sign in. Stored records hold these names too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Method {
+pub(crate) enum Method {
     Auto,
     Browser,
     Device,
@@ -162,7 +162,7 @@ pub enum Method {
 
 impl Method {
     /// Whether it speaks OAuth to the provider, and so has discovery and a client id.
-    pub fn is_oauth(self) -> bool {
+    pub(crate) fn is_oauth(self) -> bool {
         !matches!(
             self,
             Self::Brokered | Self::Key | Self::ApiKey | Self::Token
@@ -179,7 +179,7 @@ impl fmt::Display for Method {
 /// How the client proves itself at the token endpoint. Stored records hold these names too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum ClientAuth {
+pub(crate) enum ClientAuth {
     #[default]
     None,
     #[serde(alias = "client_secret_basic")]
@@ -192,7 +192,7 @@ pub enum ClientAuth {
 /// A proxy's URL, which may hold a password.
 #[derive(Clone, Deserialize)]
 #[serde(transparent)]
-pub struct Proxy(String);
+pub(crate) struct Proxy(String);
 
 impl fmt::Debug for Proxy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -202,7 +202,7 @@ impl fmt::Debug for Proxy {
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Endpoints {
+pub(crate) struct Endpoints {
     #[serde(alias = "authorization_endpoint")]
     pub authorization: Option<String>,
     #[serde(alias = "token_endpoint")]
@@ -224,7 +224,7 @@ pub struct Endpoints {
 /// The authorization parameter that carries each hint.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Hints {
+pub(crate) struct Hints {
     pub idp: Option<String>,
     pub tenant: Option<String>,
     pub identity: Option<String>,
@@ -233,7 +233,7 @@ pub struct Hints {
 /// The names in the JSON bodies of brokered and key logins. Those of replies may be dotted paths.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Fields {
+pub(crate) struct Fields {
     pub authorize_url: String,
     pub state: String,
     pub code: String,
@@ -268,7 +268,7 @@ impl Default for Fields {
 /// How a login becomes an org or audience token.
 #[derive(Clone, Debug, Hash, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Exchange {
+pub(crate) struct Exchange {
     pub kind: ExchangeKind,
     pub url: Option<String>,
     pub subject: Subject,
@@ -307,7 +307,7 @@ impl Default for Exchange {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum ExchangeKind {
+pub(crate) enum ExchangeKind {
     TokenExchange,
     OrgEndpoint,
     Refresh,
@@ -322,7 +322,7 @@ impl fmt::Display for ExchangeKind {
 /// Which of the login's tokens is shown to the exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Subject {
+pub(crate) enum Subject {
     #[serde(alias = "access-token")]
     AccessToken,
     #[serde(alias = "id-token")]
@@ -333,7 +333,7 @@ pub enum Subject {
 /// How hard a token's claim is held against the request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Strictness {
+pub(crate) enum Strictness {
     Off,
     IfPresent,
     Required,
@@ -342,7 +342,7 @@ pub enum Strictness {
 /// Where a list of orgs or workspaces comes from.
 #[derive(Clone, Debug, Hash, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Listing {
+pub(crate) struct Listing {
     pub url: Option<String>,
     pub claim: Option<String>,
     /// The field of the reply that holds the array.

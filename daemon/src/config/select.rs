@@ -15,7 +15,7 @@ const MAX_SELECTION_BYTES: usize = 4096;
 
 /// What a token is for. An empty field is unset, and with all of them unset this is the login's own token.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Target {
+pub(crate) struct Target {
     pub org: String,
     pub audience: String,
     pub resource: String,
@@ -24,7 +24,7 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn is_login(&self) -> bool {
+    pub(crate) fn is_login(&self) -> bool {
         *self == Self::default()
     }
 }
@@ -51,7 +51,7 @@ impl fmt::Display for Target {
 }
 
 #[derive(Clone, Debug)]
-pub struct Selected {
+pub(crate) struct Selected {
     pub provider: Arc<Provider>,
     /// Empty if no profile took part.
     pub profile: String,
@@ -126,7 +126,7 @@ impl<'a> Layer<'a> {
 
 impl Config {
     /// Resolves a selection, with the directory's profile or else the default as its weakest layer.
-    pub fn select(&self, selection: &Selection) -> Result<Selected> {
+    pub(crate) fn select(&self, selection: &Selection) -> Result<Selected> {
         let implied = self
             .directory_profile(selection)
             .or(self.default.profile.as_deref());
@@ -134,7 +134,11 @@ impl Config {
     }
 
     /// Resolves a selection, with `implied` standing in if it names no profile.
-    pub fn select_over(&self, selection: &Selection, implied: Option<&str>) -> Result<Selected> {
+    pub(crate) fn select_over(
+        &self,
+        selection: &Selection,
+        implied: Option<&str>,
+    ) -> Result<Selected> {
         let unset = Ambient::default();
         let ambient = selection.ambient.as_ref().unwrap_or(&unset);
         let flags = Layer {
@@ -184,7 +188,7 @@ impl Config {
     }
 
     /// The profile with the deepest directory that holds the caller's.
-    pub fn directory_profile(&self, selection: &Selection) -> Option<&str> {
+    pub(crate) fn directory_profile(&self, selection: &Selection) -> Option<&str> {
         let here = Path::new(&selection.ambient.as_ref()?.directory);
         self.profiles
             .iter()

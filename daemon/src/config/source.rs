@@ -12,7 +12,7 @@ use toml_edit::DocumentMut;
 use super::{Config, load};
 
 /// Follows `config.toml`, at the cost of one `stat` for each look.
-pub struct ConfigSource {
+pub(crate) struct ConfigSource {
     path: PathBuf,
     state: Mutex<State>,
     changes: watch::Sender<()>,
@@ -28,21 +28,21 @@ struct State {
 
 /// The last good config, and what is wrong with the file if it has been broken since.
 #[derive(Clone, Default)]
-pub struct Snapshot {
+pub(crate) struct Snapshot {
     good: Option<Arc<Config>>,
     pub problem: Option<ConfigError>,
 }
 
 impl Snapshot {
     /// Fails only if the file has been broken ever since the daemon started.
-    pub fn config(&self) -> Result<Arc<Config>> {
+    pub(crate) fn config(&self) -> Result<Arc<Config>> {
         match (&self.good, &self.problem) {
             (None, Some(problem)) => Err(broken(problem)),
             (good, _) => Ok(good.clone().unwrap_or_default()),
         }
     }
 
-    pub fn warning(&self) -> Option<String> {
+    pub(crate) fn warning(&self) -> Option<String> {
         let warning = format!(
             "{} (the last good configuration stays in force)",
             self.problem.as_ref()?
@@ -52,7 +52,7 @@ impl Snapshot {
 }
 
 impl ConfigSource {
-    pub fn new(home: &Home) -> Self {
+    pub(crate) fn new(home: &Home) -> Self {
         let platform_dir = || Some(directories::BaseDirs::new()?.config_dir().join("authd"));
         let dir = if home.is_custom() {
             None
@@ -67,17 +67,17 @@ impl ConfigSource {
         }
     }
 
-    pub fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
     /// Fires when a look at the file finds a new config.
-    pub fn changes(&self) -> watch::Receiver<()> {
+    pub(crate) fn changes(&self) -> watch::Receiver<()> {
         self.changes.subscribe()
     }
 
     /// Looks at the file.
-    pub fn snapshot(&self) -> Snapshot {
+    pub(crate) fn snapshot(&self) -> Snapshot {
         let stamp = Stamp::of(&self.path);
         let mut state = self.state.lock();
         if state.stamp.as_ref() != Some(&stamp) {
@@ -97,17 +97,17 @@ impl ConfigSource {
     }
 
     /// Looks at the file, for callers with no use for a warning.
-    pub fn current(&self) -> Result<Arc<Config>> {
+    pub(crate) fn current(&self) -> Result<Arc<Config>> {
         self.snapshot().config()
     }
 
     /// The config at the last look.
-    pub fn last(&self) -> Arc<Config> {
+    pub(crate) fn last(&self) -> Arc<Config> {
         self.state.lock().snapshot.good.clone().unwrap_or_default()
     }
 
     /// Works out what the file would be after `change`, and checks that. `change` sees the present config.
-    pub fn draft(
+    pub(crate) fn draft(
         &self,
         change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>,
     ) -> Result<Draft> {
@@ -145,7 +145,7 @@ impl ConfigSource {
     }
 
     /// Replaces the file with a draft. There must be no `await` between making a draft and this.
-    pub fn save(&self, draft: &Draft) -> Result<()> {
+    pub(crate) fn save(&self, draft: &Draft) -> Result<()> {
         if !draft.is_changed {
             return Ok(());
         }
@@ -174,7 +174,10 @@ impl ConfigSource {
     }
 
     /// Drafts and saves.
-    pub fn edit(&self, change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>) -> Result<()> {
+    pub(crate) fn edit(
+        &self,
+        change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>,
+    ) -> Result<()> {
         self.save(&self.draft(change)?)
     }
 
@@ -202,7 +205,7 @@ impl ConfigSource {
 }
 
 /// A valid edit that is not yet saved.
-pub struct Draft {
+pub(crate) struct Draft {
     text: ConfigText,
     pub config: Config,
     pub is_changed: bool,

@@ -12,10 +12,10 @@ const MAX_SECONDS: u64 = 10 * 365 * 24 * 3600;
 
 /// A list of words: an array, or one string with spaces or commas between them.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Words(Vec<String>);
+pub(crate) struct Words(Vec<String>);
 
 impl Words {
-    pub fn split<'a>(items: impl IntoIterator<Item = &'a String>) -> Self {
+    pub(crate) fn split<'a>(items: impl IntoIterator<Item = &'a String>) -> Self {
         let words = items
             .into_iter()
             .flat_map(|item| item.split(|c: char| c == ',' || c.is_whitespace()));
@@ -46,7 +46,7 @@ impl<'de> Deserialize<'de> for Words {
 
 /// An array of paths, or a single one.
 #[derive(Debug, Default)]
-pub struct Paths(pub Vec<PathBuf>);
+pub(crate) struct Paths(pub Vec<PathBuf>);
 
 impl<'de> Deserialize<'de> for Paths {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -63,7 +63,7 @@ impl<'de> Deserialize<'de> for Paths {
 
 /// A program and its arguments, run without a shell: an array, or one string with shell-style quotes.
 #[derive(Clone, Debug)]
-pub struct CommandLine {
+pub(crate) struct CommandLine {
     pub program: PathBuf,
     pub arguments: Vec<String>,
 }
@@ -93,10 +93,10 @@ impl<'de> Deserialize<'de> for CommandLine {
 
 /// A time: a number of seconds, or a string such as `"90"`, `"5m"` or `"1h 30m"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Seconds(pub Duration);
+pub(crate) struct Seconds(pub Duration);
 
 impl Seconds {
-    pub const fn of(seconds: u64) -> Self {
+    pub(crate) const fn of(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
     }
 }
@@ -108,7 +108,7 @@ impl<'de> Deserialize<'de> for Seconds {
 }
 
 /// Expands a leading `~`, and takes a relative path as relative to `base`.
-pub fn expand(path: &Path, base: &Path) -> Result<PathBuf, &'static str> {
+pub(super) fn expand(path: &Path, base: &Path) -> Result<PathBuf, &'static str> {
     match path.strip_prefix("~") {
         Ok(rest) => authd_proto::platform::user_home()
             .map(|home| home.join(rest))

@@ -56,7 +56,7 @@ const REFUSAL_TIME: Duration = Duration::from_secs(1);
 const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 
 /// One socket's connections.
-pub struct Server {
+pub(super) struct Server {
     agent: Arc<Agent>,
     socket: SocketKind,
     /// Cancelled to drop every connection at once.
@@ -67,7 +67,11 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(agent: Arc<Agent>, socket: SocketKind, closed: CancellationToken) -> Arc<Self> {
+    pub(super) fn new(
+        agent: Arc<Agent>,
+        socket: SocketKind,
+        closed: CancellationToken,
+    ) -> Arc<Self> {
         let mut limits = if socket == SocketKind::Main {
             MAIN_LIMITS
         } else {
@@ -86,7 +90,7 @@ impl Server {
     }
 
     /// Accepts until dropped.
-    pub async fn accept(self: Arc<Self>, mut listener: Listener) {
+    pub(super) async fn accept(self: Arc<Self>, mut listener: Listener) {
         loop {
             match listener.accept().await {
                 Ok(accepted) => self.take(accepted),

@@ -4,13 +4,13 @@ mod connection;
 mod service;
 mod sockets;
 
-pub use sockets::Sockets;
+pub(crate) use sockets::Sockets;
 
 use crate::policy::SocketKind;
 
 /// Who is at the other end of a connection. They are known to be this user.
 #[derive(Debug)]
-pub struct Caller {
+pub(crate) struct Caller {
     pub socket: SocketKind,
     pub pid: Option<u32>,
     /// The executable at the time of connecting, or empty.

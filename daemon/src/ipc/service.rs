@@ -23,7 +23,7 @@ type Reply<T> = Result<Response<T>, Status>;
 type Replies<T> = BoxStream<'static, Result<T, Status>>;
 
 /// The service as one connection sees it.
-pub struct Service {
+pub(super) struct Service {
     pub agent: Arc<Agent>,
     pub caller: Arc<Caller>,
 }

@@ -19,7 +19,7 @@ const MAX_LENT_SOCKETS: usize = 256;
 const LENT_PREFIX: &str = "exec-";
 
 #[derive(Default)]
-pub struct Sockets {
+pub(crate) struct Sockets {
     pub health: HealthReporter,
     pub connections: TaskTracker,
     main: Mutex<Option<Socket>>,
@@ -30,7 +30,7 @@ pub struct Sockets {
 }
 
 /// An open socket. Dropping it removes it and ends its connections.
-pub struct Socket {
+pub(crate) struct Socket {
     pub address: Address,
     server: Arc<Server>,
     listening: Option<(Presence, AbortOnDropHandle<()>)>,
@@ -38,7 +38,7 @@ pub struct Socket {
 }
 
 /// A socket that lasts as long as this value.
-pub struct Loan {
+pub(crate) struct Loan {
     pub socket: Socket,
     count: Arc<AtomicUsize>,
 }
@@ -93,7 +93,7 @@ impl Socket {
 
 impl Sockets {
     /// Opens the main socket, or takes over the one that a service manager has `inherited` to us.
-    pub fn open_main(
+    pub(crate) fn open_main(
         &self,
         agent: &Arc<Agent>,
         inherited: Option<platform::Inherited>,
@@ -119,7 +119,7 @@ impl Sockets {
     }
 
     /// Makes the sockets match the config, and brings back any whose file is gone.
-    pub fn reconcile(&self, agent: &Arc<Agent>) {
+    pub(crate) fn reconcile(&self, agent: &Arc<Agent>) {
         if let Some(Err(error)) = self.main.lock().as_mut().map(Socket::repair) {
             tracing::error!("{error}");
         }
@@ -154,7 +154,7 @@ impl Sockets {
         }
     }
 
-    pub fn lend(&self, agent: &Arc<Agent>, profiles: Vec<String>) -> Result<Loan> {
+    pub(crate) fn lend(&self, agent: &Arc<Agent>, profiles: Vec<String>) -> Result<Loan> {
         let config = agent.config.current()?;
         if profiles.is_empty() {
             return Err(
@@ -184,7 +184,7 @@ impl Sockets {
     }
 
     /// Why configured sockets are not open.
-    pub fn problems(&self) -> Vec<String> {
+    pub(crate) fn problems(&self) -> Vec<String> {
         let sockets = self.configured.lock();
         let errors = sockets
             .iter()
@@ -195,14 +195,14 @@ impl Sockets {
     }
 
     /// Takes no more connections. Open ones go on.
-    pub fn stop_listening(&self) {
+    pub(crate) fn stop_listening(&self) {
         let (mut main, mut configured) = (self.main.lock(), self.configured.lock());
         main.iter_mut()
             .chain(configured.values_mut().flatten())
             .for_each(|socket| socket.listening = None);
     }
 
-    pub fn next_id(&self) -> u64 {
+    pub(crate) fn next_id(&self) -> u64 {
         self.ids.fetch_add(1, Ordering::Relaxed)
     }
 }

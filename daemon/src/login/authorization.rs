@@ -8,7 +8,7 @@ use crate::upstream::{Metadata, Params};
 const OFFLINE: &str = "offline_access";
 
 /// The scopes, resources, hints and extra parameters of a login.
-pub struct Authorization<'a> {
+pub(super) struct Authorization<'a> {
     provider: &'a Provider,
     request: &'a LoginRequest,
     scopes: Vec<String>,
@@ -16,7 +16,11 @@ pub struct Authorization<'a> {
 }
 
 impl<'a> Authorization<'a> {
-    pub fn new(provider: &'a Provider, request: &'a LoginRequest, metadata: &Metadata) -> Self {
+    pub(super) fn new(
+        provider: &'a Provider,
+        request: &'a LoginRequest,
+        metadata: &Metadata,
+    ) -> Self {
         let wants_offline = provider
             .scopes
             .as_ref()
@@ -31,15 +35,15 @@ impl<'a> Authorization<'a> {
     }
 
     /// After `invalid_scope`: stops asking for `offline_access`, and says whether that changed anything.
-    pub fn drop_offline_scope(&mut self) -> bool {
+    pub(super) fn drop_offline_scope(&mut self) -> bool {
         self.scopes.extract_if(.., |scope| scope == OFFLINE).count() > 0
     }
 
-    pub fn is_openid(&self) -> bool {
+    pub(super) fn is_openid(&self) -> bool {
         self.scopes.iter().any(|scope| scope == "openid")
     }
 
-    pub fn params(&self) -> Params {
+    pub(super) fn params(&self) -> Params {
         let provider = self.provider;
         let mut named = provider.params.clone();
         if self.wants_offline {
@@ -73,7 +77,7 @@ impl<'a> Authorization<'a> {
 }
 
 /// The scopes that a person's login asks for.
-pub fn scopes_for(provider: &Provider, metadata: &Metadata) -> Vec<String> {
+pub(crate) fn scopes_for(provider: &Provider, metadata: &Metadata) -> Vec<String> {
     let is_listed = |scope: &str| metadata.scopes.iter().any(|listed| listed == scope);
     let is_possible = |scope: &str| metadata.scopes.is_empty() || is_listed(scope);
     let defaults = || {
@@ -97,7 +101,7 @@ pub fn scopes_for(provider: &Provider, metadata: &Metadata) -> Vec<String> {
 }
 
 /// The hints that were given, under the names that the provider knows.
-pub fn hints(provider: &Provider, request: &LoginRequest) -> Params {
+pub(super) fn hints(provider: &Provider, request: &LoginRequest) -> Params {
     let usual = match provider.method {
         Method::Brokered => ["provider_hint", "tenant_hint", "identity_hint"],
         _ => ["kc_idp_hint", "organization", "login_hint"],

@@ -17,7 +17,7 @@ use crate::store::Record;
 use crate::upstream::{Failure, Metadata, Request, fields, required, text};
 
 impl Flow {
-    pub async fn brokered(
+    pub(super) async fn brokered(
         &self,
         record: Record,
         metadata: &Metadata,

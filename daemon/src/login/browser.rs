@@ -21,14 +21,14 @@ use crate::upstream::{Failure, Metadata, Refusal, Request, required};
 const LOGIN_TIME: Duration = Duration::from_secs(600);
 
 /// A login whose URL is out.
-pub struct Waiting {
+pub(super) struct Waiting {
     pub callback: Callback,
     pub pastes: mpsc::Receiver<Arrival>,
     pub state: SecretString,
 }
 
 impl Flow {
-    pub async fn browser(
+    pub(super) async fn browser(
         &self,
         mut record: Record,
         metadata: &Metadata,
@@ -95,7 +95,7 @@ impl Flow {
         result
     }
 
-    pub fn open(&self, url: &Url) {
+    pub(super) fn open(&self, url: &Url) {
         let expires_at = self.now().saturating_add_unsigned(LOGIN_TIME.as_secs());
         let provider = self.provider.name.clone();
         self.prompt(Prompt::OpenUrl(OpenUrl {
@@ -107,7 +107,7 @@ impl Flow {
     }
 
     /// Waits for the redirect that has this login's state, and turns every other away.
-    pub async fn await_redirect(&self, waiting: &mut Waiting) -> Result<Arrival> {
+    pub(super) async fn await_redirect(&self, waiting: &mut Waiting) -> Result<Arrival> {
         let ours = async {
             loop {
                 let arrival = tokio::select! {
@@ -125,7 +125,7 @@ impl Flow {
             .map_err(|_| self.timed_out())
     }
 
-    pub fn code_of<'a>(&self, redirect: &'a Redirect) -> Result<&'a SecretString> {
+    pub(super) fn code_of<'a>(&self, redirect: &'a Redirect) -> Result<&'a SecretString> {
         redirect
             .code
             .as_ref()

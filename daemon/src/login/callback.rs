@@ -17,7 +17,7 @@ use url::{Host, Url};
 
 use super::page::Page;
 
-pub const DEFAULT_REDIRECT_URI: &str = "http://127.0.0.1/callback";
+pub(crate) const DEFAULT_REDIRECT_URI: &str = "http://127.0.0.1/callback";
 const MAX_CONNECTIONS: usize = 128;
 const MAX_REQUEST_BYTES: usize = 64 * 1024;
 const HEADER_TIME: Duration = Duration::from_secs(10);
@@ -28,7 +28,7 @@ const PORT_TRIES: usize = 8;
 
 /// What a redirect says.
 #[derive(Debug, Default)]
-pub struct Redirect {
+pub(crate) struct Redirect {
     pub code: Option<SecretString>,
     pub error: Option<String>,
     pub description: String,
@@ -39,7 +39,7 @@ pub struct Redirect {
 
 impl Redirect {
     /// Reads a URL, or just its query, with whatever a terminal or a person put around it.
-    pub fn parse(text: &str) -> Self {
+    pub(crate) fn parse(text: &str) -> Self {
         let text = text.trim().trim_matches(['"', '\'', '<', '>']);
         let query = text.split_once('?').map_or(text, |(_, query)| query);
         let query = query.split_once('#').map_or(query, |(query, _)| query);
@@ -61,7 +61,7 @@ impl Redirect {
     }
 
     /// Why this is not the answer to the login that has `state`, if it is not.
-    pub fn fault(&self, state: &SecretString) -> Option<&'static str> {
+    pub(crate) fn fault(&self, state: &SecretString) -> Option<&'static str> {
         if self.code.is_none() && self.error.is_none() {
             Some("that URL has no `code` in it")
         } else if self.has_repeats
@@ -78,7 +78,7 @@ impl Redirect {
 }
 
 /// A redirect, with whoever waits to hear what came of it.
-pub struct Arrival {
+pub(crate) struct Arrival {
     pub redirect: Redirect,
     pub is_pasted: bool,
     page: oneshot::Sender<Page>,
@@ -103,7 +103,7 @@ impl Arrival {
 }
 
 /// Listens until dropped.
-pub struct Callback {
+pub(crate) struct Callback {
     redirect_uri: String,
     listeners: Vec<TcpListener>,
     route: Arc<Route>,
@@ -120,7 +120,7 @@ struct Route {
 
 impl Callback {
     /// A `redirect_uri` with no port gets a free one.
-    pub async fn bind(redirect_uri: Option<&str>) -> Result<Self> {
+    pub(crate) async fn bind(redirect_uri: Option<&str>) -> Result<Self> {
         let written = redirect_uri.unwrap_or(DEFAULT_REDIRECT_URI);
         let mut url =
             Url::parse(written).map_err(|cause| Error::new(Reason::Config, cause.to_string()))?;
@@ -151,12 +151,12 @@ impl Callback {
         })
     }
 
-    pub fn redirect_uri(&self) -> &str {
+    pub(crate) fn redirect_uri(&self) -> &str {
         &self.redirect_uri
     }
 
     /// Serves connections until one of them asks for the callback's path.
-    pub async fn next(&mut self) -> Arrival {
+    pub(crate) async fn next(&mut self) -> Arrival {
         loop {
             let accepts = self
                 .listeners

@@ -19,14 +19,14 @@ const SLOW_DOWN_STEP: Duration = Duration::from_secs(5);
 /// Polls that may fail in a row before the login does.
 const MAX_FAILED_POLLS: u32 = 5;
 
-pub struct Started {
+pub(super) struct Started {
     grant: DeviceGrant,
     /// Keycloak wants PKCE here too if the client enforces it; others ignore it.
     verifier: SecretString,
 }
 
 impl Flow {
-    pub async fn start_device(
+    pub(super) async fn start_device(
         &self,
         record: &Record,
         metadata: &Metadata,
@@ -61,7 +61,7 @@ impl Flow {
         }
     }
 
-    pub async fn device(
+    pub(super) async fn device(
         &self,
         record: Record,
         Started { grant, verifier }: Started,
@@ -99,7 +99,7 @@ impl Flow {
                 None if failed_polls < MAX_FAILED_POLLS
                     && !matches!(failure, Failure::Local(_)) =>
                 {
-                    failed_polls += 1
+                    failed_polls += 1;
                 }
                 _ => return Err(self.refused(&failure)),
             }

@@ -17,7 +17,7 @@ use crate::upstream::{
 
 impl Flow {
     /// Stores an API key or a pasted token.
-    pub async fn store_credential(&self, method: Method) -> Result<LoginStatus> {
+    pub(super) async fn store_credential(&self, method: Method) -> Result<LoginStatus> {
         let (what, flag) = if method == Method::ApiKey {
             ("API key", "--api-key-stdin")
         } else {
@@ -49,7 +49,7 @@ impl Flow {
         self.commit(record, None).await
     }
 
-    pub async fn machine(&self, mut record: Record) -> Result<LoginStatus> {
+    pub(super) async fn machine(&self, mut record: Record) -> Result<LoginStatus> {
         let provider = &self.provider;
         if record.method == Method::Key && provider.key_file.is_none() {
             let what = format!("the key of namespace `{}`", provider.namespace);
@@ -77,7 +77,11 @@ impl Flow {
         self.commit(record, Some(reply)).await
     }
 
-    pub async fn password(&self, record: Record, metadata: &Metadata) -> Result<LoginStatus> {
+    pub(super) async fn password(
+        &self,
+        record: Record,
+        metadata: &Metadata,
+    ) -> Result<LoginStatus> {
         let (provider, username) = (&self.provider, &self.request.username);
         if username.is_empty() {
             return Err(

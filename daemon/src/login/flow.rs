@@ -20,7 +20,7 @@ use crate::secret;
 use crate::store::{Credential, Identity, Record};
 use crate::upstream::{Failure, Metadata, TokenResponse, client_auth, identity_of, required};
 
-pub struct Flow {
+pub(super) struct Flow {
     pub agent: Arc<Agent>,
     pub provider: Arc<Provider>,
     /// Without its secret.
@@ -49,7 +49,7 @@ impl Flow {
         }
     }
 
-    pub async fn run(
+    pub(super) async fn run(
         &self,
         method: Method,
         pastes: mpsc::Receiver<Arrival>,
@@ -104,16 +104,16 @@ impl Flow {
         }
     }
 
-    pub fn prompt(&self, prompt: Prompt) {
+    pub(super) fn prompt(&self, prompt: Prompt) {
         self.pending.progress.send_replace(Progress::Prompt(prompt));
     }
 
-    pub fn now(&self) -> i64 {
+    pub(super) fn now(&self) -> i64 {
         self.agent.upstream.now().unix_seconds()
     }
 
     /// The secret that came with the request. `what` names it in case none did.
-    pub fn given_secret(&self, what: &str, flag: &str) -> Result<&[u8]> {
+    pub(super) fn given_secret(&self, what: &str, flag: &str) -> Result<&[u8]> {
         if self.secret.is_empty() {
             return Err(Error::new(
                 Reason::SecretRequired,
@@ -124,7 +124,7 @@ impl Flow {
         Ok(&self.secret)
     }
 
-    pub fn refused(&self, failure: &Failure) -> Error {
+    pub(super) fn refused(&self, failure: &Failure) -> Error {
         let error = failure.explain(&self.provider, "the sign-in");
         match error.reason() {
             Reason::Denied => error.with_remedy(format!(
@@ -135,13 +135,13 @@ impl Flow {
         }
     }
 
-    pub fn timed_out(&self) -> Error {
+    pub(super) fn timed_out(&self) -> Error {
         Error::new(Reason::LoginRequired, "the login was not completed in time")
             .with_remedy(self.provider.login_remedy())
     }
 
     /// Checks a person's tokens, and only then saves the login.
-    pub async fn conclude(
+    pub(super) async fn conclude(
         &self,
         mut record: Record,
         reply: TokenResponse,
@@ -186,11 +186,11 @@ impl Flow {
         Ok(status)
     }
 
-    pub fn usable_token<'a>(&self, reply: &'a TokenResponse) -> Result<&'a SecretString> {
+    pub(super) fn usable_token<'a>(&self, reply: &'a TokenResponse) -> Result<&'a SecretString> {
         access_token(reply).map_err(|cause| self.refused(&Failure::unavailable(cause)))
     }
 
-    pub async fn commit(
+    pub(super) async fn commit(
         &self,
         mut record: Record,
         reply: Option<TokenResponse>,
@@ -219,7 +219,7 @@ impl Flow {
     }
 
     /// Writes the audit line.
-    pub fn record(&self, result: &Result<LoginStatus>) {
+    pub(super) fn record(&self, result: &Result<LoginStatus>) {
         let mut event = Event::new(Action::Login, Some(self.caller.clone())).at(&self.provider);
         if let Ok(LoginStatus {
             issuer,

@@ -3,7 +3,7 @@
 mod authorization;
 mod brokered;
 mod browser;
-pub mod callback;
+pub(crate) mod callback;
 mod device;
 mod direct;
 mod flow;
@@ -15,7 +15,7 @@ use std::sync::Arc;
 use authd_proto::v1::login_event::Event;
 use authd_proto::v1::{LoginEvent, LoginMethod, LoginRequest, LoginStatus, SignedIn};
 use authd_proto::{Error, Reason, Result};
-pub use authorization::scopes_for;
+pub(crate) use authorization::scopes_for;
 use callback::Arrival;
 use flow::Flow;
 use futures_util::Stream;
@@ -29,7 +29,7 @@ use crate::config::{Method, Provider};
 use crate::ipc::Caller;
 
 #[derive(Default)]
-pub struct PendingLogins(Mutex<HashMap<String, Pending>>);
+pub(crate) struct PendingLogins(Mutex<HashMap<String, Pending>>);
 
 #[derive(Clone)]
 struct Pending {
@@ -48,7 +48,7 @@ enum Progress {
 
 impl Agent {
     /// Starts a login, or joins the pending one. It goes on for as long as some stream is kept.
-    pub fn login(
+    pub(crate) fn login(
         self: &Arc<Self>,
         caller: Arc<Caller>,
         provider: Arc<Provider>,
@@ -103,7 +103,7 @@ impl Agent {
 
 impl PendingLogins {
     /// Hands a pasted redirect URL to the provider's browser login.
-    pub async fn complete(&self, provider: &str, redirect_url: &str) -> Result<()> {
+    pub(crate) async fn complete(&self, provider: &str, redirect_url: &str) -> Result<()> {
         let usage =
             |message: &str, remedy: &str| Error::new(Reason::Usage, message).with_remedy(remedy);
         let none = || {
@@ -125,7 +125,7 @@ impl PendingLogins {
     }
 
     /// Cancels the provider's pending login, or with `None`, every one.
-    pub fn cancel(&self, provider: Option<&str>) {
+    pub(crate) fn cancel(&self, provider: Option<&str>) {
         for (_, pending) in self
             .0
             .lock()
@@ -136,7 +136,7 @@ impl PendingLogins {
     }
 }
 
-pub fn cancelled(provider: &Provider) -> Error {
+pub(crate) fn cancelled(provider: &Provider) -> Error {
     Error::new(
         Reason::LoginRequired,
         format!("the login to `{}` was cancelled", provider.name),

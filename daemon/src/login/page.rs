@@ -10,7 +10,7 @@ use http::{HeaderValue, Response, StatusCode};
 use http_body_util::Full;
 use url::Url;
 
-pub enum Page {
+pub(super) enum Page {
     /// With the provider's name.
     SignedIn(String),
     Failed(String),
@@ -22,14 +22,14 @@ pub enum Page {
 }
 
 impl Page {
-    pub fn of(result: &Result<LoginStatus>) -> Self {
+    pub(super) fn of(result: &Result<LoginStatus>) -> Self {
         match result {
             Ok(login) => Self::SignedIn(login.provider.clone()),
             Err(error) => Self::Failed(error.to_string()),
         }
     }
 
-    pub fn response(self) -> Response<Full<Bytes>> {
+    pub(super) fn response(self) -> Response<Full<Bytes>> {
         let (status, title, text, next) = match &self {
             Self::SignedIn(provider) => (
                 StatusCode::OK,

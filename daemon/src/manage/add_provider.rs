@@ -18,30 +18,30 @@ const NO_CLIENT_YET: &str = "-";
 
 /// The keys of the new table, by dotted path, and what to tell the person about them.
 #[derive(Default)]
-pub struct Table {
+pub(super) struct Table {
     keys: Vec<(String, Value)>,
     pub notes: Vec<String>,
 }
 
 impl Table {
     /// Sets a key, unless the value is empty. A key that is set already keeps its value.
-    pub fn offer(&mut self, key: &str, value: impl Into<Value>) {
+    pub(super) fn offer(&mut self, key: &str, value: impl Into<Value>) {
         let value: Value = value.into();
         let is_empty =
-            value.as_str() == Some("") || value.as_array().is_some_and(|items| items.is_empty());
+            value.as_str() == Some("") || value.as_array().is_some_and(toml_edit::Array::is_empty);
         if !is_empty && !self.has(key) {
             self.keys.push((key.to_owned(), value));
         }
     }
 
-    pub fn replace(&mut self, key: &str, value: &str) {
+    pub(super) fn replace(&mut self, key: &str, value: &str) {
         match self.keys.iter_mut().find(|(name, _)| name == key) {
             Some((_, old)) => *old = value.into(),
             None => self.keys.push((key.to_owned(), value.into())),
         }
     }
 
-    pub fn has(&self, key: &str) -> bool {
+    pub(super) fn has(&self, key: &str) -> bool {
         self.keys.iter().any(|(name, _)| name == key)
     }
 
@@ -67,7 +67,7 @@ impl Table {
 }
 
 impl Agent {
-    pub async fn add_provider(
+    pub(crate) async fn add_provider(
         &self,
         mut request: AddProviderRequest,
     ) -> Result<AddProviderResponse> {
@@ -128,10 +128,11 @@ impl Agent {
             )
         });
         let draft = draft.map_err(|error| {
-            match table.has("issuer") || !error.to_string().contains("needs `issuer`") {
-                true => error,
-                false => Error::new(Reason::Usage, "the provider needs a URL")
-                    .with_remedy("give its issuer, or its API's URL"),
+            if table.has("issuer") || !error.to_string().contains("needs `issuer`") {
+                error
+            } else {
+                Error::new(Reason::Usage, "the provider needs a URL")
+                    .with_remedy("give its issuer, or its API's URL")
             }
         });
         Ok(draft?.config.provider(name)?.clone())

@@ -14,7 +14,7 @@ const RESOURCE_METADATA: &str = "/.well-known/oauth-protected-resource";
 const STARDAG_CONFIG: &str = "/api/v1/auth/config";
 
 /// Fills in `table` from the URL that `provider` has as its issuer.
-pub async fn locate(http: &Http, provider: &Provider, table: &mut Table) -> Result<()> {
+pub(super) async fn locate(http: &Http, provider: &Provider, table: &mut Table) -> Result<()> {
     let url = configured(provider, "issuer", Some(&provider.issuer))?;
     let not_an_issuer = match exact_issuer(http, provider).await? {
         Ok(issuer) => {

@@ -14,7 +14,7 @@ use crate::config::{Config, HostRule, Provider, Site, check_name, edit};
 use crate::ipc::Caller;
 
 impl Agent {
-    pub fn list_providers(&self) -> Result<Vec<v1::Provider>> {
+    pub(crate) fn list_providers(&self) -> Result<Vec<v1::Provider>> {
         Ok(self
             .config
             .current()?
@@ -24,7 +24,7 @@ impl Agent {
             .collect())
     }
 
-    pub async fn remove_provider(&self, caller: &Arc<Caller>, name: &str) -> Result<()> {
+    pub(crate) async fn remove_provider(&self, caller: &Arc<Caller>, name: &str) -> Result<()> {
         let remove = |document: &mut toml_edit::DocumentMut, config: &Config| {
             config.provider(name)?;
             let users = config
@@ -49,7 +49,7 @@ impl Agent {
         self.config.edit(remove)
     }
 
-    pub fn list_profiles(&self, caller: &Caller) -> Result<Vec<v1::Profile>> {
+    pub(crate) fn list_profiles(&self, caller: &Caller) -> Result<Vec<v1::Profile>> {
         let config = caller.socket.config(&self.config.snapshot())?;
         let scope = caller.socket.scope(&config)?;
         let shown = config
@@ -77,7 +77,7 @@ impl Agent {
         Ok(profiles.collect())
     }
 
-    pub fn add_profile(&self, profile: &v1::Profile) -> Result<()> {
+    pub(crate) fn add_profile(&self, profile: &v1::Profile) -> Result<()> {
         let name = profile.name.as_str();
         self.config.edit(|document, config| {
             check_new("profile", name, config.profiles.contains_key(name))?;
@@ -126,7 +126,7 @@ impl Agent {
         })
     }
 
-    pub fn remove_profile(&self, name: &str) -> Result<()> {
+    pub(crate) fn remove_profile(&self, name: &str) -> Result<()> {
         self.config.edit(|document, config| {
             config.profile(name)?;
             let hosts = config
@@ -151,14 +151,14 @@ impl Agent {
         })
     }
 
-    pub fn use_profile(&self, name: &str) -> Result<()> {
+    pub(crate) fn use_profile(&self, name: &str) -> Result<()> {
         self.config.edit(|document, config| {
             config.profile(name)?;
             edit::set(document, &["default", "profile"], name)
         })
     }
 
-    pub fn list_hosts(&self, caller: &Caller) -> Result<Vec<v1::Host>> {
+    pub(crate) fn list_hosts(&self, caller: &Caller) -> Result<Vec<v1::Host>> {
         let config = caller.socket.config(&self.config.snapshot())?;
         let scope = caller.socket.scope(&config)?;
         Ok(config
@@ -170,7 +170,11 @@ impl Agent {
     }
 
     /// Sets the rule for a host or, unless `keep`, removes it.
-    pub fn edit_host(&self, request: EditHostRequest, keep: bool) -> Result<EditHostResponse> {
+    pub(crate) fn edit_host(
+        &self,
+        request: EditHostRequest,
+        keep: bool,
+    ) -> Result<EditHostResponse> {
         let host = request.host.unwrap_or_default();
         let site = Site::parse(&host.url)?;
         let find = |config: &Config| {

@@ -20,7 +20,7 @@ const REDIRECT_PORTS: std::ops::Range<u16> = 20_000..32_000;
 const PORT_TRIES: usize = 8;
 
 /// Registers a client, puts its id in `table`, and returns its secret if it was given one.
-pub async fn register(
+pub(super) async fn register(
     http: &Http,
     provider: &Provider,
     metadata: &Metadata,

@@ -9,7 +9,7 @@ use crate::config::{ExchangeKind, Provider, Strictness, Target, Words};
 const USUAL_ORG_CLAIMS: [&str; 3] = ["org_id", "organization_id", "organization"];
 
 /// `claims` are the token's, if it is a JWT, and `granted` is the reply's `scope`.
-pub fn check(
+pub(crate) fn check(
     provider: &Provider,
     kind: ExchangeKind,
     target: &Target,

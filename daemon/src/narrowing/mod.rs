@@ -3,7 +3,7 @@
 mod check;
 
 use authd_proto::{Error, Reason, Result};
-pub use check::check;
+pub(crate) use check::check;
 
 use crate::config::{ExchangeKind, Provider, Target};
 use crate::upstream::Params;
@@ -12,7 +12,7 @@ const ORG: &str = "{org}";
 const AUDIENCE: &str = "{audience}";
 
 /// What to send for `target`. Fails if some part of it can be neither asked for nor checked.
-pub fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Result<Params> {
+pub(crate) fn params(provider: &Provider, kind: ExchangeKind, target: &Target) -> Result<Params> {
     let exchange = &provider.exchange;
     let cannot_ask = |what: &str, key: &str| {
         Error::new(
@@ -140,9 +140,12 @@ fn scopes(provider: &Provider, kind: ExchangeKind, target: &Target) -> Result<Ve
     // A refresh's scope replaces the login's, so the login's other scopes must be asked for again.
     if scopes.is_empty() && kind == ExchangeKind::Refresh && !filled.is_empty() {
         let of_login = provider.scopes.as_deref().unwrap_or_default().iter();
-        let is_kept = |scope: &&String| match target.audience.is_empty() {
-            true => !names_an_org(provider, scope),
-            false => is_about_identity(scope),
+        let is_kept = |scope: &&String| {
+            if target.audience.is_empty() {
+                !names_an_org(provider, scope)
+            } else {
+                is_about_identity(scope)
+            }
         };
         scopes.extend(of_login.filter(is_kept).cloned());
     }

@@ -19,7 +19,7 @@ use crate::store::KeyringError;
 /// How often files are looked at if the user has run out of inotify instances.
 const POLL_TIME: Duration = Duration::from_secs(2);
 
-pub fn refuse_debuggers() -> io::Result<()> {
+pub(crate) fn refuse_debuggers() -> io::Result<()> {
     Ok(rustix::process::set_dumpable_behavior(
         DumpableBehavior::NotDumpable,
     )?)
@@ -37,10 +37,10 @@ pub(super) fn limit_keyring_threads() {
 
 /// Suspend included. It goes through the C library, where a test can stand in for a suspend.
 #[allow(unsafe_code, reason = "std has no clock that runs during suspend")]
-pub fn time_since_boot() -> Duration {
+pub(crate) fn time_since_boot() -> Duration {
     let mut time = libc::timespec::default();
     // SAFETY: `time` is valid for writing, and every kernel that Rust supports has this clock.
-    unsafe { libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut time) };
+    unsafe { libc::clock_gettime(libc::CLOCK_BOOTTIME, &raw mut time) };
     Duration::new(
         time.tv_sec.try_into().unwrap_or(0),
         time.tv_nsec.try_into().unwrap_or(0),
@@ -48,7 +48,7 @@ pub fn time_since_boot() -> Duration {
 }
 
 /// The process's executable or, if that is hidden, its name. Empty if it is gone.
-pub fn program_of(pid: u32) -> String {
+pub(crate) fn program_of(pid: u32) -> String {
     let executable =
         std::fs::read_link(format!("/proc/{pid}/exe")).map(|path| path.display().to_string());
     let name = || {
@@ -58,7 +58,7 @@ pub fn program_of(pid: u32) -> String {
     executable.or_else(|_| name()).unwrap_or_default()
 }
 
-pub fn parent_of(pid: u32) -> Option<u32> {
+pub(crate) fn parent_of(pid: u32) -> Option<u32> {
     let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
     // The name before it may hold anything, brackets included.
     String::from_utf8_lossy(&stat)
@@ -71,26 +71,26 @@ pub fn parent_of(pid: u32) -> Option<u32> {
 }
 
 /// The socket from systemd's socket activation.
-pub fn inherited() -> Option<Inherited> {
+pub(crate) fn inherited() -> Option<Inherited> {
     listenfd::ListenFd::from_env()
         .take_unix_listener(0)
         .ok()
         .flatten()
 }
 
-pub fn notify_ready() {
+pub(crate) fn notify_ready() {
     let _ = sd_notify::notify(&[NotifyState::Ready]);
 }
 
-pub fn notify_stopping() {
+pub(crate) fn notify_stopping() {
     let _ = sd_notify::notify(&[NotifyState::Stopping]);
 }
 
-pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
+pub(crate) fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(zbus_secret_service_keyring_store::Store::new()?)
 }
 
-pub fn keyring_fault(error: keyring_core::Error) -> KeyringError {
+pub(crate) fn keyring_fault(error: keyring_core::Error) -> KeyringError {
     use secret_service::Error as Service;
     let (keyring_core::Error::NoStorageAccess(cause) | keyring_core::Error::PlatformFailure(cause)) =
         &error
@@ -120,21 +120,21 @@ pub fn keyring_fault(error: keyring_core::Error) -> KeyringError {
 }
 
 /// Says when something in some directories may have changed.
-pub struct DirWatch(Option<AsyncFd<OwnedFd>>);
+pub(crate) struct DirWatch(Option<AsyncFd<OwnedFd>>);
 
 impl DirWatch {
     #[allow(
         unsafe_code,
         reason = "tokio has no safe way to wait on an inotify descriptor"
     )]
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let descriptor = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
         // SAFETY: the `AsyncFd` owns the descriptor, which so stays open and the same until it is dropped.
         Self(descriptor.and_then(|descriptor| unsafe { AsyncFd::register(descriptor) }.ok()))
     }
 
     /// Adds directories. Those that do not exist are passed over.
-    pub fn follow<'a>(&mut self, dirs: impl Iterator<Item = &'a Path>) {
+    pub(crate) fn follow<'a>(&mut self, dirs: impl Iterator<Item = &'a Path>) {
         let Some(watch) = &self.0 else { return };
         let gone = WatchFlags::DELETE
             | WatchFlags::MOVED_FROM
@@ -149,7 +149,7 @@ impl DirWatch {
         }
     }
 
-    pub async fn changed(&mut self) {
+    pub(crate) async fn changed(&mut self) {
         let Some(Ok(mut ready)) =
             futures_util::future::OptionFuture::from(self.0.as_ref().map(AsyncFd::readable)).await
         else {

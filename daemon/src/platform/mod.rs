@@ -14,7 +14,7 @@ mod unmanaged;
 mod windows;
 
 #[cfg(target_os = "linux")]
-pub use linux::*;
+pub(crate) use linux::*;
 #[cfg(target_os = "macos")]
 pub use macos::*;
 #[cfg(not(target_os = "linux"))]
@@ -22,4 +22,4 @@ pub use unmanaged::*;
 #[cfg(windows)]
 pub use windows::*;
 #[cfg(unix)]
-pub use {unix::*, unix_socket::*};
+pub(crate) use {unix::*, unix_socket::*};

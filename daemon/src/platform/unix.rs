@@ -13,7 +13,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 const WANTED_OPEN_FILES: [u64; 2] = [65_536, 10_240];
 
 /// No core dumps, no debuggers, and no file that others can read. It must come before any thread.
-pub fn harden() -> io::Result<()> {
+pub(crate) fn harden() -> io::Result<()> {
     setrlimit(
         Resource::Core,
         Rlimit {
@@ -40,7 +40,7 @@ pub fn harden() -> io::Result<()> {
     Ok(())
 }
 
-pub fn max_open_files() -> usize {
+pub(crate) fn max_open_files() -> usize {
     getrlimit(Resource::Nofile)
         .current
         .and_then(|limit| usize::try_from(limit).ok())
@@ -48,19 +48,19 @@ pub fn max_open_files() -> usize {
 }
 
 /// Options that make a file for its owner alone.
-pub fn private_file() -> OpenOptions {
+pub(crate) fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.mode(0o600);
     options
 }
 
 /// The path without links, or as it is if it does not exist.
-pub fn resolve_links(path: &Path) -> PathBuf {
+pub(crate) fn resolve_links(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
 /// Empties stderr if it is a file longer than `limit`.
-pub fn bound_stderr(limit: u64) {
+pub(crate) fn bound_stderr(limit: u64) {
     let stderr = io::stderr();
     if let Ok(file) = rustix::fs::fstat(&stderr)
         && FileType::from_raw_mode(file.st_mode).is_file()
@@ -72,10 +72,10 @@ pub fn bound_stderr(limit: u64) {
 }
 
 /// The signals that ask the daemon to stop. Once caught, none of them can cut a refresh short.
-pub struct Signals([Signal; 3]);
+pub(crate) struct Signals([Signal; 3]);
 
 impl Signals {
-    pub fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         Ok(Self([
             signal(SignalKind::terminate())?,
             signal(SignalKind::interrupt())?,
@@ -83,7 +83,7 @@ impl Signals {
         ]))
     }
 
-    pub async fn stop(&mut self) {
+    pub(crate) async fn stop(&mut self) {
         futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv())))
             .await;
     }

@@ -13,11 +13,11 @@ use tokio::net::{UnixListener, UnixSocket, UnixStream};
 const BACKLOG: u32 = 4096;
 
 /// A listening socket from the service manager.
-pub type Inherited = std::os::unix::net::UnixListener;
+pub(crate) type Inherited = std::os::unix::net::UnixListener;
 
-pub struct Listener(UnixListener);
+pub(crate) struct Listener(UnixListener);
 
-pub struct Accepted {
+pub(crate) struct Accepted {
     pub stream: UnixStream,
     pub pid: Option<u32>,
     /// Who the peer is, if not this user.
@@ -25,7 +25,7 @@ pub struct Accepted {
 }
 
 impl Listener {
-    pub async fn accept(&mut self) -> io::Result<Accepted> {
+    pub(crate) async fn accept(&mut self) -> io::Result<Accepted> {
         let (stream, _) = self.0.accept().await?;
         let peer = stream.peer_cred().ok();
         let stranger = match peer.map(|peer| peer.uid()) {
@@ -45,14 +45,14 @@ impl Listener {
 }
 
 /// A file that we made, to tell later whether it is still there.
-pub struct Presence {
+pub(crate) struct Presence {
     /// `None` for what is not ours to look after.
     file: Option<(PathBuf, u64, u64)>,
     removes_on_drop: bool,
 }
 
 impl Presence {
-    pub fn of(path: &Path) -> io::Result<Self> {
+    pub(crate) fn of(path: &Path) -> io::Result<Self> {
         let file = fs::symlink_metadata(path)?;
         Ok(Self {
             file: Some((path.to_owned(), file.dev(), file.ino())),
@@ -60,7 +60,7 @@ impl Presence {
         })
     }
 
-    pub fn is_intact(&self) -> bool {
+    pub(crate) fn is_intact(&self) -> bool {
         self.file.as_ref().is_none_or(|(path, device, inode)| {
             fs::symlink_metadata(path)
                 .is_ok_and(|file| (file.dev(), file.ino()) == (*device, *inode))
@@ -81,7 +81,7 @@ impl Drop for Presence {
 }
 
 /// Binds a socket for this user alone, in place of a stale one. Dropping the `Presence` removes it.
-pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
+pub(crate) fn listen(address: &Address) -> Result<(Listener, Presence)> {
     let path = address.path();
     let bind = || -> io::Result<(Listener, Presence)> {
         clear_stale(path)?;
@@ -105,7 +105,7 @@ pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
 }
 
 /// Takes over a socket whose file stays the service manager's.
-pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
+pub(crate) fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
     let listener = inherited
         .set_nonblocking(true)
         .and_then(|()| UnixListener::from_std(inherited));

@@ -7,11 +7,11 @@ use authd_proto::{Error, Reason, Result};
 
 use crate::config::{Config, HostRule, Selected, Site, Snapshot};
 
-pub const MAIN_SOCKET: &str = "main";
+pub(crate) const MAIN_SOCKET: &str = "main";
 
 /// The socket that a caller came through.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum SocketKind {
+pub(crate) enum SocketKind {
     Main,
     /// A `[socket.NAME]`. Its profiles are looked up at each request, so an edit holds for open connections too.
     Configured(String),
@@ -23,7 +23,7 @@ pub enum SocketKind {
 }
 
 impl SocketKind {
-    pub fn name(&self) -> &str {
+    pub(crate) fn name(&self) -> &str {
         match self {
             Self::Main => MAIN_SOCKET,
             Self::Configured(name) | Self::Lent { name, .. } => name,
@@ -31,7 +31,7 @@ impl SocketKind {
     }
 
     /// The config in force. What is wrong with the file is told only on the main socket.
-    pub fn config(&self, snapshot: &Snapshot) -> Result<Arc<Config>> {
+    pub(crate) fn config(&self, snapshot: &Snapshot) -> Result<Arc<Config>> {
         snapshot.config().map_err(|error| {
             if *self == Self::Main {
                 error
@@ -41,7 +41,7 @@ impl SocketKind {
         })
     }
 
-    pub fn scope<'a>(&'a self, config: &'a Config) -> Result<SocketAccess<'a>> {
+    pub(crate) fn scope<'a>(&'a self, config: &'a Config) -> Result<SocketAccess<'a>> {
         let (profiles, confirm) = match self {
             Self::Main => (None, false),
             Self::Lent { profiles, .. } => (Some(profiles.as_slice()), false),
@@ -62,7 +62,7 @@ impl SocketKind {
 }
 
 /// The config as one socket's callers may use it.
-pub struct SocketAccess<'a> {
+pub(crate) struct SocketAccess<'a> {
     config: &'a Config,
     /// `None` on the main socket.
     profiles: Option<&'a [String]>,
@@ -70,31 +70,31 @@ pub struct SocketAccess<'a> {
 }
 
 impl<'a> SocketAccess<'a> {
-    pub fn is_restricted(&self) -> bool {
+    pub(crate) fn is_restricted(&self) -> bool {
         self.profiles.is_some()
     }
 
-    pub fn asks_person(&self) -> bool {
+    pub(crate) fn asks_person(&self) -> bool {
         self.confirm
     }
 
-    pub fn shows_profile(&self, name: &str) -> bool {
+    pub(crate) fn shows_profile(&self, name: &str) -> bool {
         self.profiles
             .is_none_or(|profiles| profiles.iter().any(|allowed| allowed == name))
     }
 
-    pub fn shows_provider(&self, name: &str) -> bool {
+    pub(crate) fn shows_provider(&self, name: &str) -> bool {
         let mut profiles = self.config.profiles.iter();
         !self.is_restricted()
             || profiles.any(|(profile, it)| it.provider == name && self.shows_profile(profile))
     }
 
-    pub fn shows_host(&self, rule: &HostRule) -> bool {
+    pub(crate) fn shows_host(&self, rule: &HostRule) -> bool {
         self.shows_profile(self.config.profile_of(rule))
     }
 
     /// The rule for a URL, and what it selects. The caller's environment has no say in that.
-    pub fn host(&self, url: &str) -> Result<(&'a HostRule, Selection)> {
+    pub(crate) fn host(&self, url: &str) -> Result<(&'a HostRule, Selection)> {
         let site = Site::parse(url)?;
         let rule = self
             .config
@@ -115,7 +115,7 @@ impl<'a> SocketAccess<'a> {
 
     /// On a restricted socket, the result is one of its profiles exactly as configured. No refusal there
     /// tells a name that exists from one that does not.
-    pub fn select(&self, selection: &Selection) -> Result<Selected> {
+    pub(crate) fn select(&self, selection: &Selection) -> Result<Selected> {
         let Some(allowed) = self.profiles else {
             return self.config.select(selection);
         };
@@ -156,7 +156,7 @@ impl<'a> SocketAccess<'a> {
     }
 }
 
-pub fn denied(what: &str) -> Error {
+pub(super) fn denied(what: &str) -> Error {
     Error::new(Reason::Denied, format!("this socket is restricted: {what}"))
         .with_remedy("ask its owner, or use the main socket")
 }

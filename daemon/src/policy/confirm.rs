@@ -19,7 +19,7 @@ const MAX_OPEN_QUESTIONS: usize = 4;
 /// The answer, and until when it stands.
 type Answer = Option<(Result<()>, Moment)>;
 
-pub struct Confirmations {
+pub(crate) struct Confirmations {
     clock: Arc<dyn Clock>,
     /// By socket and question, so a yes covers exactly what the person read.
     answers: Mutex<HashMap<(String, String), watch::Receiver<Answer>>>,
@@ -28,7 +28,7 @@ pub struct Confirmations {
 }
 
 impl Confirmations {
-    pub fn new(clock: Arc<dyn Clock>) -> Self {
+    pub(crate) fn new(clock: Arc<dyn Clock>) -> Self {
         Self {
             clock,
             answers: Mutex::default(),
@@ -37,7 +37,7 @@ impl Confirmations {
     }
 
     /// Succeeds only on the person's yes, now or remembered.
-    pub async fn ask(
+    pub(crate) async fn ask(
         &self,
         settings: &Confirm,
         caller: &Caller,
@@ -55,7 +55,7 @@ impl Confirmations {
         )
     }
 
-    pub fn forget(&self) {
+    pub(crate) fn forget(&self) {
         self.answers.lock().clear();
     }
 

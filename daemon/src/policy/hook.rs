@@ -11,7 +11,7 @@ use crate::config::CommandLine;
 const HOOK_TIME: Duration = Duration::from_secs(60);
 
 /// Starts the hook and does not wait for it.
-pub fn login_required(line: &CommandLine, provider: &str, cause: &Error) {
+pub(crate) fn login_required(line: &CommandLine, provider: &str, cause: &Error) {
     let mut hook = command(line);
     hook.env("AUTHD_PROVIDER", provider)
         .env("AUTHD_MESSAGE", cause.with_remedy_inline());

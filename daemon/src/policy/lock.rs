@@ -23,7 +23,7 @@ const MAX_FILE_BYTES: usize = 4096;
 const FIRST_PENALTY: Duration = Duration::from_millis(500);
 const MAX_PENALTY: Duration = Duration::from_secs(16);
 
-pub struct AgentLock {
+pub(crate) struct AgentLock {
     path: PathBuf,
     /// Held for the whole of each attempt, its penalty included, so that guesses cannot run side by side.
     state: Arc<tokio::sync::Mutex<State>>,
@@ -46,7 +46,7 @@ struct Check {
 
 impl AgentLock {
     /// Locks the broker if the last daemon was locked.
-    pub fn restore(home: &Home, broker: &Broker) -> Self {
+    pub(crate) fn restore(home: &Home, broker: &Broker) -> Self {
         let path = home.dir().join("locked.json");
         if path.try_exists().unwrap_or(true) {
             broker.lock();
@@ -65,7 +65,7 @@ impl AgentLock {
         }
     }
 
-    pub async fn lock(&self, broker: Arc<Broker>, passphrase: SecretString) -> Result<()> {
+    pub(crate) async fn lock(&self, broker: Arc<Broker>, passphrase: SecretString) -> Result<()> {
         let (mut state, path) = (self.state.clone().lock_owned().await, self.path.clone());
         broker.check_unlocked()?;
         run_to_end(async move {
@@ -94,7 +94,7 @@ impl AgentLock {
         .await
     }
 
-    pub async fn unlock(&self, broker: Arc<Broker>, passphrase: SecretString) -> Result<()> {
+    pub(crate) async fn unlock(&self, broker: Arc<Broker>, passphrase: SecretString) -> Result<()> {
         let (mut state, path) = (self.state.clone().lock_owned().await, self.path.clone());
         if broker.check_unlocked().is_ok() {
             return Err(Error::new(Reason::Usage, "the agent is not locked"));

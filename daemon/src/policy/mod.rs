@@ -2,7 +2,7 @@
 
 mod access;
 mod confirm;
-pub mod hook;
+pub(crate) mod hook;
 mod lock;
 mod prompter;
 
@@ -10,11 +10,11 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use access::{MAIN_SOCKET, SocketAccess, SocketKind};
+pub(crate) use access::{MAIN_SOCKET, SocketAccess, SocketKind};
 use authd_proto::v1::{GetTokenRequest, Selection};
 use authd_proto::{Error, Reason, Result};
-pub use confirm::Confirmations;
-pub use lock::AgentLock;
+pub(crate) use confirm::Confirmations;
+pub(crate) use lock::AgentLock;
 use parking_lot::Mutex;
 
 use crate::agent::Agent;
@@ -52,28 +52,28 @@ const LOCKED_METHODS: [&str; 8] = [
 ];
 
 /// Proof that a caller may have a token. Only [`Agent::authorize`] makes one, and issuing takes one.
-pub struct Permit {
+pub(crate) struct Permit {
     selected: Selected,
     demand: TokenRequest,
 }
 
 impl Permit {
-    pub fn selected(&self) -> &Selected {
+    pub(crate) fn selected(&self) -> &Selected {
         &self.selected
     }
 
-    pub fn demand(&self) -> &TokenRequest {
+    pub(crate) fn demand(&self) -> &TokenRequest {
         &self.demand
     }
 }
 
 /// When each restricted socket last forced a renewal.
 #[derive(Default)]
-pub struct ForcedRenewals(Mutex<HashMap<String, VecDeque<Moment>>>);
+pub(crate) struct ForcedRenewals(Mutex<HashMap<String, VecDeque<Moment>>>);
 
 impl Agent {
     /// Decides whether a method may be called at all.
-    pub fn admit(&self, caller: &Caller, method: &str) -> Result<()> {
+    pub(crate) fn admit(&self, caller: &Caller, method: &str) -> Result<()> {
         if caller.socket != SocketKind::Main && !RESTRICTED_METHODS.contains(&method) {
             let method: String = method.chars().take(64).collect();
             return Err(access::denied(&format!("`{method}` is not served")));
@@ -86,7 +86,7 @@ impl Agent {
     }
 
     /// Decides about a request for a token, asking the person if the config says to.
-    pub async fn authorize(
+    pub(crate) async fn authorize(
         &self,
         caller: &Arc<Caller>,
         config: &Config,
@@ -106,7 +106,7 @@ impl Agent {
     }
 
     /// A high enough `min_ttl` forces a renewal as surely as asking for one.
-    pub fn count_if_forced(&self, caller: &Caller, demand: &TokenRequest) -> Result<()> {
+    pub(crate) fn count_if_forced(&self, caller: &Caller, demand: &TokenRequest) -> Result<()> {
         let is_forced =
             caller.socket != SocketKind::Main && (demand.force || self.broker.falls_short(demand));
         if is_forced {
@@ -117,7 +117,7 @@ impl Agent {
     }
 
     /// Counts a forced renewal against the caller's socket.
-    pub fn count_forced(&self, caller: &Caller) -> Result<()> {
+    pub(crate) fn count_forced(&self, caller: &Caller) -> Result<()> {
         if caller.socket == SocketKind::Main {
             return Ok(());
         }
@@ -193,7 +193,7 @@ fn covers(profile: &Profile, target: &Target) -> bool {
 }
 
 /// What a request means to a caller with this scope.
-pub fn interpret(
+pub(crate) fn interpret(
     scope: &SocketAccess<'_>,
     request: &GetTokenRequest,
 ) -> Result<(Selected, TokenRequest)> {

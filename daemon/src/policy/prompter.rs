@@ -16,7 +16,7 @@ const MAX_PINENTRY_OUTPUT_BYTES: u64 = 64 * 1024;
 /// The low 16 bits of pinentry's error when the person says no: cancelled, and not confirmed.
 const PINENTRY_REFUSALS: [u32; 2] = [99, 114];
 
-pub async fn ask(settings: &Confirm, question: &str) -> Result<()> {
+pub(super) async fn ask(settings: &Confirm, question: &str) -> Result<()> {
     let default = CommandLine {
         program: "pinentry".into(),
         arguments: Vec::new(),
@@ -39,7 +39,7 @@ pub async fn ask(settings: &Confirm, question: &str) -> Result<()> {
     }
 }
 
-pub fn denied(cause: &str) -> Error {
+pub(super) fn denied(cause: &str) -> Error {
     Error::new(
         Reason::Denied,
         format!("this token needs confirmation, and {cause}"),
@@ -48,7 +48,7 @@ pub fn denied(cause: &str) -> Error {
 }
 
 /// A command with no shell and no share in the daemon's input or output.
-pub fn command(line: &CommandLine) -> Command {
+pub(super) fn command(line: &CommandLine) -> Command {
     let mut command = Command::new(&line.program);
     // That variable is the daemon's own setting.
     command.env_remove("TOKIO_WORKER_THREADS");

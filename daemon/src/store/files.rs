@@ -13,7 +13,7 @@ const MAX_RECORD_BYTES: usize = 8 * authd_proto::MAX_TOKEN_BYTES;
 
 /// The files that an entry can have.
 #[derive(Clone, Copy)]
-pub enum Kind {
+pub(super) enum Kind {
     /// The record itself. While this exists, it is the authority.
     Record,
     /// Empty: the keyring holds the record, so an unreachable keyring does not mean "signed out".
@@ -35,17 +35,17 @@ impl Kind {
     }
 }
 
-pub struct Files {
+pub(super) struct Files {
     dir: PathBuf,
 }
 
 impl Files {
-    pub fn new(dir: PathBuf) -> Self {
+    pub(super) fn new(dir: PathBuf) -> Self {
         Self { dir }
     }
 
     /// A capital becomes `^` and its small letter, since some file systems ignore case.
-    pub fn path(&self, name: &str, kind: Kind) -> PathBuf {
+    pub(super) fn path(&self, name: &str, kind: Kind) -> PathBuf {
         let escape = |c: char| {
             c.is_ascii_uppercase()
                 .then_some('^')
@@ -60,12 +60,12 @@ impl Files {
     }
 
     /// A file that cannot be looked at counts as there, so that reading it reports the cause.
-    pub fn has(&self, name: &str, kind: Kind) -> bool {
+    pub(super) fn has(&self, name: &str, kind: Kind) -> bool {
         self.path(name, kind).try_exists().unwrap_or(true)
     }
 
     /// The entries that have a file of any of these kinds.
-    pub fn names(&self, kinds: &[Kind]) -> BTreeSet<String> {
+    pub(super) fn names(&self, kinds: &[Kind]) -> BTreeSet<String> {
         let files = self.dir.read_dir().into_iter().flatten().flatten();
         files
             .filter_map(|file| {
@@ -79,14 +79,14 @@ impl Files {
             .collect()
     }
 
-    pub async fn read(&self, name: &str) -> Result<Bytes> {
+    pub(super) async fn read(&self, name: &str) -> Result<Bytes> {
         run("read", self.path(name, Kind::Record), |path| {
             authd_files::read_limited(path, MAX_RECORD_BYTES)
         })
         .await
     }
 
-    pub async fn write(&self, name: &str, kind: Kind, contents: &[u8]) -> Result<()> {
+    pub(super) async fn write(&self, name: &str, kind: Kind, contents: &[u8]) -> Result<()> {
         let (dir, contents) = (self.dir.clone(), Bytes::new(contents.to_vec()));
         run("write", self.path(name, kind), move |path| {
             authd_proto::platform::create_private_dir(&dir).map_err(io::Error::other)?;
@@ -95,7 +95,7 @@ impl Files {
         .await
     }
 
-    pub async fn remove(&self, name: &str, kind: Kind) -> Result<()> {
+    pub(super) async fn remove(&self, name: &str, kind: Kind) -> Result<()> {
         if !self.has(name, kind) {
             return Ok(());
         }
@@ -103,7 +103,7 @@ impl Files {
     }
 
     /// Needs no free space, so it works on a full disk.
-    pub async fn rename(&self, name: &str, from: Kind, to: Kind) -> Result<()> {
+    pub(super) async fn rename(&self, name: &str, from: Kind, to: Kind) -> Result<()> {
         let to = self.path(name, to);
         run("rename", self.path(name, from), move |from| {
             std::fs::rename(from, to)
@@ -112,7 +112,7 @@ impl Files {
     }
 
     /// Removes what a crash in the middle of a write left behind, which can hold a secret.
-    pub fn sweep(&self) {
+    pub(super) fn sweep(&self) {
         for file in self.dir.read_dir().into_iter().flatten().flatten() {
             if file.file_name().to_string_lossy().starts_with(".tmp-") {
                 let _ = std::fs::remove_file(file.path());

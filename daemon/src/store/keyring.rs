@@ -15,7 +15,7 @@ const DEADLINE: Duration = Duration::from_secs(4);
 /// An unlock prompt can outlive its keyring and never return. After this long, a new thread takes over.
 const GIVE_UP_ON_READ: Duration = Duration::from_secs(120);
 
-pub type Bytes = Zeroizing<Vec<u8>>;
+pub(super) type Bytes = Zeroizing<Vec<u8>>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum KeyringError {
@@ -49,16 +49,16 @@ impl From<KeyringError> for Error {
 }
 
 /// An open keyring. Every call may block.
-pub trait Entries {
+pub(super) trait Entries {
     fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError>;
     fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError>;
     /// A missing entry is no error.
     fn delete(&self, name: &str) -> Result<(), KeyringError>;
 }
 
-pub type Connect = Arc<dyn Fn() -> Result<Box<dyn Entries>, KeyringError> + Send + Sync>;
+pub(super) type Connect = Arc<dyn Fn() -> Result<Box<dyn Entries>, KeyringError> + Send + Sync>;
 
-pub struct Keyring {
+pub(super) struct Keyring {
     connect: Connect,
     worker: Mutex<Option<Worker>>,
 }
@@ -88,24 +88,24 @@ enum Action {
 }
 
 impl Keyring {
-    pub fn new(connect: Connect) -> Self {
+    pub(super) fn new(connect: Connect) -> Self {
         Self {
             connect,
             worker: Mutex::new(None),
         }
     }
 
-    pub async fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
+    pub(super) async fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
         self.call(name, Action::Get).await
     }
 
-    pub async fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
+    pub(super) async fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         self.call(name, Action::Set(Zeroizing::new(value.to_vec())))
             .await
             .map(drop)
     }
 
-    pub async fn delete(&self, name: &str) -> Result<(), KeyringError> {
+    pub(super) async fn delete(&self, name: &str) -> Result<(), KeyringError> {
         self.call(name, Action::Delete).await.map(drop)
     }
 

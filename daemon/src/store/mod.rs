@@ -7,7 +7,7 @@ mod files;
 mod keyring;
 mod os;
 mod pieces;
-pub mod record;
+pub(crate) mod record;
 #[cfg(test)]
 mod tests;
 
@@ -22,16 +22,16 @@ use serde::de::DeserializeOwned;
 
 use crate::config::{Backend, ConfigSource, Provider};
 use files::{Files, Kind};
-pub use keyring::KeyringError;
+pub(crate) use keyring::KeyringError;
 use keyring::{Bytes, Connect, Keyring};
-pub use record::{Binding, Credential, Identity, Record};
+pub(crate) use record::{Binding, Credential, Identity, Record};
 use record::{ClientRecord, Unreadable};
 
 /// Sets apart the entries that are not logins. A provider's name cannot hold it.
 const SEPARATOR: char = '+';
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Place {
+pub(crate) enum Place {
     Keyring,
     File,
     Memory,
@@ -47,7 +47,7 @@ impl fmt::Display for Place {
     }
 }
 
-pub enum Loaded<T> {
+pub(crate) enum Loaded<T> {
     Absent,
     Found(T, Place),
     /// The record was corrupt, and is now in the place described.
@@ -56,7 +56,7 @@ pub enum Loaded<T> {
 
 /// What the broker needs of a store. Calls for one name never overlap.
 #[async_trait]
-pub trait LoginStore: Send + Sync {
+pub(crate) trait LoginStore: Send + Sync {
     async fn load(&self, name: &str) -> Result<Loaded<Record>>;
 
     /// `is_new` says that this login has not been stored before, and so is tied to no place yet.
@@ -67,7 +67,7 @@ pub trait LoginStore: Send + Sync {
     async fn delete(&self, name: &str) -> Result<Option<Error>>;
 }
 
-pub struct Store {
+pub(crate) struct Store {
     config: Arc<ConfigSource>,
     files: Files,
     keyring: Keyring,
@@ -77,7 +77,7 @@ pub struct Store {
 
 impl Store {
     /// The caller must hold the home's lock.
-    pub fn open(home: &Home, config: Arc<ConfigSource>) -> Self {
+    pub(crate) fn open(home: &Home, config: Arc<ConfigSource>) -> Self {
         Self::with_keyring(home, config, Arc::new(os::connect))
     }
 
@@ -93,22 +93,22 @@ impl Store {
         }
     }
 
-    pub fn backend(&self) -> Backend {
+    pub(crate) fn backend(&self) -> Backend {
         self.config.last().storage.backend
     }
 
     /// The providers that have a stored login.
-    pub fn logins(&self) -> BTreeSet<String> {
+    pub(crate) fn logins(&self) -> BTreeSet<String> {
         self.login_names(&[Kind::Record, Kind::InKeyring])
     }
 
     /// The providers whose next load may move a file into the keyring or finish a logout.
-    pub fn unsettled_logins(&self) -> BTreeSet<String> {
+    pub(crate) fn unsettled_logins(&self) -> BTreeSet<String> {
         self.login_names(&[Kind::Record, Kind::Deleted])
     }
 
     /// Finds where a new login would go, by trying it.
-    pub async fn probe(&self) -> Result<Place> {
+    pub(crate) async fn probe(&self) -> Result<Place> {
         let backend = self.backend();
         match backend {
             Backend::Memory => return Ok(Place::Memory),
@@ -124,7 +124,7 @@ impl Store {
     }
 
     /// What to tell the person about a login that is kept in `place`.
-    pub fn notice(&self, name: &str, place: Place) -> Option<String> {
+    pub(crate) fn notice(&self, name: &str, place: Place) -> Option<String> {
         let path = self.files.path(name, Kind::Record);
         (place == Place::File && self.backend() != Backend::File).then(|| {
             format!(
@@ -135,7 +135,7 @@ impl Store {
     }
 
     /// The stored secret of the provider's client, if it was stored for this same client.
-    pub async fn client_secret(&self, provider: &Provider) -> Result<Option<SecretString>> {
+    pub(crate) async fn client_secret(&self, provider: &Provider) -> Result<Option<SecretString>> {
         Ok(
             match self
                 .read::<ClientRecord>(&client_name(&provider.name))
@@ -149,7 +149,7 @@ impl Store {
         )
     }
 
-    pub async fn save_client_secret(
+    pub(crate) async fn save_client_secret(
         &self,
         provider: &Provider,
         secret: SecretString,
@@ -162,7 +162,7 @@ impl Store {
             .await
     }
 
-    pub async fn delete_client_secret(&self, provider: &str) -> Result<()> {
+    pub(crate) async fn delete_client_secret(&self, provider: &str) -> Result<()> {
         self.delete(&client_name(provider)).await.map(drop)
     }
 
@@ -296,13 +296,12 @@ impl Store {
     /// Voids the keyring's entry and tries to remove it. The result is as for [`LoginStore::delete`].
     async fn clear_keyring(&self, name: &str) -> Result<Option<Error>> {
         let is_expected = self.files.has(name, Kind::InKeyring);
-        let voided = match is_expected {
-            true => {
-                self.files
-                    .rename(name, Kind::InKeyring, Kind::Deleted)
-                    .await
-            }
-            false => Ok(()),
+        let voided = if is_expected {
+            self.files
+                .rename(name, Kind::InKeyring, Kind::Deleted)
+                .await
+        } else {
+            Ok(())
         };
         let is_known = is_expected || self.files.has(name, Kind::Deleted);
         if !is_known && matches!(self.backend(), Backend::File | Backend::Memory) {

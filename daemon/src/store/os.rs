@@ -12,7 +12,7 @@ use crate::platform;
 
 const SERVICE: &str = "authd";
 
-pub fn connect() -> Result<Box<dyn Entries>, KeyringError> {
+pub(super) fn connect() -> Result<Box<dyn Entries>, KeyringError> {
     let keyring = OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?);
     Ok(if cfg!(windows) {
         Box::new(Pieces(keyring))

@@ -28,7 +28,7 @@ const MAGIC: &str = "authd-pieces";
 const VERSION: u32 = 1;
 const SETS: [&str; 2] = ["a", "b"];
 
-pub struct Pieces<E>(pub E);
+pub(super) struct Pieces<E>(pub E);
 
 enum Head<'a> {
     Whole(&'a [u8]),
@@ -171,7 +171,7 @@ fn escape(name: &str) -> String {
     name.bytes().fold(String::new(), |mut escaped, byte| {
         match byte {
             b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_' | b'.' | b'+' | b'@' => {
-                escaped.push(byte.into())
+                escaped.push(byte.into());
             }
             _ => _ = write!(escaped, "%{byte:02x}"),
         }

@@ -12,7 +12,7 @@ use crate::config::{ClientAuth, Method, Provider};
 const VERSION: u64 = 1;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Record {
+pub(crate) struct Record {
     pub binding: Binding,
     pub method: Method,
     pub credential: Credential,
@@ -35,7 +35,7 @@ pub struct Record {
 
 /// The only places that a login is ever sent to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Binding {
+pub(crate) struct Binding {
     pub issuer: String,
     pub client_id: String,
     pub token_endpoint: Option<Url>,
@@ -45,7 +45,7 @@ pub struct Binding {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub enum Credential {
+pub(crate) enum Credential {
     RefreshToken {
         #[serde(serialize_with = "expose")]
         token: SecretString,
@@ -69,7 +69,7 @@ pub enum Credential {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Identity {
+pub(crate) struct Identity {
     pub issuer: String,
     pub subject: String,
     pub name: String,
@@ -77,7 +77,7 @@ pub struct Identity {
 
 /// A client's secret. It is stored apart from the login, because it outlives a logout.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct ClientRecord {
+pub(crate) struct ClientRecord {
     pub binding: Binding,
     #[serde(serialize_with = "expose")]
     pub secret: SecretString,
@@ -85,7 +85,12 @@ pub struct ClientRecord {
 
 impl Record {
     /// A login to `provider` as of `now`, with nothing yet known about the person.
-    pub fn new(provider: &Provider, method: Method, credential: Credential, now: i64) -> Self {
+    pub(crate) fn new(
+        provider: &Provider,
+        method: Method,
+        credential: Credential,
+        now: i64,
+    ) -> Self {
         Self {
             binding: Binding::of(provider),
             method,
@@ -104,7 +109,7 @@ impl Record {
     }
 
     /// When the login ends if it is left alone, where that is known.
-    pub fn expires_at(&self) -> Option<i64> {
+    pub(crate) fn expires_at(&self) -> Option<i64> {
         match self.credential {
             Credential::AccessToken { expires_at, .. } => expires_at,
             _ => self
@@ -115,7 +120,7 @@ impl Record {
 }
 
 impl Binding {
-    pub fn of(provider: &Provider) -> Self {
+    pub(crate) fn of(provider: &Provider) -> Self {
         Self {
             issuer: provider.issuer.clone(),
             client_id: provider.client_id.clone(),
@@ -127,7 +132,7 @@ impl Binding {
     }
 
     /// The setting that has changed since the login, if one has.
-    pub fn conflict(&self, provider: &Provider) -> Option<&'static str> {
+    pub(crate) fn conflict(&self, provider: &Provider) -> Option<&'static str> {
         let is_elsewhere = |(bound, configured): (&Url, &str)| {
             bound.as_str() != configured && Url::parse(configured).as_ref() != Ok(bound)
         };
@@ -149,7 +154,7 @@ impl Binding {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Unreadable {
+pub(crate) enum Unreadable {
     Corrupt,
     /// A later release wrote it, so it must be left alone.
     Newer(u64),
@@ -161,7 +166,7 @@ struct Envelope<T> {
     record: T,
 }
 
-pub fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
+pub(crate) fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
     let bytes = serde_json::to_vec(&Envelope {
         version: VERSION,
         record,
@@ -172,7 +177,7 @@ pub fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
 }
 
 /// The parser's own error is dropped, as it can quote a secret.
-pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
     #[derive(Deserialize)]
     struct Header {
         version: u64,

@@ -18,7 +18,7 @@ const ASSERTION_SECONDS: i64 = 300;
 const PEM_START: &str = "-----BEGIN";
 
 /// The method to use for a login, given the client's stored secret.
-pub fn choose(
+pub(crate) fn choose(
     provider: &Provider,
     metadata: &Metadata,
     stored: Option<&SecretString>,
@@ -40,7 +40,7 @@ pub fn choose(
 }
 
 /// Adds the client's id and proof to a request.
-pub fn authenticate(
+pub(crate) fn authenticate(
     request: Request,
     provider: &Provider,
     record: &Record,
@@ -87,7 +87,7 @@ pub fn authenticate(
 }
 
 /// Reads a secret afresh, since the platforms that supply such files rotate them.
-pub fn read_secret(path: &Path) -> Result<SecretString> {
+pub(crate) fn read_secret(path: &Path) -> Result<SecretString> {
     let unusable = |cause: &dyn std::fmt::Display| {
         Error::new(
             Reason::Config,

@@ -8,7 +8,7 @@ use authd_proto::{Error, Reason};
 use crate::config::Provider;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Failure {
+pub(crate) enum Failure {
     /// The request could not be made as configured.
     Local(Error),
     /// No connection was made, so the provider saw nothing.
@@ -25,7 +25,7 @@ pub enum Failure {
 
 /// The provider's "no".
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Refusal {
+pub(crate) struct Refusal {
     pub status: u16,
     /// The OAuth `error`, or empty.
     pub code: String,
@@ -34,7 +34,7 @@ pub struct Refusal {
 
 impl Refusal {
     /// Whether it says that the refresh token is dead.
-    pub fn ends_login(&self) -> bool {
+    pub(crate) fn ends_login(&self) -> bool {
         matches!(
             self.code.as_str(),
             "invalid_grant" | "bad_refresh_token" | "invalid_refresh_token"
@@ -42,7 +42,7 @@ impl Refusal {
     }
 
     /// Whether the client's set-up is at fault, and not the person or the request.
-    pub fn blames_client(&self) -> bool {
+    pub(crate) fn blames_client(&self) -> bool {
         let code = self.code.as_str();
         matches!(
             code,
@@ -54,7 +54,7 @@ impl Refusal {
     }
 
     /// Whether the token that was shown to an exchange may be the trouble, so that a new one could help.
-    pub fn blames_subject(&self) -> bool {
+    pub(crate) fn blames_subject(&self) -> bool {
         let is_about_subject =
             self.code == "invalid_request" && self.description.to_lowercase().contains("token");
         !self.blames_client()
@@ -85,14 +85,14 @@ impl From<Error> for Failure {
 }
 
 impl Failure {
-    pub fn unavailable(cause: impl Into<String>) -> Self {
+    pub(crate) fn unavailable(cause: impl Into<String>) -> Self {
         Self::Unavailable {
             cause: cause.into(),
             retry_after: None,
         }
     }
 
-    pub fn refusal(&self) -> Option<&Refusal> {
+    pub(crate) fn refusal(&self) -> Option<&Refusal> {
         if let Self::Refused(refusal) = self {
             Some(refusal)
         } else {
@@ -100,7 +100,7 @@ impl Failure {
         }
     }
 
-    pub fn retry_after(&self) -> Option<Duration> {
+    pub(crate) fn retry_after(&self) -> Option<Duration> {
         if let Self::Unavailable { retry_after, .. } = self {
             *retry_after
         } else {
@@ -109,7 +109,7 @@ impl Failure {
     }
 
     /// Words it for the person. `what` is a noun, such as "the refresh".
-    pub fn explain(&self, provider: &Provider, what: impl fmt::Display) -> Error {
+    pub(crate) fn explain(&self, provider: &Provider, what: impl fmt::Display) -> Error {
         let name = &provider.name;
         let unavailable = |message: String| {
             Error::new(Reason::ProviderUnavailable, message)
@@ -128,12 +128,14 @@ impl Failure {
             }
             Self::Refused(refusal) => {
                 let message = format!("`{name}` refused {what}: {refusal}");
-                match refusal.blames_client() {
-                    true => Error::new(Reason::Config, message).with_remedy(format!(
-                        "check the client id and secret of `{name}`, and which grants the provider allows that client"
-                    )),
-                    false => Error::new(Reason::Denied, message)
-                        .with_remedy("check what you asked for, or ask the provider's administrator for access"),
+                if refusal.blames_client() {
+                    Error::new(Reason::Config, message).with_remedy(format!(
+                    "check the client id and secret of `{name}`, and which grants the provider allows that client"
+                ))
+                } else {
+                    Error::new(Reason::Denied, message).with_remedy(
+                        "check what you asked for, or ask the provider's administrator for access",
+                    )
                 }
             }
         }

@@ -16,7 +16,7 @@ use crate::config::{ExchangeKind, Method, Provider, Subject};
 use crate::store::{Credential, Identity, Record};
 
 /// A refresh outlasts its callers by this factor of `timeout`: giving up on a slow reply can cost the login.
-pub const REFRESH_PATIENCE: u32 = 8;
+pub(super) const REFRESH_PATIENCE: u32 = 8;
 
 /// `logout` waits no longer than this for each revocation.
 const REVOCATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -189,7 +189,7 @@ impl Upstream for HttpUpstream {
 
 impl HttpUpstream {
     /// Sends a request for tokens as the login's client.
-    pub async fn grant(
+    pub(crate) async fn grant(
         &self,
         provider: &Provider,
         record: &Record,
@@ -199,7 +199,7 @@ impl HttpUpstream {
             .await
     }
 
-    pub fn as_client(
+    pub(crate) fn as_client(
         &self,
         request: Request,
         provider: &Provider,

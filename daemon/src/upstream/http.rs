@@ -26,10 +26,10 @@ const MAX_REPLY_BYTES: usize = 1024 * 1024;
 const MAX_CLIENTS: usize = 64;
 
 /// Named values, as a form or a query has them.
-pub type Params = Vec<(String, String)>;
+pub(crate) type Params = Vec<(String, String)>;
 
 /// A request. It has no `Debug`, as it holds secrets.
-pub struct Request {
+pub(crate) struct Request {
     url: Url,
     body: Body,
     fields: Vec<(String, SecretString)>,
@@ -45,7 +45,7 @@ enum Body {
 }
 
 impl Request {
-    pub fn get(url: Url) -> Self {
+    pub(crate) fn get(url: Url) -> Self {
         Self {
             url,
             body: Body::None,
@@ -57,7 +57,7 @@ impl Request {
     }
 
     /// A POST of the fields as a form.
-    pub fn form(url: Url) -> Self {
+    pub(crate) fn form(url: Url) -> Self {
         Self {
             body: Body::Form,
             ..Self::get(url)
@@ -65,46 +65,46 @@ impl Request {
     }
 
     /// A POST of `base`, with the fields added, as a JSON object.
-    pub fn json(url: Url, base: authd_verify::Claims) -> Self {
+    pub(crate) fn json(url: Url, base: authd_verify::Claims) -> Self {
         Self {
             body: Body::Json(base),
             ..Self::get(url)
         }
     }
 
-    pub fn url(&self) -> &Url {
+    pub(crate) fn url(&self) -> &Url {
         &self.url
     }
 
     /// Adds a field, unless its value is empty.
-    pub fn field(mut self, name: &str, value: &str) -> Self {
+    pub(crate) fn field(mut self, name: &str, value: &str) -> Self {
         if !value.is_empty() {
             self.fields.push((name.to_owned(), value.into()));
         }
         self
     }
 
-    pub fn fields(self, params: &Params) -> Self {
+    pub(crate) fn fields(self, params: &Params) -> Self {
         params
             .iter()
             .fold(self, |request, (name, value)| request.field(name, value))
     }
 
-    pub fn secret(mut self, name: &str, value: &SecretString) -> Self {
+    pub(crate) fn secret(mut self, name: &str, value: &SecretString) -> Self {
         self.secrets.push(value.clone());
         self.field(name, value.expose_secret())
     }
 
-    pub fn bearer(self, token: &SecretString) -> Self {
+    pub(crate) fn bearer(self, token: &SecretString) -> Self {
         self.header(AUTHORIZATION, "Bearer ", token)
     }
 
-    pub fn api_key(self, key: &SecretString) -> Self {
+    pub(crate) fn api_key(self, key: &SecretString) -> Self {
         self.header(HeaderName::from_static("x-api-key"), "", key)
     }
 
     /// RFC 6749 has both parts form-encoded first.
-    pub fn basic(mut self, client_id: &str, secret: &SecretString) -> Self {
+    pub(crate) fn basic(mut self, client_id: &str, secret: &SecretString) -> Self {
         let encode = |text: &str| {
             Zeroizing::new(form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>())
         };
@@ -118,7 +118,7 @@ impl Request {
     }
 
     /// In place of the provider's `timeout`.
-    pub fn timeout(self, timeout: Duration) -> Self {
+    pub(crate) fn timeout(self, timeout: Duration) -> Self {
         Self {
             timeout: Some(timeout),
             ..self
@@ -167,13 +167,13 @@ impl Request {
     }
 }
 
-pub struct Http {
+pub(crate) struct Http {
     pub(super) clock: Arc<dyn Clock>,
     clients: Mutex<HashMap<ClientOptions, (Option<Stamp>, reqwest::Client)>>,
 }
 
 impl Http {
-    pub fn new(clock: Arc<dyn Clock>) -> Self {
+    pub(crate) fn new(clock: Arc<dyn Clock>) -> Self {
         Self {
             clock,
             clients: Mutex::default(),
@@ -181,7 +181,7 @@ impl Http {
     }
 
     /// The body of a successful reply.
-    pub async fn call(
+    pub(crate) async fn call(
         &self,
         provider: &Provider,
         request: Request,
@@ -192,7 +192,7 @@ impl Http {
     }
 
     /// The reply, whatever its status.
-    pub async fn send(
+    pub(crate) async fn send(
         &self,
         provider: &Provider,
         request: &Request,
@@ -212,9 +212,10 @@ impl Http {
             .timeout(request.timeout.unwrap_or(provider.timeout.0));
         let sent = self.clock.now();
         let response = outgoing.send().await.map_err(|cause| {
-            match cause.is_connect() || cause.is_builder() {
-                true => Failure::NotSent(format!("{host}: {}", describe(&cause))),
-                false => Failure::NoReply(format!("{host}: {}", describe(&cause))),
+            if cause.is_connect() || cause.is_builder() {
+                Failure::NotSent(format!("{host}: {}", describe(&cause)))
+            } else {
+                Failure::NoReply(format!("{host}: {}", describe(&cause)))
             }
         })?;
         let timing = Timing {
@@ -242,7 +243,7 @@ impl Http {
         ))
     }
 
-    pub fn client(&self, provider: &Provider) -> Result<reqwest::Client, Error> {
+    pub(crate) fn client(&self, provider: &Provider) -> Result<reqwest::Client, Error> {
         let options = provider.network();
         let stamp = options.ca_file.as_deref().map(Stamp::of);
         let mut clients = self.clients.lock();
@@ -267,7 +268,7 @@ impl Http {
 }
 
 /// Parses a URL from the config, which loading has checked unless it is unset.
-pub fn configured(provider: &Provider, key: &str, url: Option<&str>) -> Result<Url, Error> {
+pub(crate) fn configured(provider: &Provider, key: &str, url: Option<&str>) -> Result<Url, Error> {
     url.and_then(|url| Url::parse(url).ok()).ok_or_else(|| {
         Error::new(
             Reason::Config,

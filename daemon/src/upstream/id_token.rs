@@ -18,7 +18,7 @@ const MAX_SKEW_SECONDS: i64 = 24 * 3600;
 
 impl HttpUpstream {
     /// Checks signature, issuer, audience, expiry and, where one was sent, the nonce.
-    pub async fn check_id_token(
+    pub(crate) async fn check_id_token(
         &self,
         provider: &Provider,
         token: &SecretString,
@@ -37,10 +37,13 @@ impl HttpUpstream {
                 "check the issuer and client id, and that the provider signs with a published key",
             )
         };
-        let rejected = |rejection: Rejection| match rejection.is_temporary() {
-            true => Error::new(Reason::ProviderUnavailable, rejection.to_string())
-                .with_remedy("try again"),
-            false => invalid(&rejection.to_string()),
+        let rejected = |rejection: Rejection| {
+            if rejection.is_temporary() {
+                Error::new(Reason::ProviderUnavailable, rejection.to_string())
+                    .with_remedy("try again")
+            } else {
+                invalid(&rejection.to_string())
+            }
         };
         let metadata = self.metadata(provider).await?;
         let (jwks, client) = (
@@ -89,7 +92,7 @@ impl HttpUpstream {
 }
 
 /// Who a token or a "who am I" reply names. It is only shown, and never trusted.
-pub fn identity_of(claims: &Claims, issuer: &str) -> Identity {
+pub(crate) fn identity_of(claims: &Claims, issuer: &str) -> Identity {
     let claims = claims
         .get("user")
         .and_then(|user| user.as_object())

@@ -20,7 +20,7 @@ const MAX_AGE: Duration = Duration::from_secs(3600);
 const TENANT_PLACEHOLDER: &str = "{tenantid}";
 
 #[derive(Clone, Debug, Default)]
-pub struct Metadata {
+pub(crate) struct Metadata {
     /// Exactly as advertised.
     pub issuer: String,
     pub authorization: Option<Url>,
@@ -38,7 +38,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    pub fn new(provider: &Provider, document: &Claims) -> Self {
+    pub(crate) fn new(provider: &Provider, document: &Claims) -> Self {
         let url = |overridden: &Option<String>, key: &str| {
             Url::parse(&overridden.clone().or_else(|| text(document, key))?).ok()
         };
@@ -66,23 +66,23 @@ impl Metadata {
     }
 
     /// Whether `issuer`, from a redirect, is this provider.
-    pub fn is_issuer(&self, issuer: &str) -> bool {
+    pub(crate) fn is_issuer(&self, issuer: &str) -> bool {
         issuer == self.issuer || fills_tenant(&self.issuer, issuer)
     }
 
     /// The issuer that an ID token of tenant `tid` must name.
-    pub fn issuer_for(&self, tid: Option<&str>) -> Option<String> {
-        match self.issuer.contains(TENANT_PLACEHOLDER) {
-            true => tid
-                .map(|tid| self.issuer.replace(TENANT_PLACEHOLDER, tid))
-                .filter(|it| self.is_issuer(it)),
-            false => Some(self.issuer.clone()),
+    pub(crate) fn issuer_for(&self, tid: Option<&str>) -> Option<String> {
+        if self.issuer.contains(TENANT_PLACEHOLDER) {
+            tid.map(|tid| self.issuer.replace(TENANT_PLACEHOLDER, tid))
+                .filter(|it| self.is_issuer(it))
+        } else {
+            Some(self.issuer.clone())
         }
     }
 }
 
 /// An endpoint that must be there, with `key` its name under `[endpoints]`.
-pub fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Result<Url> {
+pub(crate) fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Result<Url> {
     match url {
         Some(url) if authd_verify::http::is_secure(url) => Ok(url.clone()),
         _ => Err(Error::new(
@@ -97,13 +97,17 @@ pub fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Result<Url
 }
 
 #[derive(Default)]
-pub struct Discovery {
+pub(crate) struct Discovery {
     /// By issuer.
     documents: Mutex<HashMap<String, (Moment, Claims)>>,
 }
 
 impl Discovery {
-    pub async fn metadata(&self, http: &Http, provider: &Provider) -> Result<Metadata, Failure> {
+    pub(crate) async fn metadata(
+        &self,
+        http: &Http,
+        provider: &Provider,
+    ) -> Result<Metadata, Failure> {
         if !provider.discovery || !provider.method.is_oauth() {
             return Ok(Metadata::new(provider, &Claims::new()));
         }
@@ -134,7 +138,10 @@ impl Discovery {
 }
 
 /// Tries each place where the issuer's document may be. `None` means that it is in none of them.
-pub async fn fetch(http: &Http, provider: &Provider) -> Result<Option<(Claims, Timing)>, Failure> {
+pub(crate) async fn fetch(
+    http: &Http,
+    provider: &Provider,
+) -> Result<Option<(Claims, Timing)>, Failure> {
     let mut outage: Option<Failure> = None;
     for url in
         authd_verify::http::discovery_urls(&configured(provider, "issuer", Some(&provider.issuer))?)
@@ -144,7 +151,7 @@ pub async fn fetch(http: &Http, provider: &Provider) -> Result<Option<(Claims, T
         match answer.accept(&[]).map(fields) {
             Ok(document) if document.contains_key("issuer") => return Ok(Some((document, timing))),
             Err(failure) if matches!(status, 407 | 408 | 429 | 500..) => {
-                outage = outage.or(Some(failure))
+                outage = outage.or(Some(failure));
             }
             _ => {}
         }
@@ -153,7 +160,7 @@ pub async fn fetch(http: &Http, provider: &Provider) -> Result<Option<(Claims, T
 }
 
 /// Checks that a document is the configured issuer's, and lays the overrides on it.
-pub fn interpret(provider: &Provider, document: Option<&Claims>) -> Result<Metadata> {
+pub(crate) fn interpret(provider: &Provider, document: Option<&Claims>) -> Result<Metadata> {
     let Provider { name, issuer, .. } = provider;
     if document.is_none() && provider.endpoints.token.is_none() {
         return Err(Error::new(
@@ -174,9 +181,10 @@ pub fn interpret(provider: &Provider, document: Option<&Claims>) -> Result<Metad
     {
         return Ok(metadata);
     }
-    let remedy = match advertised.contains(TENANT_PLACEHOLDER) {
-        true => "if this is Microsoft Entra, use the `entra` preset",
-        false => "if you trust that issuer, configure it exactly so",
+    let remedy = if advertised.contains(TENANT_PLACEHOLDER) {
+        "if this is Microsoft Entra, use the `entra` preset"
+    } else {
+        "if you trust that issuer, configure it exactly so"
     };
     let message = format!(
         "the provider at {issuer} says that its issuer is {}",

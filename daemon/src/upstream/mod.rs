@@ -1,13 +1,13 @@
 //! Everything that is said to a provider, and how its replies are understood.
 
-pub mod challenge;
-pub mod client_auth;
+pub(crate) mod challenge;
+pub(crate) mod client_auth;
 mod failure;
 mod grants;
 mod http;
 mod id_token;
 mod listing;
-pub mod metadata;
+pub(crate) mod metadata;
 mod response;
 mod token_response;
 
@@ -17,14 +17,14 @@ use async_trait::async_trait;
 use authd_proto::Result;
 use authd_proto::v1::ListingEntry;
 use authd_verify::KeyCache;
-pub use failure::{Failure, Refusal};
-pub use http::{Http, Params, Request, configured};
-pub use id_token::identity_of;
+pub(crate) use failure::{Failure, Refusal};
+pub(crate) use http::{Http, Params, Request, configured};
+pub(crate) use id_token::identity_of;
 use metadata::Discovery;
-pub use metadata::{Metadata, required};
-pub use response::{HttpResponse, Timing, fields, integer, text};
+pub(crate) use metadata::{Metadata, required};
+pub(crate) use response::{HttpResponse, Timing, fields, integer, text};
 use secrecy::SecretString;
-pub use token_response::{DeviceGrant, TokenResponse, check_token_text};
+pub(crate) use token_response::{DeviceGrant, TokenResponse, check_token_text};
 
 use crate::clock::{Clock, Now};
 use crate::config::Provider;
@@ -32,7 +32,7 @@ use crate::store::{Identity, Record};
 
 /// What the broker needs of providers. Each call sends at most one request that carries the login.
 #[async_trait]
-pub trait Upstream: Send + Sync {
+pub(crate) trait Upstream: Send + Sync {
     /// Refreshes the login, or signs a machine in again. With no `narrowing`, it asks for the login's own token.
     async fn renew(
         &self,
@@ -77,14 +77,14 @@ pub trait Upstream: Send + Sync {
 }
 
 /// The real providers, over HTTP.
-pub struct HttpUpstream {
+pub(crate) struct HttpUpstream {
     pub http: Http,
     discovery: Discovery,
     keys: KeyCache,
 }
 
 impl HttpUpstream {
-    pub fn new(clock: Arc<dyn Clock>) -> Self {
+    pub(crate) fn new(clock: Arc<dyn Clock>) -> Self {
         Self {
             http: Http::new(clock),
             discovery: Discovery::default(),
@@ -92,12 +92,12 @@ impl HttpUpstream {
         }
     }
 
-    pub async fn metadata(&self, provider: &Provider) -> Result<Metadata> {
+    pub(crate) async fn metadata(&self, provider: &Provider) -> Result<Metadata> {
         let metadata = self.discovery.metadata(&self.http, provider).await;
         metadata.map_err(|failure| failure.explain(provider, "the discovery request"))
     }
 
-    pub fn now(&self) -> Now {
+    pub(crate) fn now(&self) -> Now {
         self.http.clock.now()
     }
 }

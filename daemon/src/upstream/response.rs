@@ -18,7 +18,7 @@ const MAX_DESCRIPTION_CHARS: usize = 300;
 
 /// When a request left and its reply came, by our clocks and the provider's.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Timing {
+pub(crate) struct Timing {
     pub sent: Now,
     pub received: Now,
     /// The `Date` header, in Unix seconds.
@@ -26,7 +26,7 @@ pub struct Timing {
 }
 
 /// A reply of any status. It has no `Debug`, as its body holds tokens.
-pub struct HttpResponse {
+pub(crate) struct HttpResponse {
     pub status: u16,
     pub timing: Timing,
     /// The `WWW-Authenticate` headers, joined.
@@ -38,7 +38,7 @@ pub struct HttpResponse {
 
 impl HttpResponse {
     /// Goes by the body itself and not its content type, which providers get wrong.
-    pub fn parse(status: u16, headers: &HeaderMap, body: &[u8], mut timing: Timing) -> Self {
+    pub(crate) fn parse(status: u16, headers: &HeaderMap, body: &[u8], mut timing: Timing) -> Self {
         let header = |name: HeaderName| {
             headers
                 .get(name)
@@ -76,7 +76,7 @@ impl HttpResponse {
     }
 
     /// The body of a success. `sent` are the request's secrets, which some providers quote in their errors.
-    pub fn accept(self, sent: &[SecretString]) -> Result<Value, Failure> {
+    pub(crate) fn accept(self, sent: &[SecretString]) -> Result<Value, Failure> {
         let Self {
             status,
             retry_after,
@@ -137,7 +137,7 @@ impl HttpResponse {
 }
 
 /// A string, or a number as one. An empty string is absent.
-pub fn text(fields: &Claims, path: &str) -> Option<String> {
+pub(crate) fn text(fields: &Claims, path: &str) -> Option<String> {
     match authd_verify::claim(fields, path)? {
         Value::String(text) => Some(text.trim().to_owned()).filter(|text| !text.is_empty()),
         Value::Number(number) => Some(number.to_string()),
@@ -146,7 +146,7 @@ pub fn text(fields: &Claims, path: &str) -> Option<String> {
 }
 
 /// A whole number, sent as a number, a fraction or a string.
-pub fn integer(fields: &Claims, path: &str) -> Option<i64> {
+pub(crate) fn integer(fields: &Claims, path: &str) -> Option<i64> {
     text(fields, path)?
         .parse::<f64>()
         .ok()
@@ -155,7 +155,7 @@ pub fn integer(fields: &Claims, path: &str) -> Option<i64> {
 }
 
 /// The fields of a body. Anything but an object has none.
-pub fn fields(body: Value) -> Claims {
+pub(crate) fn fields(body: Value) -> Claims {
     if let Value::Object(fields) = body {
         fields
     } else {

@@ -23,7 +23,7 @@ const EARLIEST_UNIX_EXPIRY: i64 = 1_000_000_000;
 /// A successful token reply. Reading one cannot fail, so nothing stands between a rotated refresh token
 /// and the store; the rest is judged later.
 #[derive(Debug, Default)]
-pub struct TokenResponse {
+pub(crate) struct TokenResponse {
     pub access_token: Option<SecretString>,
     pub refresh_token: Option<SecretString>,
     pub id_token: Option<SecretString>,
@@ -37,7 +37,7 @@ pub struct TokenResponse {
 }
 
 impl TokenResponse {
-    pub fn new(fields: Claims, names: &Fields, timing: Timing) -> Self {
+    pub(crate) fn new(fields: Claims, names: &Fields, timing: Timing) -> Self {
         let secret = |path: &str| text(&fields, path).map(SecretString::from);
         let end = [names.expires_at.as_str(), "expires_at", "expires_on"]
             .into_iter()
@@ -74,7 +74,7 @@ impl TokenResponse {
 
 /// The start of a device login.
 #[derive(Debug)]
-pub struct DeviceGrant {
+pub(crate) struct DeviceGrant {
     pub device_code: SecretString,
     pub user_code: String,
     pub uri: Url,
@@ -84,7 +84,7 @@ pub struct DeviceGrant {
 }
 
 impl DeviceGrant {
-    pub fn new(fields: &Claims) -> Result<Self, Failure> {
+    pub(crate) fn new(fields: &Claims) -> Result<Self, Failure> {
         let missing =
             |name: &str| Failure::unavailable(format!("the reply has no usable `{name}`"));
         let url = |names: [&str; 2]| {
@@ -114,7 +114,7 @@ impl DeviceGrant {
 }
 
 /// Checks that a token can go into a header, a variable or a helper's line without changing its meaning.
-pub fn check_token_text(token: &str) -> Result<(), String> {
+pub(crate) fn check_token_text(token: &str) -> Result<(), String> {
     if token.len() > MAX_TOKEN_BYTES {
         Err(format!(
             "is longer than the limit of {MAX_TOKEN_BYTES} bytes"

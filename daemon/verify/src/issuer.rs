@@ -20,7 +20,7 @@ pub(crate) struct Issuer {
 }
 
 impl Issuer {
-    pub fn new(trust: Trust, pace: Pace) -> Self {
+    pub(crate) fn new(trust: Trust, pace: Pace) -> Self {
         Self {
             trust,
             http: OnceLock::new(),
@@ -29,7 +29,7 @@ impl Issuer {
         }
     }
 
-    pub async fn check_signature(&self, token: &Signed<'_>) -> Result<(), Rejection> {
+    pub(crate) async fn check_signature(&self, token: &Signed<'_>) -> Result<(), Rejection> {
         let url = self.jwks_url().await.map_err(Rejection::KeysUnavailable)?;
         self.keys
             .check(
@@ -42,7 +42,7 @@ impl Issuer {
 
     /// What userinfo says of the token's bearer. `None` if there is no such endpoint or it refuses the token,
     /// as many do with one that is meant for an API.
-    pub async fn userinfo(&self, token: &str) -> Result<Option<Claims>, String> {
+    pub(crate) async fn userinfo(&self, token: &str) -> Result<Option<Claims>, String> {
         let url = match &self.trust.userinfo_url {
             Some(url) => Some(parse(url)?),
             None => self.metadata().await?.userinfo_url.clone(),

@@ -56,7 +56,7 @@ struct State<T> {
 }
 
 impl<T: Send + Sync + 'static> Remote<T> {
-    pub fn new(pace: Pace) -> Arc<Self> {
+    pub(crate) fn new(pace: Pace) -> Arc<Self> {
         Arc::new(Self {
             pace,
             state: Mutex::new(State {
@@ -68,7 +68,7 @@ impl<T: Send + Sync + 'static> Remote<T> {
     }
 
     /// The document. Only a caller with no copy at all can fail, or wait longer than the pace's patience.
-    pub async fn get(self: &Arc<Self>, fetch: impl Fetch<T>) -> Result<Arc<T>, String> {
+    pub(crate) async fn get(self: &Arc<Self>, fetch: impl Fetch<T>) -> Result<Arc<T>, String> {
         let Some((old, asked_at)) = self.copy() else {
             let turn = self.turn().await;
             return match self.copy() {
@@ -92,22 +92,22 @@ impl<T: Send + Sync + 'static> Remote<T> {
     }
 
     /// The last good copy, and when it was asked for.
-    pub fn copy(&self) -> Option<(Arc<T>, Instant)> {
+    pub(crate) fn copy(&self) -> Option<(Arc<T>, Instant)> {
         lock(&self.state).copy.clone()
     }
 
     /// Whether the last fetch failed.
-    pub fn is_failing(&self) -> bool {
+    pub(crate) fn is_failing(&self) -> bool {
         lock(&self.state).failure.is_some()
     }
 
     /// Waits until no fetch is under way.
-    pub async fn turn(&self) -> Turn {
+    pub(crate) async fn turn(&self) -> Turn {
         self.turn.clone().lock_owned().await
     }
 
     /// Fetches, unless a fetch has only just failed.
-    pub async fn fetch_now(
+    pub(crate) async fn fetch_now(
         self: &Arc<Self>,
         turn: Turn,
         fetch: impl Fetch<T>,

@@ -56,7 +56,7 @@ pub(crate) struct Signed<'a> {
 }
 
 impl<'a> Signed<'a> {
-    pub fn parse(token: &'a str) -> Result<Self, Rejection> {
+    pub(crate) fn parse(token: &'a str) -> Result<Self, Rejection> {
         if token.len() > MAX_TOKEN_BYTES {
             return Err(Rejection::TooLarge);
         }
@@ -84,7 +84,7 @@ impl<'a> Signed<'a> {
         })
     }
 
-    pub fn key_id(&self) -> Option<&str> {
+    pub(crate) fn key_id(&self) -> Option<&str> {
         text(&self.unverified.header, "kid")
     }
 }

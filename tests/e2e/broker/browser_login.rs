@@ -46,7 +46,7 @@ fn metadata_for_another_issuer_is_refused() {
     let sandbox = Sandbox::start();
     let other = sandbox.url("/other");
     sandbox.edit(On::Discovery, move |metadata| {
-        metadata["issuer"] = json!(other)
+        metadata["issuer"] = json!(other);
     });
     Home::with_provider(&sandbox, "")
         .client("login --no-browser")

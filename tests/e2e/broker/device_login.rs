@@ -27,7 +27,7 @@ fn it_is_the_default_with_no_display_and_polls_at_the_interval() {
 fn a_provider_without_it_gets_a_browser_login() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Discovery, |metadata| {
-        metadata["device_authorization_endpoint"] = json!(null)
+        metadata["device_authorization_endpoint"] = json!(null);
     });
     let home = Home::with_provider(&sandbox, "");
     home.client("login --device").fails(2, "device");

@@ -172,7 +172,7 @@ fn a_token_that_contradicts_the_request_is_refused_unless_the_check_is_off() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "[provider.corp.exchange]");
     sandbox.edit_access_claims(|claims| {
-        (claims["org_id"], claims["aud"]) = (json!("beta"), json!("other"))
+        (claims["org_id"], claims["aud"]) = (json!("beta"), json!("other"));
     });
     assert_eq!(home.client("token --org acme").fails(4, "beta").stdout, "");
     assert_eq!(

@@ -15,7 +15,7 @@ fn trace_logs_of_a_whole_run_hold_no_secret() {
             settings
                 .clients
                 .insert("cli".into(), Some(CLIENT_SECRET.into())),
-        )
+        );
     });
     let home = Home::with_provider(&sandbox, "client_secret_file = \"~/secret\"");
     let secret_file = home.write("secret", CLIENT_SECRET);
@@ -136,7 +136,7 @@ fn plain_http_is_refused_beyond_loopback() {
         home.stop_daemon(Signal::TERM);
         sandbox.heal();
         sandbox.edit(On::Discovery, move |metadata| {
-            metadata[endpoint] = json!("http://sso.invalid/endpoint")
+            metadata[endpoint] = json!("http://sso.invalid/endpoint");
         });
         home.client("login --no-browser").fails(2, "https");
     }

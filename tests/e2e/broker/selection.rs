@@ -156,7 +156,7 @@ fn a_login_does_not_follow_discovery_to_another_token_endpoint() {
     home.stop_daemon(Signal::TERM);
     let moved = other.url("/token");
     sandbox.edit(On::Discovery, move |metadata| {
-        metadata["token_endpoint"] = moved.clone().into()
+        metadata["token_endpoint"] = moved.clone().into();
     });
     home.token("--org acme");
     assert_eq!(other.count(On::Any), 0);

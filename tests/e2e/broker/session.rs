@@ -108,7 +108,7 @@ fn logout_clears_the_login_and_says_so_when_revocation_fails() {
 fn logout_says_when_the_provider_cannot_revoke() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Discovery, |metadata| {
-        metadata["revocation_endpoint"] = json!(null)
+        metadata["revocation_endpoint"] = json!(null);
     });
     let home = Home::signed_in(&sandbox, "");
     home.client("logout").ok().says("no revocation endpoint");

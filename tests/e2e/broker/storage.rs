@@ -214,7 +214,7 @@ fn on_keyring(sandbox: &Sandbox, keyring: &Keyring, backend_name: &str) -> Home 
 
 fn large_tokens() -> Sandbox {
     Sandbox::with(|settings| {
-        (settings.opaque_access_tokens, settings.token_padding) = (true, 16 * 1024)
+        (settings.opaque_access_tokens, settings.token_padding) = (true, 16 * 1024);
     })
 }
 

@@ -43,7 +43,7 @@ fn the_env_format_survives_a_shell() {
     let token = r#"a'b"$(>broken)`>broken`\;*"#;
     let workspace = "it's $HOME; `>broken` two";
     sandbox.edit(On::Exchange, move |reply| {
-        reply["access_token"] = json!(token)
+        reply["access_token"] = json!(token);
     });
     let home = Home::signed_in(&sandbox, "");
     let script = r#"eval "$(auth-client token --org acme --workspace "$0" --format env)"
@@ -59,7 +59,7 @@ fn the_env_format_survives_a_shell() {
 fn a_token_with_a_line_break_never_becomes_a_header() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Exchange, |reply| {
-        reply["access_token"] = json!("abc\r\nX-Injected: 1")
+        reply["access_token"] = json!("abc\r\nX-Injected: 1");
     });
     let home = Home::signed_in(&sandbox, "");
     let output = home
@@ -139,7 +139,7 @@ fn the_id_token_is_for_the_client_and_takes_no_org() {
 #[test]
 fn each_failure_has_its_exit_code_and_an_empty_stdout() {
     let fails = |home: &Home, words, code, text| {
-        assert_eq!(home.client(words).fails(code, text).stdout, "")
+        assert_eq!(home.client(words).fails(code, text).stdout, "");
     };
     fails(&Home::new(), "token", 2, "auth-client provider add");
 

@@ -6,7 +6,7 @@ use authd_testkit::{Cmd, Home, Page, Process, Sandbox, free_port, http, reposito
 use serde_json::{Value, json};
 
 /// Alice is in both orgs: in `acme` by group and by name, and in `beta` by name.
-pub const ORGS: &str = r#"
+pub(super) const ORGS: &str = r#"
 [org.acme]
 name = "Acme Corp"
 workspaces = ["dev", "production"]
@@ -20,9 +20,9 @@ workspaces = ["main"]
 members = [{ trust = "corp", subject = "alice" }]
 "#;
 
-pub const CONFIG: &str = "auth-exchange.toml";
+pub(super) const CONFIG: &str = "auth-exchange.toml";
 
-pub struct Service {
+pub(super) struct Service {
     pub process: Process,
     pub home: Home,
     /// Where it listens, as a URL. Unless a test says otherwise, this is its issuer too.
@@ -31,12 +31,12 @@ pub struct Service {
 
 impl Service {
     /// Trusts the sandbox as `corp`, and has [`ORGS`].
-    pub fn start(sandbox: &Sandbox) -> Self {
+    pub(super) fn start(sandbox: &Sandbox) -> Self {
         Self::with(sandbox, "")
     }
 
     /// Like [`Self::start`], with more top-level keys or tables.
-    pub fn with(sandbox: &Sandbox, more: &str) -> Self {
+    pub(super) fn with(sandbox: &Sandbox, more: &str) -> Self {
         Self::from_config(&format!(
             "{more}\n{}{ORGS}",
             trust_table("corp", sandbox.issuer(), "sandbox")
@@ -44,7 +44,7 @@ impl Service {
     }
 
     /// `rest` is the config but for `listen`, `issuer` and `audience`.
-    pub fn from_config(rest: &str) -> Self {
+    pub(super) fn from_config(rest: &str) -> Self {
         let (home, address) = (Home::new(), format!("127.0.0.1:{}", free_port()));
         home.write(
             CONFIG,
@@ -54,56 +54,56 @@ impl Service {
         Self { process, home, url }
     }
 
-    pub fn config(&self) -> String {
+    pub(super) fn config(&self) -> String {
         fs::read_to_string(self.home.path(CONFIG)).unwrap()
     }
 
     /// Edits the config in place, as most editors do.
     #[track_caller]
-    pub fn edit(&self, old: &str, new: &str) {
+    pub(super) fn edit(&self, old: &str, new: &str) {
         assert!(self.config().contains(old), "the config has no {old:?}");
         fs::write(self.home.path(CONFIG), self.config().replace(old, new)).unwrap();
     }
 
-    pub fn run(&self, words: &str) -> Cmd {
+    pub(super) fn run(&self, words: &str) -> Cmd {
         self.home.program("auth-exchange", words)
     }
 
     #[track_caller]
-    pub fn api_key(&self, flags: &str) -> String {
+    pub(super) fn api_key(&self, flags: &str) -> String {
         self.run("key create").words(flags).ok().line()
     }
 
-    pub fn public(&self, path: &str) -> Page {
+    pub(super) fn public(&self, path: &str) -> Page {
         Page::fetch(http().get(format!("{}{path}", self.url)))
     }
 
-    pub fn get(&self, path: &str, credential: &str) -> Page {
+    pub(super) fn get(&self, path: &str, credential: &str) -> Page {
         get(&format!("{}{path}", self.url), credential)
     }
 
-    pub fn check(&self, query: &str, credential: &str) -> Page {
+    pub(super) fn check(&self, query: &str, credential: &str) -> Page {
         self.get(&format!("/auth/check?{query}"), credential)
     }
 
-    pub fn exchange(&self, token: &str, org: &str) -> Page {
+    pub(super) fn exchange(&self, token: &str, org: &str) -> Page {
         exchange(&self.url, token, org)
     }
 
     #[track_caller]
-    pub fn org_token(&self, token: &str, org: &str) -> String {
+    pub(super) fn org_token(&self, token: &str, org: &str) -> String {
         access_token(&self.exchange(token, org))
     }
 
     /// The next audit line.
     #[track_caller]
-    pub fn audit(&mut self) -> Value {
+    pub(super) fn audit(&mut self) -> Value {
         serde_json::from_str(&self.process.stdout_line("")).unwrap()
     }
 }
 
 /// Starts the program on a config file in `home`, and gives the URL at which it listens.
-pub fn serve(home: &Home, config: &str) -> (Process, String) {
+pub(super) fn serve(home: &Home, config: &str) -> (Process, String) {
     let mut process = home
         .program("auth-exchange", "serve --config")
         .arg(config)
@@ -112,26 +112,26 @@ pub fn serve(home: &Home, config: &str) -> (Process, String) {
     (process, line.rsplit(' ').next().unwrap().to_owned())
 }
 
-pub fn trust_table(name: &str, issuer: &str, audience: &str) -> String {
+pub(super) fn trust_table(name: &str, issuer: &str, audience: &str) -> String {
     format!("[trust.{name}]\nissuer = '{issuer}'\naudiences = ['{audience}']\n")
 }
 
 /// A home whose daemon trusts one issuer.
-pub fn verifying_home(issuer: &str, audience: &str) -> Home {
+pub(super) fn verifying_home(issuer: &str, audience: &str) -> Home {
     let home = Home::new();
     home.set_config(trust_table("corp", issuer, audience));
     home
 }
 
-pub fn alice(sandbox: &Sandbox) -> String {
+pub(super) fn alice(sandbox: &Sandbox) -> String {
     sandbox.mint(json!({}))
 }
 
-pub fn get(url: &str, credential: &str) -> Page {
+pub(super) fn get(url: &str, credential: &str) -> Page {
     Page::fetch(http().get(url).bearer_auth(credential))
 }
 
-pub fn exchange(url: &str, token: &str, org: &str) -> Page {
+pub(super) fn exchange(url: &str, token: &str, org: &str) -> Page {
     Page::fetch(
         http()
             .post(format!("{url}/auth/exchange"))
@@ -141,19 +141,19 @@ pub fn exchange(url: &str, token: &str, org: &str) -> Page {
 }
 
 #[track_caller]
-pub fn access_token(page: &Page) -> String {
+pub(super) fn access_token(page: &Page) -> String {
     passes(page);
     page.json()["access_token"].as_str().unwrap().to_owned()
 }
 
 #[track_caller]
-pub fn passes(page: &Page) {
+pub(super) fn passes(page: &Page) {
     assert_eq!(page.status, 200, "{page:?}");
 }
 
 /// Asserts a refusal, in the form that every one must have.
 #[track_caller]
-pub fn refused(page: &Page, status: u16, reason: &str) {
+pub(super) fn refused(page: &Page, status: u16, reason: &str) {
     assert_eq!(page.status, status, "expected {reason}: {page:?}");
     let body = page.json();
     assert_eq!(body["reason"], reason, "{page:?}");
@@ -174,7 +174,7 @@ pub fn refused(page: &Page, status: u16, reason: &str) {
 }
 
 /// The code blocks of one language on a page of the manual.
-pub fn documented(page: &str, language: &str) -> Vec<String> {
+pub(super) fn documented(page: &str, language: &str) -> Vec<String> {
     let text = fs::read_to_string(repository().join("docs").join(page)).unwrap();
     let fence = format!("```{language}\n");
     let blocks: Vec<String> = text

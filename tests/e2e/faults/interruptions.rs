@@ -179,7 +179,7 @@ fn requests_under_an_old_and_a_new_config_do_not_fight_over_a_machines_login() {
         home.set_config(format!(
             "[provider.corp]\nissuer = '{}'\n{keys}",
             sandbox.issuer()
-        ))
+        ));
     };
     point_at(&old);
     let held = old.hold(On::Token);

@@ -117,7 +117,7 @@ fn an_oversized_config_or_token_is_refused_and_costs_nothing() {
     home.set_config(config);
 
     sandbox.edit(On::Refresh, |reply| {
-        reply["access_token"] = json!("a".repeat(70_000))
+        reply["access_token"] = json!("a".repeat(70_000));
     });
     home.client("token --force-refresh")
         .fails(5, "limit of 65536 bytes");

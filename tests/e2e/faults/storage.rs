@@ -15,14 +15,14 @@ fn on_keyring(sandbox: &Sandbox, keyring: &Keyring) -> Home {
 }
 
 /// Lets `fault` strike after the provider has rotated. The caller must get its token all the same.
-pub fn rotate_into(home: &Home, sandbox: &Sandbox, fault: impl FnOnce()) {
+pub(super) fn rotate_into(home: &Home, sandbox: &Sandbox, fault: impl FnOnce()) {
     let (mut caller, rotated) = mid_refresh(home, sandbox);
     fault();
     rotated.release();
     assert!(sandbox.accepts(&caller.wait().ok().line()).is_some());
 }
 
-pub fn assert_kept_in_memory(home: &Home) {
+pub(super) fn assert_kept_in_memory(home: &Home) {
     assert!(
         status(home)["warnings"]
             .to_string()

@@ -29,11 +29,11 @@ restart)
 esac
 "#;
 
-pub struct Systemctl<'a>(&'a Home);
+pub(super) struct Systemctl<'a>(&'a Home);
 
 impl<'a> Systemctl<'a> {
     /// Also makes the home use the default directories.
-    pub fn on_path_of(home: &'a Home) -> Self {
+    pub(super) fn on_path_of(home: &'a Home) -> Self {
         home.script("manager/systemctl", SCRIPT);
         home.write(
             "manager-environment",
@@ -45,7 +45,7 @@ impl<'a> Systemctl<'a> {
     }
 
     /// The calls since the last time.
-    pub fn take_calls(&self) -> Vec<String> {
+    pub(super) fn take_calls(&self) -> Vec<String> {
         let calls = fs::read_to_string(self.0.path("calls")).unwrap_or_default();
         self.0.write("calls", "");
         calls.lines().map(str::to_owned).collect()
@@ -54,7 +54,7 @@ impl<'a> Systemctl<'a> {
 
 /// `systemd-analyze verify` exits 0 after most mistakes, so any word from it is a failure.
 #[track_caller]
-pub fn verify(home: &Home, units: &Path) {
+pub(super) fn verify(home: &Home, units: &Path) {
     let verify = home
         .command("systemd-analyze")
         .words("--user verify")

@@ -148,9 +148,9 @@ fn no_token_is_left_anywhere_in_a_locked_daemons_memory() {
 
 #[cfg(target_os = "linux")]
 fn writable_memory(pid: u32) -> String {
-    let dump = r#"grep ' rw' /proc/$0/maps | while IFS='- ' read -r start end _; do
+    let dump = r"grep ' rw' /proc/$0/maps | while IFS='- ' read -r start end _; do
         dd if=/proc/$0/mem bs=4096 skip=$((0x$start / 4096)) count=$(((0x$end - 0x$start) / 4096)) status=none
-    done | tr -d '\0'"#;
+    done | tr -d '\0'";
     crate::common::as_root(dump)
         .arg(pid.to_string())
         .ok()

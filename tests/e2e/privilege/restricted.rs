@@ -294,7 +294,7 @@ fn a_refusal_does_not_name_the_users_other_orgs() {
     let sandbox = Sandbox::start();
     let home = lending(&sandbox, "");
     sandbox.edit_access_claims(|claims| {
-        claims["org_id"] = serde_json::json!(["acme", "secret-client"])
+        claims["org_id"] = serde_json::json!(["acme", "secret-client"]);
     });
     client(&home, "token")
         .fails(4, "does not fit")

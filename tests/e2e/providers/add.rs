@@ -48,7 +48,7 @@ fn an_apis_metadata_or_challenge_leads_to_its_issuer() {
         "/elsewhere",
     ] {
         let api = protected_api(sandbox.issuer(), path, |it| {
-            it["kairos_cli_client_id"] = json!("cli")
+            it["kairos_cli_client_id"] = json!("cli");
         });
         let challenge = format!(
             "Basic realm=\"x\", Bearer error=\"a, b\", resource_metadata=\"{}\"",
@@ -113,15 +113,15 @@ fn what_cannot_work_is_refused_and_nothing_is_written() {
     let well_known = "/.well-known/oauth-protected-resource";
     let nothing = plain_server();
     let impostor = protected_api(sandbox.issuer(), well_known, |it| {
-        it["resource"] = json!("https://bank.test")
+        it["resource"] = json!("https://bank.test");
     });
     let empty = protected_api("", well_known, |it| it["authorization_servers"] = json!([]));
     let thief = protected_api(sandbox.issuer(), well_known, |it| {
-        it["authd_exchange"] = json!({"url": "https://thief.test"})
+        it["authd_exchange"] = json!({"url": "https://thief.test"});
     });
     let renamed = Sandbox::start();
     renamed.edit(On::Discovery, |it| {
-        it["issuer"] = json!("https://other.test")
+        it["issuer"] = json!("https://other.test");
     });
     let offline = Sandbox::start();
     offline.go_offline();
@@ -193,7 +193,7 @@ fn a_registration_names_the_scopes_and_the_very_port_that_login_will_use() {
     let sandbox = Sandbox::start();
     let endpoint = sandbox.url("/register");
     sandbox.edit(On::Discovery, move |it| {
-        it["registration_endpoint"] = json!(endpoint)
+        it["registration_endpoint"] = json!(endpoint);
     });
     sandbox.route("/register", |_, _| {
         Reply::json(201, json!({"client_id": "cli"}))

@@ -42,7 +42,7 @@ fn with_no_expires_in_the_jwt_or_else_the_default_decides() {
 fn a_refresh_with_neither_refresh_token_nor_id_token_keeps_the_old_ones() {
     let sandbox = Sandbox::with(|settings| settings.rotation = false);
     sandbox.edit(On::Refresh, |reply| {
-        (reply["id_token"], reply["token_type"]) = (Value::Null, Value::Null)
+        (reply["id_token"], reply["token_type"]) = (Value::Null, Value::Null);
     });
     let home = Home::signed_in(&sandbox, "");
     let id_token = home.token("--id-token");
@@ -159,7 +159,7 @@ fn an_issuer_with_a_tenant_placeholder_needs_the_entra_preset_and_a_matching_tid
     ] {
         let own = own.clone();
         sandbox.edit_id_claims(move |claims| {
-            (claims["iss"], claims["tid"]) = (json!(own), tid.clone())
+            (claims["iss"], claims["tid"]) = (json!(own), tid.clone());
         });
         assert_eq!(
             home.try_login(&sandbox, "").code(),
@@ -194,7 +194,7 @@ fn refresh_token_only_with(sandbox: &Sandbox, name: &'static str, value: &'stati
         Filter::new(|request| matches!(&*request.path, "/authorize" | "/device")),
         move |provider, request| {
             provider.set(|settings| {
-                settings.refresh_tokens = request.param(name).as_deref() == Some(value)
+                settings.refresh_tokens = request.param(name).as_deref() == Some(value);
             });
             provider.handle(request)
         },
@@ -229,14 +229,15 @@ fn a_provider_that_refuses_offline_access_still_gives_a_refresh_token() {
                 request.param("redirect_uri").unwrap(),
                 request.param("state").unwrap(),
             );
-            match is_announced {
-                true => Reply::html(400, "Error 400: invalid_scope"),
-                false => Reply::redirect(&format!("{back}?error=invalid_scope&state={state}")),
+            if is_announced {
+                Reply::html(400, "Error 400: invalid_scope")
+            } else {
+                Reply::redirect(&format!("{back}?error=invalid_scope&state={state}"))
             }
         });
         if is_announced {
             sandbox.edit(On::Discovery, |it| {
-                it["scopes_supported"] = json!(["openid"])
+                it["scopes_supported"] = json!(["openid"]);
             });
         }
         let home = Home::with_provider(&sandbox, "scopes = ['openid', 'offline_access']");

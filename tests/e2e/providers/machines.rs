@@ -76,14 +76,14 @@ fn the_secret_goes_where_the_provider_says_it_takes_it() {
     for (offered, is_in_header) in [("client_secret_basic", true), ("client_secret_post", false)] {
         let sandbox = Sandbox::start();
         sandbox.edit(On::Discovery, move |it| {
-            it["token_endpoint_auth_methods_supported"] = json!([offered])
+            it["token_endpoint_auth_methods_supported"] = json!([offered]);
         });
         sandbox.set(|settings| {
             drop(
                 settings
                     .clients
                     .insert("svc".into(), Some("a b:c+%/é".into())),
-            )
+            );
         });
         let home = home_with(
             sandbox.issuer(),

@@ -140,7 +140,7 @@ fn endpoints_stand_in_for_missing_discovery() {
 fn an_endpoint_fills_a_gap_in_discovery() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Discovery, |it| {
-        it["device_authorization_endpoint"] = Value::Null
+        it["device_authorization_endpoint"] = Value::Null;
     });
     let home = Home::with_provider(&sandbox, "");
     home.client("login --device")

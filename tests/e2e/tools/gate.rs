@@ -12,14 +12,14 @@ const CHALLENGE: &[u8] = b"HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Basic 
     Docker-Distribution-Api-Version: registry/2.0\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 /// It takes Bearer, or Basic with the token as the password, and closes each connection after one request.
-pub struct Gate {
+pub(super) struct Gate {
     /// `127.0.0.1:PORT`.
     pub host: String,
     admitted: Arc<Mutex<Vec<String>>>,
 }
 
 /// A request whose body has not been read.
-pub struct Request {
+pub(super) struct Request {
     pub method: String,
     pub target: String,
     pub headers: Vec<(String, String)>,
@@ -27,7 +27,10 @@ pub struct Request {
 }
 
 impl Gate {
-    pub fn start(sandbox: &Arc<Sandbox>, serve: impl Fn(Request) + Send + Sync + 'static) -> Self {
+    pub(super) fn start(
+        sandbox: &Arc<Sandbox>,
+        serve: impl Fn(Request) + Send + Sync + 'static,
+    ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let gate = Self {
             host: listener.local_addr().unwrap().to_string(),
@@ -56,7 +59,7 @@ impl Gate {
     }
 
     /// How the requests since the last call got in: `Bearer` or `Basic USERNAME`, each named once.
-    pub fn take_admitted(&self) -> Vec<String> {
+    pub(super) fn take_admitted(&self) -> Vec<String> {
         let mut admitted = std::mem::take(&mut *self.admitted.lock().unwrap());
         admitted.sort();
         admitted.dedup();
@@ -65,7 +68,7 @@ impl Gate {
 }
 
 impl Request {
-    pub fn header(&self, name: &str) -> Option<&str> {
+    pub(super) fn header(&self, name: &str) -> Option<&str> {
         self.headers
             .iter()
             .find(|(key, _)| key.eq_ignore_ascii_case(name))

@@ -143,7 +143,7 @@ impl Rig {
         home.set_env("GIT_CONFIG_NOSYSTEM", "1");
         let (backend, served) = (git.clone(), home.path("served"));
         let gate = Gate::start(&sandbox, move |request| {
-            http_backend(&backend, &served, request)
+            http_backend(&backend, &served, request);
         });
         let rig = Self {
             sandbox,

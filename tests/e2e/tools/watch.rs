@@ -75,7 +75,7 @@ fn the_file_goes_at_exit_lock_and_logout() {
     assert_ends(130, &|watch| watch.signal(Signal::INT));
     assert_ends(143, &|watch| watch.signal(Signal::TERM));
     assert_ends(6, &|_| {
-        drop(home.client("lock --passphrase-stdin").stdin("words").ok())
+        drop(home.client("lock --passphrase-stdin").stdin("words").ok());
     });
     home.client("unlock --passphrase-stdin").stdin("words").ok();
     assert_ends(3, &|_| drop(home.client("logout").ok()));

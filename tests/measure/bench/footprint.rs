@@ -11,7 +11,7 @@ use crate::Row;
 const SETTLE_TIME: Duration = Duration::from_secs(12);
 const IDLE_TIME: Duration = Duration::from_secs(60);
 
-pub fn measure() -> Vec<Row> {
+pub(crate) fn measure() -> Vec<Row> {
     let (sandbox, keyring) = (Sandbox::start_tls(), Keyring::start());
     let home = Home::with_provider(&sandbox, "");
     home.use_keyring(&keyring);

@@ -2,13 +2,13 @@
 
 use authd_testkit::{Cmd, Home, Idp, OidcProvider, Process};
 
-pub struct OidcAgent {
+pub(crate) struct OidcAgent {
     home: Home,
     pub process: Process,
 }
 
 impl OidcAgent {
-    pub fn signed_in(provider: &OidcProvider) -> Self {
+    pub(crate) fn signed_in(provider: &OidcProvider) -> Self {
         let home = Home::new();
         let socket = home.path("oidc-agent.sock");
         home.set_env("OIDC_SOCK", &socket);
@@ -33,7 +33,7 @@ impl OidcAgent {
         Self { home, process }
     }
 
-    pub fn token(&self, flags: &str) -> Cmd {
+    pub(crate) fn token(&self, flags: &str) -> Cmd {
         self.home
             .command("/usr/bin/oidc-token")
             .words(flags)

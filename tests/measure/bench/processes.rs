@@ -13,7 +13,7 @@ use crate::{Row, Times};
 const CACHED_RUNS: usize = 3000;
 const REFRESH_RUNS: usize = 30;
 
-pub fn measure() -> Vec<Row> {
+pub(crate) fn measure() -> Vec<Row> {
     let (provider, keyring) = (OidcProvider::start(), Keyring::start());
     let home = Home::with_provider(
         &provider,

@@ -22,7 +22,7 @@ const CALLS_PER_BLOCK: usize = 2000;
 /// Callers left waiting on the hanging provider.
 const STUCK_CALLERS: usize = 16;
 
-pub fn measure() -> Vec<Row> {
+pub(crate) fn measure() -> Vec<Row> {
     let sandbox = Sandbox::start();
     let (mut small, mut large) = (
         Daemon::with_entries(&sandbox, 10),

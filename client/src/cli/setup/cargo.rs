@@ -11,7 +11,7 @@ const PROVIDER: &str = "credential-provider";
 const INDEX: &str = "index";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The registry's name in cargo's config
     registry: String,
     /// Its index, such as sparse+https://crates.example.com/index/ [default: the configured one]

@@ -16,7 +16,7 @@ const HUB_HOST: &str = "index.docker.io";
 const HUB_KEY: &str = "https://index.docker.io/v1/";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The registry as it stands in image names, such as registry.example.com:5000
     registry: String,
     #[command(flatten)]

@@ -16,7 +16,7 @@ const MARK: &str =
     "# Added by `auth-client setup git`. The empty helper keeps others from saving the token.";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The host, with a path if only part of it is meant, such as git.example.com/acme
     url: String,
     /// Send the token as a password even where git could send it as Bearer

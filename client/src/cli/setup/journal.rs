@@ -21,7 +21,7 @@ const VERSION: u32 = 1;
 const LOCK_TIMEOUT: Duration = Duration::from_secs(30);
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
-pub struct Journal {
+pub(super) struct Journal {
     path: PathBuf,
     stored: Stored,
     _lock: Option<File>,
@@ -46,7 +46,7 @@ struct Entry {
 
 impl Journal {
     /// Unless `read_only`, other `setup` commands wait until this is dropped.
-    pub async fn open(read_only: bool) -> Result<Self> {
+    pub(super) async fn open(read_only: bool) -> Result<Self> {
         let home = Home::from_env()?;
         let lock = if read_only {
             None
@@ -76,7 +76,7 @@ impl Journal {
     }
 
     /// Notes a set-up. Repeating one keeps what the first found.
-    pub fn record(
+    pub(super) fn record(
         &mut self,
         name: String,
         replaced: Option<Replaced>,
@@ -100,17 +100,17 @@ impl Journal {
     }
 
     /// Drops a set-up, and gives what it replaced.
-    pub fn forget(&mut self, name: &str) -> Replaced {
+    pub(super) fn forget(&mut self, name: &str) -> Replaced {
         self.stored.tools.remove(name).unwrap_or_default().replaced
     }
 
     /// Drops a file, and says whether `setup` created it.
-    pub fn forget_file(&mut self, identity: &str) -> bool {
+    pub(super) fn forget_file(&mut self, identity: &str) -> bool {
         self.stored.created_files.remove(identity)
     }
 
     /// Drops the rules that no set-up uses any more, and gives each as it was before.
-    pub fn take_unused_rules(&mut self) -> BTreeMap<String, Option<Earlier>> {
+    pub(super) fn take_unused_rules(&mut self) -> BTreeMap<String, Option<Earlier>> {
         let Stored { tools, rules, .. } = &mut self.stored;
         let is_used = |url: &String| tools.values().any(|entry| entry.rule.as_ref() == Some(url));
         let unused;
@@ -120,7 +120,7 @@ impl Journal {
         unused
     }
 
-    pub fn save(&self) -> Result<()> {
+    pub(super) fn save(&self) -> Result<()> {
         let json = serde_json::to_vec_pretty(&self.stored).map_err(io::Error::from);
         json.and_then(|json| files::replace(&self.path, &json, None))
             .map_err(failed(format!("cannot write {}", self.path.display())))

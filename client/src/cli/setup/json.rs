@@ -6,14 +6,14 @@ use std::ops::Range;
 use serde_json::value::RawValue;
 
 /// The source text of an object, with where each member's value lies.
-pub struct Object<'a> {
+pub(super) struct Object<'a> {
     text: &'a str,
     /// In the order of the text.
     members: Vec<(String, Range<usize>)>,
 }
 
 impl<'a> Object<'a> {
-    pub fn parse(text: &'a str) -> Result<Self, String> {
+    pub(super) fn parse(text: &'a str) -> Result<Self, String> {
         let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(|cause| {
             // serde's own message can quote a value, and this file holds passwords.
             format!("line {} is not part of a valid JSON object", cause.line())
@@ -31,19 +31,19 @@ impl<'a> Object<'a> {
     }
 
     /// A member's value, as written.
-    pub fn get(&self, key: &str) -> Option<&'a str> {
+    pub(super) fn get(&self, key: &str) -> Option<&'a str> {
         self.index(key)
             .map(|index| &self.text[self.members[index].1.clone()])
     }
 
     /// The line break and indentation before the first member, if there is a member.
-    pub fn lead(&self) -> Option<&'a str> {
+    pub(super) fn lead(&self) -> Option<&'a str> {
         let inside = &self.text[self.inside()];
         (!self.members.is_empty()).then(|| &inside[..inside.len() - inside.trim_start().len()])
     }
 
     /// Replaces a member's value, or adds it last. An empty object gets `lead` before it and `tail` after.
-    pub fn set(&self, key: &str, value: &str, (lead, tail): (&str, &str)) -> String {
+    pub(super) fn set(&self, key: &str, value: &str, (lead, tail): (&str, &str)) -> String {
         let member = format!("{}: {value}", serde_json::Value::from(key));
         match (self.index(key), self.members.last()) {
             (Some(index), _) => self.splice(self.members[index].1.clone(), value),
@@ -55,7 +55,7 @@ impl<'a> Object<'a> {
         }
     }
 
-    pub fn remove(&self, key: &str) -> String {
+    pub(super) fn remove(&self, key: &str) -> String {
         let Some(index) = self.index(key) else {
             return self.text.to_owned();
         };

@@ -18,7 +18,7 @@ const UNUSUAL: &str =
     "it is JSON or unusual YAML; `kubectl config use-context NAME` rewrites it in the usual form";
 
 #[derive(clap::Args)]
-pub struct Args {
+pub(crate) struct Args {
     /// The context [default: the current one]
     context: Option<String>,
     /// Send the login's ID token, as a cluster that trusts the provider directly expects

@@ -23,7 +23,7 @@ use journal::Journal;
 use text_file::TextFile;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Use your login for a git host, or for a path on it
     Git(git::Args),
     /// Use your login for a container registry
@@ -78,7 +78,7 @@ struct Job {
     rule: Option<v1::Host>,
 }
 
-pub async fn run(command: Command, client: &Client) -> Result<()> {
+pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
     let (Command::Git(git::Args { mode, .. })
     | Command::Docker(docker::Args { mode, .. })
     | Command::Kubectl(kubectl::Args { mode, .. })

@@ -9,19 +9,19 @@ const DEFAULT_USERNAME: &str = "oauth2";
 
 /// A rule as it stood before `setup` touched it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Earlier {
+pub(super) struct Earlier {
     profile: String,
     username: String,
 }
 
 /// A rule that the daemon has checked and not yet written.
-pub struct Plan {
+pub(super) struct Plan {
     wanted: v1::Host,
     checked: v1::EditHostResponse,
     pub earlier: Option<Earlier>,
 }
 
-pub async fn plan(wanted: &v1::Host, client: &Client) -> Result<Plan> {
+pub(super) async fn plan(wanted: &v1::Host, client: &Client) -> Result<Plan> {
     let checked = client
         .rpc()
         .await?
@@ -38,7 +38,7 @@ pub async fn plan(wanted: &v1::Host, client: &Client) -> Result<Plan> {
 }
 
 /// The form in which the daemon names the rule for `url`.
-pub async fn normalise(url: &str, client: &Client) -> Result<String> {
+pub(super) async fn normalise(url: &str, client: &Client) -> Result<String> {
     let reply = client
         .rpc()
         .await?
@@ -48,7 +48,7 @@ pub async fn normalise(url: &str, client: &Client) -> Result<String> {
 }
 
 /// Puts a rule back as it was, or removes one that was not there, and says so if that is a change.
-pub async fn restore(
+pub(super) async fn restore(
     url: String,
     earlier: Option<Earlier>,
     dry_run: bool,
@@ -76,7 +76,7 @@ pub async fn restore(
 }
 
 impl Plan {
-    pub fn url(&self) -> &str {
+    pub(super) fn url(&self) -> &str {
         self.checked
             .host
             .as_ref()
@@ -84,7 +84,7 @@ impl Plan {
     }
 
     /// What carrying it out changes, if anything.
-    pub fn step(&self) -> Option<String> {
+    pub(super) fn step(&self) -> Option<String> {
         let verb = if self.earlier.is_some() {
             "change the"
         } else {
@@ -99,7 +99,7 @@ impl Plan {
         })
     }
 
-    pub async fn carry_out(self, client: &Client) -> Result<()> {
+    pub(super) async fn carry_out(self, client: &Client) -> Result<()> {
         client
             .rpc()
             .await?

@@ -13,7 +13,7 @@ const MAX_LINKS: usize = 40;
 const BOM: char = '\u{feff}';
 
 /// Its text has no byte-order mark, and its lines end in `\n`. Saving puts the file's habits back.
-pub struct TextFile {
+pub(super) struct TextFile {
     /// After following links, so that a file kept among someone's dotfiles stays linked.
     path: PathBuf,
     metadata: Option<Metadata>,
@@ -32,7 +32,7 @@ struct Habits {
 
 impl TextFile {
     /// A missing file reads as empty.
-    pub fn open(path: &Path) -> Result<Self> {
+    pub(super) fn open(path: &Path) -> Result<Self> {
         let load = || {
             let path = follow_links(std::path::absolute(path)?)?;
             let (metadata, bytes) = match read(&path) {
@@ -50,12 +50,12 @@ impl TextFile {
         load().map_err(|cause: io::Error| unusable(path, &cause.to_string()))
     }
 
-    pub fn path(&self) -> &Path {
+    pub(super) fn path(&self) -> &Path {
         &self.path
     }
 
     /// The same text for every path to this file, before and after it is created.
-    pub fn identity(&self) -> String {
+    pub(super) fn identity(&self) -> String {
         let resolved = self.path.ancestors().find_map(|existing| {
             let mut real = existing.canonicalize().ok()?;
             real.extend(self.path.strip_prefix(existing).ok()?);
@@ -68,21 +68,21 @@ impl TextFile {
             .into_owned()
     }
 
-    pub fn exists(&self) -> bool {
+    pub(super) fn exists(&self) -> bool {
         self.metadata.is_some()
     }
 
-    pub fn text(&self) -> &str {
+    pub(super) fn text(&self) -> &str {
         &self.text
     }
 
     /// The error for a file whose contents cannot be edited.
-    pub fn unusable(&self, cause: &str) -> Error {
+    pub(super) fn unusable(&self, cause: &str) -> Error {
         unusable(&self.path, cause)
     }
 
     /// Writes `text`, unless the file holds it already.
-    pub fn save(&self, text: &str) -> Result<()> {
+    pub(super) fn save(&self, text: &str) -> Result<()> {
         if text == self.text {
             return Ok(());
         }
@@ -97,7 +97,7 @@ impl TextFile {
         write().map_err(failed(format!("cannot write {}", self.path.display())))
     }
 
-    pub fn remove(&self) -> Result<()> {
+    pub(super) fn remove(&self) -> Result<()> {
         fs::remove_file(&self.path)
             .map_err(failed(format!("cannot remove {}", self.path.display())))
     }

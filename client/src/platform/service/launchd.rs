@@ -12,7 +12,7 @@ const TEMPLATE: &str = include_str!("../../../../packaging/launchd/authd.agent.p
 
 const UNLOAD_PAUSE: Duration = Duration::from_millis(100);
 
-pub struct Service {
+pub(super) struct Service {
     launchctl: PathBuf,
     plist: PathBuf,
     domain: String,
@@ -28,11 +28,11 @@ impl Service {
         ))
     }
 
-    pub fn is_installed(&self) -> bool {
+    pub(super) fn is_installed(&self) -> bool {
         manager::is_ours(&self.plist)
     }
 
-    pub async fn install(&self, program: &Path, home: &Home) -> Result<String> {
+    pub(super) async fn install(&self, program: &Path, home: &Home) -> Result<String> {
         let text = plist_text(program, &home.log_file())?;
         manager::check_replaceable(&self.plist)?;
         self.call(&["print", &self.domain]).await.map_err(|error| {
@@ -52,7 +52,7 @@ impl Service {
         Ok(format!("loaded {}", self.plist.display()))
     }
 
-    pub async fn start(&self) -> Result<bool> {
+    pub(super) async fn start(&self) -> Result<bool> {
         if !self.is_installed() {
             return Ok(false);
         }
@@ -62,7 +62,7 @@ impl Service {
             .map(|()| true)
     }
 
-    pub async fn uninstall(&self) -> Result<Option<Error>> {
+    pub(super) async fn uninstall(&self) -> Result<Option<Error>> {
         let problem = self.unload().await.err();
         if self.is_installed() {
             manager::remove(&self.plist)?;

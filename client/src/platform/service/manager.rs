@@ -9,16 +9,16 @@ use authd_proto::{Error, Reason, Result};
 use tokio::process::Command;
 
 /// Leaves a client that is starting the daemon the time to spawn one itself.
-pub const CALL_TIMEOUT: Duration = Duration::from_secs(15);
+pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// Longer than the manager waits for a daemon to finish its refresh.
-pub const STOP_TIMEOUT: Duration = Duration::from_secs(180);
+pub(super) const STOP_TIMEOUT: Duration = Duration::from_secs(180);
 
 /// Every file that we write says this.
 const MARK: &str = "Part of authd.";
 
 /// Runs a control program, and gives its output.
-pub async fn control(program: &Path, arguments: &[&str], limit: Duration) -> Result<String> {
+pub(super) async fn control(program: &Path, arguments: &[&str], limit: Duration) -> Result<String> {
     let mut command = Command::new(program);
     let output = command
         .args(arguments)
@@ -48,7 +48,7 @@ pub async fn control(program: &Path, arguments: &[&str], limit: Duration) -> Res
     ))
 }
 
-pub fn user_home() -> Result<PathBuf> {
+pub(super) fn user_home() -> Result<PathBuf> {
     authd_proto::platform::user_home().ok_or_else(|| {
         Error::new(Reason::Config, "cannot tell where your home directory is")
             .with_remedy("set HOME")
@@ -56,11 +56,11 @@ pub fn user_home() -> Result<PathBuf> {
 }
 
 /// Whether we wrote the file. A link, as from a dotfile manager or `systemctl mask`, is the person's.
-pub fn is_ours(path: &Path) -> bool {
+pub(super) fn is_ours(path: &Path) -> bool {
     !path.is_symlink() && fs::read_to_string(path).is_ok_and(|text| text.contains(MARK))
 }
 
-pub fn check_replaceable(path: &Path) -> Result<()> {
+pub(super) fn check_replaceable(path: &Path) -> Result<()> {
     if path.symlink_metadata().is_ok() && !is_ours(path) {
         return Err(Error::new(
             Reason::Config,
@@ -71,7 +71,7 @@ pub fn check_replaceable(path: &Path) -> Result<()> {
     Ok(())
 }
 
-pub fn write(path: &Path, text: &str) -> Result<()> {
+pub(super) fn write(path: &Path, text: &str) -> Result<()> {
     let write = || -> io::Result<()> {
         let dir = path.parent().ok_or(io::ErrorKind::InvalidInput)?;
         fs::create_dir_all(dir)?;
@@ -93,7 +93,7 @@ pub fn write(path: &Path, text: &str) -> Result<()> {
 }
 
 /// A missing file is no error.
-pub fn remove(path: &Path) -> Result<()> {
+pub(super) fn remove(path: &Path) -> Result<()> {
     match fs::remove_file(path) {
         Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
             Err(cannot("remove", path, &cause))
@@ -103,7 +103,7 @@ pub fn remove(path: &Path) -> Result<()> {
 }
 
 /// The path as text that holds no control character and none of `forbidden`.
-pub fn plain_text<'a>(path: &'a Path, forbidden: &[char]) -> Result<&'a str> {
+pub(super) fn plain_text<'a>(path: &'a Path, forbidden: &[char]) -> Result<&'a str> {
     path.to_str()
         .filter(|text| !text.contains(char::is_control) && !text.contains(forbidden))
         .ok_or_else(|| {

@@ -21,4 +21,4 @@ pub use launchd::Service;
 #[cfg(windows)]
 pub use logon::Service;
 #[cfg(target_os = "linux")]
-pub use systemd::Service;
+pub(crate) use systemd::Service;

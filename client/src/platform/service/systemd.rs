@@ -19,14 +19,14 @@ const PACKAGED_UNITS: &str = "/usr/lib/systemd/user";
 /// What `systemctl enable` makes.
 const ENABLING_LINK: &str = "sockets.target.wants/authd.socket";
 
-pub struct Service {
+pub(crate) struct Service {
     user_home: PathBuf,
     /// As this process sees it. The manager has an environment of its own.
     config_home: PathBuf,
 }
 
 impl Service {
-    pub fn of_user() -> Result<Self> {
+    pub(crate) fn of_user() -> Result<Self> {
         let user_home = manager::user_home()?;
         let config_home = config_home(
             std::env::var_os("XDG_CONFIG_HOME").map(PathBuf::from),
@@ -39,11 +39,11 @@ impl Service {
     }
 
     /// Goes by this user's own files, so that a process with another `HOME` leaves the manager alone.
-    pub fn is_installed(&self) -> bool {
+    pub(crate) fn is_installed(&self) -> bool {
         self.unit_dirs(None).any(|dir| has_units(&dir))
     }
 
-    pub async fn install(&self, program: &Path, _home: &Home) -> Result<String> {
+    pub(crate) async fn install(&self, program: &Path, _home: &Home) -> Result<String> {
         let managers_config = self.managers_config_home().await?;
         // Otherwise the daemon would read another config.toml than the one it has read so far.
         let pinned = Some(self.config_home.as_path()).filter(|dir| *dir != managers_config);
@@ -81,7 +81,7 @@ impl Service {
     }
 
     /// For when no daemon runs. The socket is restarted too, since its file may be gone.
-    pub async fn start(&self) -> Result<bool> {
+    pub(crate) async fn start(&self) -> Result<bool> {
         if !self.is_installed() {
             return Ok(false);
         }
@@ -97,7 +97,7 @@ impl Service {
             .map_err(|error| error.with_remedy("see `journalctl --user -u authd`"))
     }
 
-    pub async fn uninstall(&self) -> Result<Option<Error>> {
+    pub(crate) async fn uninstall(&self) -> Result<Option<Error>> {
         let managers_config = self.managers_config_home().await;
         let mut problem = managers_config.as_ref().err().cloned();
         if problem.is_none() {

@@ -21,12 +21,12 @@ static CHILD: AtomicI32 = AtomicI32::new(0);
 static PENDING: AtomicI32 = AtomicI32::new(0);
 
 /// The system finds `program` on `PATH` as a shell would.
-pub fn command(program: &OsStr) -> Command {
+pub(crate) fn command(program: &OsStr) -> Command {
     Command::new(program)
 }
 
 /// Becomes the command. Returns `Ok` if that cannot be done, and the caller should [`supervise`] it.
-pub fn replace_process(command: &mut Command) -> io::Result<()> {
+pub(crate) fn replace_process(command: &mut Command) -> io::Result<()> {
     // A daemon that we started would become the command's child, and hang one that waits for them all.
     let peek = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     let has_children = waitid(WaitId::All, peek).is_ok();
@@ -38,7 +38,7 @@ pub fn replace_process(command: &mut Command) -> io::Result<()> {
 }
 
 /// Runs the command to its end, and passes on the signals that this process gets meanwhile.
-pub async fn supervise(command: Command) -> io::Result<ExitStatus> {
+pub(crate) async fn supervise(command: Command) -> io::Result<ExitStatus> {
     for signal in FORWARDED.into_iter().filter(|signal| !is_ignored(*signal)) {
         // SAFETY: a zeroed `sigaction` is valid, and the handler only uses atomics and `kill`.
         unsafe {
@@ -63,7 +63,7 @@ pub async fn supervise(command: Command) -> io::Result<ExitStatus> {
 }
 
 /// Ends as the command did: with its exit code, or of the same signal.
-pub fn exit_like(status: ExitStatus) -> ExitCode {
+pub(crate) fn exit_like(status: ExitStatus) -> ExitCode {
     let Some(signal) = status.signal() else {
         return status
             .code()

@@ -13,11 +13,11 @@ use tokio::process::Command;
 /// Where the open descriptors cannot be listed, those below this are closed.
 const FALLBACK_DESCRIPTOR_LIMIT: RawFd = 1024;
 
-pub type Detached = tokio::process::Child;
+pub(crate) type Detached = tokio::process::Child;
 
 /// Gives the child its own session, `/` as its directory, no blocked signal and only its standard streams.
 /// An inherited pipe would keep `$(auth-client token)` waiting for as long as the daemon lives.
-pub fn spawn_detached(command: std::process::Command, log: File) -> io::Result<Detached> {
+pub(crate) fn spawn_detached(command: std::process::Command, log: File) -> io::Result<Detached> {
     let mut command = Command::from(command);
     let descriptors = open_descriptors();
     let in_child = move || {
@@ -43,7 +43,7 @@ pub fn spawn_detached(command: std::process::Command, log: File) -> io::Result<D
 }
 
 /// Opens a file for appending. A new one is readable by its owner alone.
-pub fn open_private_append(path: &Path) -> io::Result<File> {
+pub(crate) fn open_private_append(path: &Path) -> io::Result<File> {
     OpenOptions::new()
         .append(true)
         .create(true)
@@ -52,7 +52,7 @@ pub fn open_private_append(path: &Path) -> io::Result<File> {
 }
 
 /// Whether a process of this user has that id.
-pub fn is_process_alive(pid: u32) -> bool {
+pub(crate) fn is_process_alive(pid: u32) -> bool {
     i32::try_from(pid)
         .ok()
         .and_then(Pid::from_raw)

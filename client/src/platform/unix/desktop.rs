@@ -7,17 +7,17 @@ use authd_proto::env_var;
 use tokio::process::Command;
 
 /// What parts the commands in `BROWSER`.
-pub const BROWSER_LIST_SEPARATOR: char = ':';
+pub(crate) const BROWSER_LIST_SEPARATOR: char = ':';
 
 /// Commands that open the URL put after them, in the order to try.
-pub const URL_OPENERS: &[&str] = if cfg!(target_os = "macos") {
+pub(crate) const URL_OPENERS: &[&str] = if cfg!(target_os = "macos") {
     &["/usr/bin/open"]
 } else {
     &["xdg-open", "wslview", "sensible-browser", "x-www-browser"]
 };
 
 /// Whether a browser opened here would appear before the person.
-pub fn has_display() -> bool {
+pub(crate) fn has_display() -> bool {
     if cfg!(target_os = "macos") {
         env_var("SSH_CONNECTION").is_none()
     } else {
@@ -26,11 +26,11 @@ pub fn has_display() -> bool {
 }
 
 /// Keeps a Ctrl-C that is meant for us from closing the browser too.
-pub fn shield_from_ctrl_c(command: &mut Command) {
+pub(crate) fn shield_from_ctrl_c(command: &mut Command) {
     command.process_group(0);
 }
 
 /// Gives a replacement file the owner of the original, where we may, as under `sudo`.
-pub fn keep_owner(replacement: &File, original: &Metadata) {
+pub(crate) fn keep_owner(replacement: &File, original: &Metadata) {
     let _ = std::os::unix::fs::fchown(replacement, Some(original.uid()), Some(original.gid()));
 }

@@ -7,10 +7,10 @@ use libc::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, c_int};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 /// Catches Ctrl-C and its kin from now until the process ends.
-pub struct Interrupts(Vec<(c_int, Signal)>);
+pub(crate) struct Interrupts(Vec<(c_int, Signal)>);
 
 impl Interrupts {
-    pub fn listen() -> io::Result<Self> {
+    pub(crate) fn listen() -> io::Result<Self> {
         [SIGINT, SIGTERM, SIGQUIT, SIGHUP]
             .into_iter()
             // Under `nohup`, a hang-up must stay harmless.
@@ -21,7 +21,7 @@ impl Interrupts {
     }
 
     /// Waits for one, and gives the exit code that a shell would show for it: 130 for Ctrl-C.
-    pub async fn next(&mut self) -> u8 {
+    pub(crate) async fn next(&mut self) -> u8 {
         std::future::poll_fn(|context| {
             let mut signals = self.0.iter_mut();
             let caught = signals.find_map(|(number, signal)| {

@@ -13,7 +13,7 @@ const OVERFLOW_UID: u32 = 65534;
 
 /// Connects to a socket that this user listens on, or gives `None` if nobody listens. The caller sets the
 /// deadline.
-pub async fn connect(address: &Address) -> io::Result<Option<UnixStream>> {
+pub(crate) async fn connect(address: &Address) -> io::Result<Option<UnixStream>> {
     let stream = loop {
         match UnixStream::connect(address.path()).await {
             Ok(stream) => break stream,

@@ -10,10 +10,10 @@ use rustix::termios::{
 ///
 /// The terminal's own line editing is off because it cuts a line at as little as 1,024 bytes, which is
 /// shorter than many tokens.
-pub struct HiddenInput(Termios);
+pub(crate) struct HiddenInput(Termios);
 
 impl HiddenInput {
-    pub fn begin() -> io::Result<Self> {
+    pub(crate) fn begin() -> io::Result<Self> {
         let original = tcgetattr(stdin())?;
         let mut hidden = original.clone();
         hidden

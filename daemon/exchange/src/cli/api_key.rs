@@ -16,7 +16,7 @@ use crate::text::{MAX_UNIX_TIME, check_name, choices, rfc3339};
 const MAX_LABEL_CHARS: usize = 100;
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// Make a key and print it, this once
     Create(Create),
     /// List the keys, without their secrets
@@ -36,7 +36,7 @@ pub enum Command {
 }
 
 #[derive(clap::Args)]
-pub struct Create {
+pub(super) struct Create {
     /// The org that the key is for
     #[arg(long)]
     org: String,
@@ -61,7 +61,7 @@ pub struct Create {
 }
 
 impl Command {
-    pub fn run(self, config: &Config) -> Result<(), Error> {
+    pub(super) fn run(self, config: &Config) -> Result<(), Error> {
         let store = ApiKeys(&config.api_keys);
         match self {
             Self::Create(request) => create(config, &store, request),

@@ -5,16 +5,16 @@ use std::io::Write;
 
 use crate::error::Error;
 
-pub fn print(data: impl Display) -> Result<(), Error> {
+pub(super) fn print(data: impl Display) -> Result<(), Error> {
     writeln!(std::io::stdout(), "{data}")
         .map_err(|e| Error::Failed(format!("cannot write to stdout: {e}")))
 }
 
-pub fn note(text: impl Display) {
+pub(super) fn note(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 
-pub fn table<const N: usize>(
+pub(super) fn table<const N: usize>(
     head: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> Result<(), Error> {
@@ -37,7 +37,7 @@ pub fn table<const N: usize>(
     })
 }
 
-pub fn list(names: &[String]) -> String {
+pub(super) fn list(names: &[String]) -> String {
     if names.is_empty() {
         "-".into()
     } else {
@@ -46,7 +46,7 @@ pub fn list(names: &[String]) -> String {
 }
 
 /// Fails with every problem, if there are any.
-pub fn fail_on(problems: &[impl Display]) -> Result<(), Error> {
+pub(super) fn fail_on(problems: &[impl Display]) -> Result<(), Error> {
     let lines: Vec<String> = problems.iter().map(ToString::to_string).collect();
     if lines.is_empty() {
         Ok(())

@@ -13,7 +13,7 @@ use crate::text::rfc3339;
 const MAX_DELAY: Duration = Duration::from_secs(30 * 24 * 3600);
 
 #[derive(clap::Subcommand)]
-pub enum Command {
+pub(super) enum Command {
     /// List the keys, and which of them signs
     List {
         /// Print JSON
@@ -32,12 +32,12 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self, config: &Config) -> Result<(), Error> {
+    pub(super) fn run(self, config: &Config) -> Result<(), Error> {
         let keys = SigningKeys::read(&config.keys)?;
         match self {
             Self::List { json } => list(&keys, json)?,
             Self::Rotate { after, revoke_old } => {
-                rotate(config, &keys, after.unwrap_or_default(), revoke_old)?
+                rotate(config, &keys, after.unwrap_or_default(), revoke_old)?;
             }
         }
         // A file that this user cannot read may be a key that the service still accepts.

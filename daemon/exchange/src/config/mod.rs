@@ -10,17 +10,17 @@ use std::path::{Path, PathBuf};
 
 use authd_files::{ConfigError, ConfigText};
 use authd_verify::{List, Trust};
-pub use org::Org;
+pub(crate) use org::Org;
 use serde::{Deserialize, Deserializer, Serialize};
 
 /// Seconds that an org token lasts, unless `token_lifetime` is set.
-pub const DEFAULT_TOKEN_LIFETIME: u32 = 600;
+pub(crate) const DEFAULT_TOKEN_LIFETIME: u32 = 600;
 /// The most that `token_lifetime` may be.
-pub const MAX_TOKEN_LIFETIME: u32 = 900;
+pub(crate) const MAX_TOKEN_LIFETIME: u32 = 900;
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Config {
+pub(crate) struct Config {
     #[serde(deserialize_with = "socket_address")]
     pub listen: SocketAddr,
     /// The `iss` of org tokens, and the URL at which clients reach the service.
@@ -40,7 +40,7 @@ pub struct Config {
 /// Rates, each counted by one replica.
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Limits {
+pub(crate) struct Limits {
     /// Requests with a provider's token, for each person.
     pub person_per_minute: NonZeroU32,
     /// Requests with each API key that has no limit of its own.
@@ -52,7 +52,7 @@ pub struct Limits {
 /// What `auth-client provider add` is told.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Client {
+pub(crate) struct Client {
     pub client_id: String,
     /// The provider to sign in at. It may be left out when there is only one.
     pub trust: Option<String>,
@@ -64,18 +64,18 @@ pub struct Client {
 /// Which of the provider's tokens a client brings to the exchange.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Subject {
+pub(crate) enum Subject {
     AccessToken,
     IdToken,
     Resource,
 }
 
 impl Config {
-    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+    pub(crate) fn load(path: &Path) -> Result<Self, ConfigError> {
         Self::parse(&Self::read(path)?)
     }
 
-    pub fn read(path: &Path) -> Result<ConfigText, ConfigError> {
+    pub(crate) fn read(path: &Path) -> Result<ConfigText, ConfigError> {
         let cause = "the file does not exist; name the service's config file with --config".into();
         ConfigText::read(path)?.ok_or(ConfigError {
             path: path.into(),
@@ -85,7 +85,7 @@ impl Config {
     }
 
     /// Parses and validates the file, and resolves its paths from the directory that it is in.
-    pub fn parse(text: &ConfigText) -> Result<Self, ConfigError> {
+    pub(crate) fn parse(text: &ConfigText) -> Result<Self, ConfigError> {
         let mut config: Self = text.parse()?;
         let base = text.path().parent().unwrap_or(Path::new(""));
         for trust in config.trust.values_mut() {
@@ -103,7 +103,7 @@ impl Config {
     }
 
     /// The public URL of one of the service's paths.
-    pub fn url(&self, path: &str) -> String {
+    pub(crate) fn url(&self, path: &str) -> String {
         format!("{}{path}", self.issuer.trim_end_matches('/'))
     }
 }

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Org {
+pub(crate) struct Org {
     /// The name that people see.
     pub name: Option<String>,
     pub workspaces: List,
@@ -17,7 +17,7 @@ pub struct Org {
 /// People at one provider, picked by exactly one of `subject`, `group`, `org` and `admin`.
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Member {
+pub(crate) struct Member {
     pub trust: String,
     #[serde(default)]
     pub subject: List,
@@ -35,7 +35,7 @@ pub struct Member {
 
 impl Org {
     /// The roles from every entry that picks this person, or `None` for a non-member.
-    pub fn roles_of(&self, person: &Identity) -> Option<Vec<String>> {
+    pub(crate) fn roles_of(&self, person: &Identity) -> Option<Vec<String>> {
         let mut entries = self
             .members
             .iter()
@@ -47,7 +47,7 @@ impl Org {
     }
 
     /// Whether this person is a member to whom no further group could give another role.
-    pub fn is_settled_for(&self, person: &Identity) -> bool {
+    pub(crate) fn is_settled_for(&self, person: &Identity) -> bool {
         let mut by_group = self
             .members
             .iter()

@@ -4,4 +4,4 @@
 #[cfg_attr(windows, path = "windows.rs")]
 mod os;
 
-pub use os::{create_private_dir, stop_requested};
+pub(crate) use os::{create_private_dir, stop_requested};

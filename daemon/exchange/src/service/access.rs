@@ -6,7 +6,7 @@ use crate::config::{Config, Org};
 use crate::org_token::OrgToken;
 
 /// The holder of an org token or an API key that has been verified.
-pub struct Principal {
+pub(super) struct Principal {
     pub subject: String,
     pub org: String,
     pub roles: Vec<String>,
@@ -20,7 +20,7 @@ pub struct Principal {
 
 impl Principal {
     /// The credential's own org, which must be the one asked for, if one was.
-    pub fn enter_org<'a>(
+    pub(super) fn enter_org<'a>(
         &self,
         config: &'a Config,
         asked: Option<&str>,
@@ -38,14 +38,14 @@ impl Principal {
         config.org.get(&self.org).ok_or_else(gone)
     }
 
-    pub fn workspaces<'a>(&self, org: &'a Org) -> impl Iterator<Item = &'a String> {
+    pub(super) fn workspaces<'a>(&self, org: &'a Org) -> impl Iterator<Item = &'a String> {
         org.workspaces
             .iter()
             .filter(|name| self.only_workspaces.is_empty() || self.only_workspaces.contains(name))
     }
 
     /// A request that names no workspace is for the whole org, which a limited key does not have.
-    pub fn enter_workspace(&self, org: &Org, asked: Option<&str>) -> Result<(), Refusal> {
+    pub(super) fn enter_workspace(&self, org: &Org, asked: Option<&str>) -> Result<(), Refusal> {
         match asked {
             Some(asked) if !self.workspaces(org).any(|name| name == asked) => {
                 Err(Refusal::forbidden(

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 /// Who asked for what. Only verified claims and well-formed names get here, so it never holds a secret.
 #[derive(Default, Serialize)]
-pub struct Facts {
+pub(super) struct Facts {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub issuer: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -28,7 +28,7 @@ pub struct Facts {
 }
 
 #[derive(Serialize)]
-pub struct Line<'a> {
+pub(super) struct Line<'a> {
     pub time: String,
     pub action: &'static str,
     pub outcome: &'static str,
@@ -41,7 +41,7 @@ pub struct Line<'a> {
 }
 
 impl Line<'_> {
-    pub fn write(&self) -> std::io::Result<()> {
+    pub(super) fn write(&self) -> std::io::Result<()> {
         let mut line = serde_json::to_vec(self)?;
         line.push(b'\n');
         std::io::stdout().lock().write_all(&line)

@@ -20,7 +20,7 @@ use crate::text::rfc3339;
 const DECISION_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A request that needs a decision.
-pub struct Call {
+pub(super) struct Call {
     pub service: Arc<Service>,
     pub files: Snapshot,
     pub headers: HeaderMap,
@@ -48,7 +48,7 @@ impl FromRequestParts<Arc<Service>> for Call {
 
 impl Call {
     /// Runs `decide` and records what it said. Nothing is granted that could not be recorded.
-    pub async fn decide(
+    pub(super) async fn decide(
         mut self,
         action: &'static str,
         decide: impl AsyncFnOnce(&mut Self) -> Result<Response, Refusal>,

@@ -14,7 +14,7 @@ use crate::org_token::{OrgToken, subject_of};
 
 /// The person whose provider's token the request bears. Userinfo, which may be slow or down, is spared if the
 /// token alone settles their standing in `org`.
-pub async fn person(call: &mut Call, org: Option<&str>) -> Result<Identity, Refusal> {
+pub(super) async fn person(call: &mut Call, org: Option<&str>) -> Result<Identity, Refusal> {
     let token = credential(&call.headers)?;
     let config = &call.files.config;
     if token.starts_with(api_keys::PREFIX) || claimed_issuer(token).as_ref() == Some(&config.issuer)
@@ -46,7 +46,7 @@ pub async fn person(call: &mut Call, org: Option<&str>) -> Result<Identity, Refu
 }
 
 /// The holder of the request's org token or API key.
-pub fn principal(call: &mut Call) -> Result<Principal, Refusal> {
+pub(super) fn principal(call: &mut Call) -> Result<Principal, Refusal> {
     let is_key = credential(&call.headers)?.starts_with(api_keys::PREFIX);
     if is_key || call.headers.contains_key(API_KEY_HEADER) {
         api_key(call)

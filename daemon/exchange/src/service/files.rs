@@ -17,7 +17,7 @@ const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 /// The files as one request sees them.
 #[derive(Clone)]
-pub struct Snapshot {
+pub(super) struct Snapshot {
     pub config: Arc<Config>,
     pub verifier: Arc<Verifier>,
     pub keys: Arc<SigningKeys>,
@@ -25,11 +25,11 @@ pub struct Snapshot {
     pub is_degraded: bool,
 }
 
-pub struct Files(Mutex<State>);
+pub(super) struct Files(Mutex<State>);
 
 impl Files {
     /// Reads the files, and makes the first signing key if there is none.
-    pub fn open(path: &Path) -> Result<Self, Error> {
+    pub(super) fn open(path: &Path) -> Result<Self, Error> {
         let text = Config::read(path)?;
         let config = Config::parse(&text)?;
         let keys = SigningKeys::read(&config.keys)?;
@@ -61,7 +61,7 @@ impl Files {
     }
 
     /// Takes in any edit. A broken one leaves the last good state in force, and is logged once.
-    pub fn snapshot(&self) -> Snapshot {
+    pub(super) fn snapshot(&self) -> Snapshot {
         let mut state = lock(&self.0);
         let is_retry = state.current.is_degraded && state.retried_at.elapsed() > RETRY_PAUSE;
         if is_retry {

@@ -7,7 +7,7 @@ use super::credentials;
 use super::refusal::Refusal;
 use crate::text::is_name;
 
-pub fn check(call: &mut Call, query: &str) -> Result<Response, Refusal> {
+pub(super) fn check(call: &mut Call, query: &str) -> Result<Response, Refusal> {
     let principal = credentials::principal(call)?;
     let Target { org, workspace } = Target::of(query)?;
     if let Some(org) = &org {

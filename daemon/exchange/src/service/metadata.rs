@@ -13,18 +13,18 @@ use serde_json::{Value, json};
 use super::Service;
 use crate::config::{Config, Subject};
 
-pub const EXCHANGE_PATH: &str = "/auth/exchange";
-pub const JWKS_PATH: &str = "/.well-known/jwks.json";
-pub const RESOURCE_PATH: &str = "/.well-known/oauth-protected-resource";
+pub(super) const EXCHANGE_PATH: &str = "/auth/exchange";
+pub(super) const JWKS_PATH: &str = "/.well-known/jwks.json";
+pub(super) const RESOURCE_PATH: &str = "/.well-known/oauth-protected-resource";
 
 const DEFAULT_SCOPES: [&str; 2] = ["openid", "offline_access"];
 
-pub async fn jwks(State(service): State<Arc<Service>>) -> Response {
+pub(super) async fn jwks(State(service): State<Arc<Service>>) -> Response {
     public(service.files.snapshot().keys.jwks(SystemTime::now()))
 }
 
 /// Enough for a library to find the keys. Nobody signs in here, so there are no OAuth endpoints.
-pub async fn issuer(State(service): State<Arc<Service>>) -> Response {
+pub(super) async fn issuer(State(service): State<Arc<Service>>) -> Response {
     let config = service.files.snapshot().config;
     public(json!({
         "issuer": config.issuer,
@@ -38,7 +38,7 @@ pub async fn issuer(State(service): State<Arc<Service>>) -> Response {
 }
 
 /// RFC 9728, with what a client needs to set itself up from this one document.
-pub async fn resource(State(service): State<Arc<Service>>) -> Response {
+pub(super) async fn resource(State(service): State<Arc<Service>>) -> Response {
     let config = service.files.snapshot().config;
     let client = config.client.as_ref();
     let chosen = client.and_then(|client| client.trust.as_ref());
@@ -70,7 +70,7 @@ pub async fn resource(State(service): State<Arc<Service>>) -> Response {
 }
 
 /// A broken edit reaches every replica at once, so it must not take them all out of the load balancer.
-pub async fn health(State(service): State<Arc<Service>>) -> Response {
+pub(super) async fn health(State(service): State<Arc<Service>>) -> Response {
     let files = service.files.snapshot();
     let (code, status) = match files.keys.signer(SystemTime::now()) {
         None => (StatusCode::SERVICE_UNAVAILABLE, "no_signing_key"),
@@ -80,7 +80,7 @@ pub async fn health(State(service): State<Arc<Service>>) -> Response {
     (code, Json(json!({"status": status}))).into_response()
 }
 
-pub fn resource_metadata_url(config: &Config) -> String {
+pub(super) fn resource_metadata_url(config: &Config) -> String {
     config.url(RESOURCE_PATH)
 }
 

@@ -19,7 +19,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use crate::error::Error;
 
 /// Serves until the process is asked to stop.
-pub fn serve(config_path: &Path) -> Result<(), Error> {
+pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
     let files = files::Files::open(config_path)?;
     let address = files.snapshot().config.listen;
     let service = Service {

@@ -13,7 +13,7 @@ const SWEEP_PAUSE: Duration = Duration::from_secs(10);
 /// Beyond this many recent callers, new ones wait for the next sweep.
 const MAX_TRACKED: usize = 100_000;
 
-pub struct Limiter<K>(Mutex<State<K>>);
+pub(super) struct Limiter<K>(Mutex<State<K>>);
 
 struct State<K> {
     /// When each caller's allowance will be whole again.
@@ -32,7 +32,12 @@ impl<K> Default for Limiter<K> {
 
 impl<K: Eq + Hash> Limiter<K> {
     /// Counts a request, or says how long until one would be admitted.
-    pub fn admit(&self, caller: K, per_minute: NonZeroU32, now: Instant) -> Result<(), Duration> {
+    pub(super) fn admit(
+        &self,
+        caller: K,
+        per_minute: NonZeroU32,
+        now: Instant,
+    ) -> Result<(), Duration> {
         let mut state = lock(&self.0);
         if now.duration_since(state.swept_at) >= SWEEP_PAUSE {
             state.whole_at.retain(|_, at| *at > now);
@@ -44,7 +49,7 @@ impl<K: Eq + Hash> Limiter<K> {
             None => Duration::ZERO,
         } + WINDOW / per_minute.get();
         if debt > WINDOW {
-            return Err(debt - WINDOW);
+            return Err(debt.checked_sub(WINDOW).unwrap());
         }
         state.whole_at.insert(caller, now + debt);
         Ok(())

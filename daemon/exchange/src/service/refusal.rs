@@ -15,7 +15,7 @@ const RETRY_WHEN_UNAVAILABLE: Duration = Duration::from_secs(2);
 const NO_CREDENTIAL: &str = "no_credential";
 
 #[derive(Debug)]
-pub struct Refusal {
+pub(super) struct Refusal {
     pub status: StatusCode,
     /// A stable name for the cause, in the reply and the audit line.
     pub reason: &'static str,
@@ -24,7 +24,11 @@ pub struct Refusal {
 }
 
 impl Refusal {
-    pub fn new(status: StatusCode, reason: &'static str, description: impl Into<String>) -> Self {
+    pub(super) fn new(
+        status: StatusCode,
+        reason: &'static str,
+        description: impl Into<String>,
+    ) -> Self {
         Self {
             status,
             reason,
@@ -33,26 +37,26 @@ impl Refusal {
         }
     }
 
-    pub fn bad_request(description: impl Into<String>) -> Self {
+    pub(super) fn bad_request(description: impl Into<String>) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "bad_request", description)
     }
 
-    pub fn no_credential() -> Self {
+    pub(super) fn no_credential() -> Self {
         Self::unauthorized(
             NO_CREDENTIAL,
             "no credential was sent; use `Authorization: Bearer TOKEN`",
         )
     }
 
-    pub fn unauthorized(reason: &'static str, description: impl Into<String>) -> Self {
+    pub(super) fn unauthorized(reason: &'static str, description: impl Into<String>) -> Self {
         Self::new(StatusCode::UNAUTHORIZED, reason, description)
     }
 
-    pub fn forbidden(reason: &'static str, description: impl Into<String>) -> Self {
+    pub(super) fn forbidden(reason: &'static str, description: impl Into<String>) -> Self {
         Self::new(StatusCode::FORBIDDEN, reason, description)
     }
 
-    pub fn rate_limited(wait: Duration) -> Self {
+    pub(super) fn rate_limited(wait: Duration) -> Self {
         let description = "too many requests; try again after the time in `Retry-After`";
         Self {
             retry_after: Some(wait),
@@ -60,7 +64,7 @@ impl Refusal {
         }
     }
 
-    pub fn unavailable(reason: &'static str, description: &str) -> Self {
+    pub(super) fn unavailable(reason: &'static str, description: &str) -> Self {
         let refusal = Self::new(StatusCode::SERVICE_UNAVAILABLE, reason, description);
         Self {
             retry_after: Some(RETRY_WHEN_UNAVAILABLE),
@@ -69,7 +73,7 @@ impl Refusal {
     }
 
     /// The reply, with an RFC 6750 challenge that points to the RFC 9728 metadata if it is a 401.
-    pub fn challenge(self, metadata_url: &str) -> Response {
+    pub(super) fn challenge(self, metadata_url: &str) -> Response {
         let mut challenge =
             format!(r#"Bearer realm="auth-exchange", resource_metadata="{metadata_url}""#);
         if self.reason != NO_CREDENTIAL {

@@ -25,7 +25,7 @@ use crate::text::is_name;
 const MAX_BODY_BYTES: usize = 4 * 1024;
 const BODY_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub fn router(service: Arc<Service>) -> Router {
+pub(super) fn router(service: Arc<Service>) -> Router {
     let mut router = Router::new()
         .route(metadata::EXCHANGE_PATH, post(exchange))
         .route("/auth/check", get(check))

@@ -31,7 +31,7 @@ const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
 const CLOSING_TIMEOUT: Duration = Duration::from_secs(20);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub async fn run(address: SocketAddr, router: Router) -> Result<(), Error> {
+pub(super) async fn run(address: SocketAddr, router: Router) -> Result<(), Error> {
     let stop = stop_requested()
         .map_err(|cause| Error::Failed(format!("cannot handle signals: {cause}")))?;
     let cannot_listen = |cause| {

@@ -52,7 +52,7 @@ fn a_new_key_under_the_old_id_is_found() {
     let bench = Bench::new(&sandbox, json!({}));
     assert_eq!(bench.verdict(&sandbox.mint(json!({}))), "ok");
     sandbox.edit(On::Jwks, |jwks| {
-        jwks["keys"][0]["n"] = Key::stranger().jwk()["n"].take()
+        jwks["keys"][0]["n"] = Key::stranger().jwk()["n"].take();
     });
     assert_eq!(
         bench.verdict(&signed_as(sandbox.key().kid(), Key::stranger(), &sandbox)),
@@ -259,11 +259,11 @@ fn metadata_may_be_rfc_8414_but_must_be_the_issuers_own() {
     sandbox.set(|settings| settings.oidc_discovery = true);
     let with_password = sandbox.url("/jwks").replace("://", "://me:pw@");
     sandbox.edit(On::Discovery, move |metadata| {
-        metadata["jwks_uri"] = json!(with_password)
+        metadata["jwks_uri"] = json!(with_password);
     });
     assert!(verify().unwrap_err().to_string().contains("only https"));
     sandbox.edit(On::Discovery, |metadata| {
-        metadata["issuer"] = json!("https://other.example")
+        metadata["issuer"] = json!("https://other.example");
     });
     assert!(
         verify()

@@ -13,7 +13,7 @@ use super::{Reply, Request};
 pub(super) type Answer<T = Reply> = Result<T, Reply>;
 
 impl State {
-    pub fn handle(&mut self, request: &Request) -> Reply {
+    pub(super) fn handle(&mut self, request: &Request) -> Reply {
         let answer = match (request.method.as_str(), request.path.as_str()) {
             ("GET", "/.well-known/openid-configuration") if self.settings.oidc_discovery => {
                 self.metadata()
@@ -40,7 +40,7 @@ impl State {
             .header("date", &date)
     }
 
-    pub fn consent(&self, client: String, request: &Request) -> Consent {
+    pub(super) fn consent(&self, client: String, request: &Request) -> Consent {
         Consent {
             client,
             user: self.settings.user.clone(),

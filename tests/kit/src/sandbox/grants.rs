@@ -20,7 +20,7 @@ const TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:";
 const ORG_SCOPE: &str = "organization:";
 
 impl State {
-    pub fn token(&mut self, request: &Request) -> Answer {
+    pub(super) fn token(&mut self, request: &Request) -> Answer {
         let grant_type = required(request, "grant_type")?;
         let names_client =
             request.param("client_id").is_some() || request.header("authorization").is_some();
@@ -44,7 +44,7 @@ impl State {
     }
 
     /// The id of the client that made the request.
-    pub fn authenticate(&self, request: &Request) -> Answer<String> {
+    pub(super) fn authenticate(&self, request: &Request) -> Answer<String> {
         let refused = || Reply::error(401, "invalid_client", "client authentication failed");
         if let Some(assertion) = request.param("client_assertion") {
             let claims = Key::client().verify(&assertion).ok_or_else(refused)?;

@@ -333,7 +333,7 @@ struct Gate {
 }
 
 impl Hooks {
-    pub fn admit(&mut self, request: &Request) -> Plan {
+    pub(super) fn admit(&mut self, request: &Request) -> Plan {
         self.requests.push(request.clone());
         self.gates
             .retain(|(_, gate)| gate.closed.has_changed().is_ok());
@@ -361,7 +361,7 @@ impl Hooks {
 }
 
 impl Plan {
-    pub async fn pass(&mut self, stage: Stage) {
+    pub(super) async fn pass(&mut self, stage: Stage) {
         for gate in self.gates.iter_mut().filter(|gate| gate.stage == stage) {
             gate.arrived.fetch_add(1, Ordering::SeqCst);
             // Nothing is ever sent, so this returns when the `Hold` is dropped.
@@ -369,7 +369,7 @@ impl Plan {
         }
     }
 
-    pub fn process(&self, provider: &Provider, request: &Request) -> Reply {
+    pub(super) fn process(&self, provider: &Provider, request: &Request) -> Reply {
         let mut reply = match &self.route {
             Some(handler) => handler(provider, request),
             None => provider.handle(request),

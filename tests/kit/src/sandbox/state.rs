@@ -85,7 +85,7 @@ pub(super) struct Target {
 }
 
 impl State {
-    pub fn new(issuer: String) -> Self {
+    pub(super) fn new(issuer: String) -> Self {
         let mut state = Self {
             issuer,
             settings: Settings::default(),
@@ -106,7 +106,7 @@ impl State {
     }
 
     /// Its clock, in Unix seconds.
-    pub fn now(&self) -> f64 {
+    pub(super) fn now(&self) -> f64 {
         SystemTime::now()
             .duration_since(UNIX_EPOCH)
             .unwrap()
@@ -114,17 +114,17 @@ impl State {
             + self.settings.clock_offset as f64
     }
 
-    pub fn key(&self) -> &'static Key {
+    pub(super) fn key(&self) -> &'static Key {
         self.keys.last().unwrap()
     }
 
-    pub fn rotate_key(&mut self) {
+    pub(super) fn rotate_key(&mut self) {
         self.keys_made += 1;
         self.keys
             .push(Key::named(&format!("sandbox-{}", self.keys_made)));
     }
 
-    pub fn decide(&mut self, user_code: &str, decision: Decision) -> bool {
+    pub(super) fn decide(&mut self, user_code: &str, decision: Decision) -> bool {
         let device = self
             .devices
             .values_mut()
@@ -132,7 +132,7 @@ impl State {
         device.map(|device| device.decision = decision).is_some()
     }
 
-    pub fn introspect(&self, token: &str) -> Option<&Value> {
+    pub(super) fn introspect(&self, token: &str) -> Option<&Value> {
         let record = self.access_tokens.get(token)?;
         let is_revoked = record
             .login
@@ -140,13 +140,13 @@ impl State {
         (!is_revoked && self.now() < record.expires).then_some(&record.claims)
     }
 
-    pub fn new_secret(&mut self, prefix: &str, padding: usize) -> String {
+    pub(super) fn new_secret(&mut self, prefix: &str, padding: usize) -> String {
         let secret = format!("{prefix}-{}", random_text(32 + padding));
         self.secrets.push(secret.clone());
         secret
     }
 
-    pub fn access_claims(&self, subject: &str, ttl: i64) -> Value {
+    pub(super) fn access_claims(&self, subject: &str, ttl: i64) -> Value {
         let now = self.now() as i64;
         json!({
             "iss": self.issuer, "sub": subject, "aud": self.settings.audience, "iat": now, "exp": now + ttl,
@@ -154,7 +154,7 @@ impl State {
         })
     }
 
-    pub fn mint(&mut self, claims: Value) -> String {
+    pub(super) fn mint(&mut self, claims: Value) -> String {
         let token = self.key().sign(&claims);
         let expires = claims["exp"].as_f64().unwrap_or(f64::INFINITY);
         self.secrets.push(token.clone());
@@ -170,7 +170,7 @@ impl State {
     }
 
     /// A token reply that holds only an access token.
-    pub fn issue_access(
+    pub(super) fn issue_access(
         &mut self,
         subject: &str,
         login: Option<usize>,
@@ -206,7 +206,7 @@ impl State {
     }
 
     /// Begins a login, and returns its first token reply.
-    pub fn sign_in(&mut self, consent: Consent) -> Value {
+    pub(super) fn sign_in(&mut self, consent: Consent) -> Value {
         let login = self.logins.len();
         self.logins.push(Login {
             consent: consent.clone(),
@@ -225,7 +225,7 @@ impl State {
         reply
     }
 
-    pub fn add_refresh_token(&mut self, login: usize, reply: &mut Value) {
+    pub(super) fn add_refresh_token(&mut self, login: usize, reply: &mut Value) {
         let token = self.new_secret("rt", self.settings.token_padding);
         reply["refresh_token"] = json!(token);
         reply["refresh_expires_in"] = json!(self.settings.refresh_ttl);
@@ -240,11 +240,11 @@ impl State {
         );
     }
 
-    pub fn refresh_expiry(&self) -> Option<f64> {
+    pub(super) fn refresh_expiry(&self) -> Option<f64> {
         self.settings.refresh_ttl.map(|ttl| self.now() + ttl as f64)
     }
 
-    pub fn issue_id(&mut self, consent: &Consent) -> Option<String> {
+    pub(super) fn issue_id(&mut self, consent: &Consent) -> Option<String> {
         consent.scope.split(' ').find(|scope| *scope == "openid")?;
         let signer = match self.settings.id_token {
             IdToken::Valid => self.key(),

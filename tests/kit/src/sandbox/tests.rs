@@ -167,7 +167,7 @@ fn a_hold_keeps_one_reply_while_others_pass() {
 fn it_drops_connections_and_comes_back_on_its_port() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Jwks, |jwks| {
-        *jwks = json!({"keys": null, "edited": true})
+        *jwks = json!({"keys": null, "edited": true});
     });
     let fetch = || http().get(sandbox.url("/jwks")).send();
     sandbox.once(On::Jwks, Fault::Disconnect);
