@@ -1,25 +1,34 @@
-//! What differs between systems. Each back end offers the same names.
+//! What differs between systems. Each back end offers the same names, and none imports another
+//! module of the daemon.
 
+mod keyring_error;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(target_os = "macos")]
 mod macos;
 #[cfg(unix)]
 mod unix;
-#[cfg(unix)]
-mod unix_socket;
 #[cfg(not(target_os = "linux"))]
 mod unmanaged;
 #[cfg(windows)]
 mod windows;
 
+pub(crate) use keyring_error::KeyringError;
 #[cfg(target_os = "linux")]
 pub(crate) use linux::*;
 #[cfg(target_os = "macos")]
-pub use macos::*;
-#[cfg(not(target_os = "linux"))]
-pub use unmanaged::*;
-#[cfg(windows)]
-pub use windows::*;
+pub(crate) use macos::*;
 #[cfg(unix)]
-pub(crate) use {unix::*, unix_socket::*};
+pub(crate) use unix::*;
+#[cfg(not(target_os = "linux"))]
+pub(crate) use unmanaged::*;
+#[cfg(windows)]
+pub(crate) use windows::*;
+
+/// A new connection, and who is at its other end.
+pub(crate) struct Accepted {
+    pub stream: Stream,
+    pub pid: Option<u32>,
+    /// Who the peer is, if not this user.
+    pub stranger: Option<String>,
+}

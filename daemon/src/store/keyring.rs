@@ -4,10 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use authd_proto::{Error, Reason};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use zeroize::Zeroizing;
+
+pub(super) use crate::platform::KeyringError;
 
 /// How long a caller waits for one keyring call.
 const DEADLINE: Duration = Duration::from_secs(4);
@@ -16,37 +17,6 @@ const DEADLINE: Duration = Duration::from_secs(4);
 const GIVE_UP_ON_READ: Duration = Duration::from_secs(120);
 
 pub(super) type Bytes = Zeroizing<Vec<u8>>;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum KeyringError {
-    /// There is no usable keyring at all.
-    Absent(String),
-    Locked,
-    /// A call has passed its deadline.
-    Silent,
-    Failed(String),
-}
-
-impl From<KeyringError> for Error {
-    fn from(fault: KeyringError) -> Self {
-        let start_it = "start the keyring or log in to your desktop, then try again";
-        match fault {
-            KeyringError::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
-                .with_remedy("unlock it and try again"),
-            KeyringError::Silent => Self::new(
-                Reason::StoreUnavailable,
-                "the keyring is locked or not answering",
-            )
-            .with_remedy("answer its prompt if it shows one, then try again"),
-            KeyringError::Absent(cause) => Self::new(Reason::StoreUnavailable, cause)
-                .context("no keyring is available")
-                .with_remedy(start_it),
-            KeyringError::Failed(cause) => Self::new(Reason::StoreUnavailable, cause)
-                .context("the keyring failed")
-                .with_remedy(start_it),
-        }
-    }
-}
 
 /// An open keyring. Every call may block.
 pub(super) trait Entries {

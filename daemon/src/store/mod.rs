@@ -22,8 +22,7 @@ use serde::de::DeserializeOwned;
 
 use crate::config::{Backend, ConfigSource, Provider};
 use files::{Files, Kind};
-pub(crate) use keyring::KeyringError;
-use keyring::{Bytes, Connect, Keyring};
+use keyring::{Bytes, Connect, Keyring, KeyringError};
 pub(crate) use record::{Binding, Credential, Identity, Record};
 use record::{ClientRecord, Unreadable};
 
@@ -359,12 +358,7 @@ impl LoginStore for Store {
 /// Stored entries are found by this, so it must never change.
 fn namespace(home: &str) -> String {
     let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, home.as_bytes());
-    digest
-        .as_ref()
-        .iter()
-        .take(8)
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
+    hex::encode(&digest.as_ref()[..8])
 }
 
 fn client_name(provider: &str) -> String {

@@ -13,7 +13,9 @@ use crate::platform;
 const SERVICE: &str = "authd";
 
 pub(super) fn connect() -> Result<Box<dyn Entries>, KeyringError> {
-    let keyring = OsKeyring(platform::open_keyring().map_err(platform::keyring_fault)?);
+    let keyring = OsKeyring(
+        platform::open_keyring().map_err(|cause| platform::classify_keyring_error(&cause))?,
+    );
     Ok(if cfg!(windows) {
         Box::new(Pieces(keyring))
     } else {
@@ -39,7 +41,7 @@ impl OsKeyring {
         {
             Ok(value) => Ok(Some(value)),
             Err(Error::NoEntry) => Ok(None),
-            Err(cause) => Err(platform::keyring_fault(cause)),
+            Err(cause) => Err(platform::classify_keyring_error(&cause)),
         }
     }
 }

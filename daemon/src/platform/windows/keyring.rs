@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use keyring_core::{CredentialStore, Error};
 
-use crate::store::KeyringError;
+use crate::platform::KeyringError;
 
-pub fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
+pub(crate) fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(windows_native_keyring_store::Store::new()?)
 }
 
-/// Credential Manager has no locked state.
-pub fn keyring_fault(error: Error) -> KeyringError {
+/// Says what an error means. Credential Manager has no locked state.
+pub(crate) fn classify_keyring_error(error: &Error) -> KeyringError {
     match error {
         // As after an SSH login with a key.
         Error::NoStorageAccess(_) => {

@@ -1,14 +1,15 @@
 //! Windows: named pipes and Credential Manager.
 
-#![allow(unsafe_code)]
+#![allow(unsafe_code, reason = "these system calls have no safe binding")]
 
 mod files;
 mod keyring;
+mod peer;
 mod pipe;
 mod process;
 
-pub use authd_proto::platform::resolve_links;
-pub use files::{Presence, bound_stderr, max_open_files, private_file};
-pub use keyring::{keyring_fault, open_keyring};
-pub use pipe::{Accepted, Inherited, Listener, adopt, listen};
-pub use process::{Signals, harden, parent_of, program_of, time_since_boot};
+pub(crate) use authd_proto::platform::resolve_links;
+pub(crate) use files::{Presence, bound_stderr, max_open_files, private_file};
+pub(crate) use keyring::{classify_keyring_error, open_keyring};
+pub(crate) use pipe::{Inherited, Listener, Stream, adopt, listen};
+pub(crate) use process::{Signals, harden, parent_of, program_of, time_since_boot};

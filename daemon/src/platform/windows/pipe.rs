@@ -1,55 +1,57 @@
-//! Named pipes, and who is at their other end.
+//! Named pipes.
 
 use std::convert::Infallible;
 use std::io;
-use std::os::windows::io::{AsHandle, AsRawHandle, FromRawHandle, OwnedHandle};
-use std::ptr::null_mut;
+use std::os::windows::io::AsHandle;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
-use authd_proto::platform::check;
-use authd_proto::platform::security::{Descriptor, own_sid, user_of_process, user_of_token};
+use authd_proto::platform::security::{Descriptor, own_sid};
 use authd_proto::{Address, Error, Reason, Result};
-use tokio::net::windows::named_pipe::{ClientOptions, NamedPipeServer, ServerOptions};
-use windows_sys::Win32::Security::{RevertToSelf, TOKEN_QUERY};
-use windows_sys::Win32::System::Pipes::{GetNamedPipeClientProcessId, ImpersonateNamedPipeClient};
-use windows_sys::Win32::System::Threading::{GetCurrentThread, OpenThreadToken};
+use interprocess::os::windows::named_pipe::PipeListenerOptions;
+use interprocess::os::windows::named_pipe::pipe_mode::Bytes;
+use interprocess::os::windows::named_pipe::tokio::{DuplexPipeStream, PipeListener};
+use interprocess::os::windows::security_descriptor::SecurityDescriptor;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::windows::named_pipe::{ClientOptions, ServerOptions};
+use widestring::U16CString;
 
-use super::Presence;
-use super::process::open_process;
+use super::{Presence, peer};
+use crate::platform::Accepted;
+
+/// What the pipe holds in each direction.
+const BUFFER_BYTES: u32 = 64 * 1024;
 
 /// No service manager hands over a pipe.
-pub type Inherited = Infallible;
+pub(crate) type Inherited = Infallible;
 
-pub struct Listener {
+pub(crate) struct Listener {
     address: Address,
-    security: Descriptor,
-    /// There is always one instance, or another user could take the name between two connections.
-    waiting: NamedPipeServer,
+    /// It always holds an instance, or another user could take the name between two connections.
+    pipe: PipeListener<Bytes, Bytes>,
 }
 
-pub struct Accepted {
-    pub stream: NamedPipeServer,
-    pub pid: Option<u32>,
-    /// Who the peer is, if not this user.
-    pub stranger: Option<String>,
-}
+/// A connection that never waits for its client to read.
+///
+/// The stream inside does wait, on a thread, when it is flushed or dropped. A client that stopped
+/// reading could so hold a thread, and stay connected to a socket that has been closed.
+pub(crate) struct Stream(DuplexPipeStream<Bytes>);
 
 impl Listener {
-    pub async fn accept(&mut self) -> io::Result<Accepted> {
-        let connected = self.waiting.connect().await;
-        let next = create_instance(&self.address, &self.security, false)?;
-        let stream = std::mem::replace(&mut self.waiting, next);
-        connected?;
-        let pid = client_pid(&stream);
-        // A client that connects anonymously lends no token, so its process is asked.
-        let user = client_user(&stream)
-            .ok()
-            .or_else(|| user_of_process(open_process(pid?).ok()?.as_handle()).ok());
-        let stranger = match user {
-            Some(sid) if sid == own_sid()? => None,
-            other => Some(other.unwrap_or_else(|| "an unknown SID".into())),
+    pub(crate) async fn accept(&mut self) -> io::Result<Accepted> {
+        let stream = match self.pipe.accept().await {
+            Ok(stream) => stream,
+            Err(cause) => {
+                // The waiting instance would fail in the same way for ever.
+                self.pipe = join_own_pipe(&self.address)?;
+                return Err(cause);
+            }
         };
+
+        let pid = stream.client_process_id().ok().filter(|pid| *pid != 0);
+        let stranger = peer::stranger(stream.as_handle(), pid)?;
         Ok(Accepted {
-            stream,
+            stream: Stream(stream),
             pid,
             stranger,
         })
@@ -57,89 +59,103 @@ impl Listener {
 }
 
 /// Makes a pipe that this user owns and nobody else may open. A name that is taken is an error.
-pub fn listen(address: &Address) -> Result<(Listener, Presence)> {
-    let create = || -> io::Result<Listener> {
-        // Left unsaid, the owner of an elevated daemon's pipe would be the Administrators group.
-        let security = Descriptor::parse(&format!("O:{0}D:P(A;;FA;;;{0})", own_sid()?))?;
-        let waiting = claim(address, &security)?;
-        Ok(Listener {
-            address: address.clone(),
-            security,
-            waiting,
-        })
-    };
-    create()
-        .map(|listener| (listener, Presence::OF_PIPE))
-        .map_err(|cause| {
-            Error::new(
-                Reason::Config,
-                format!("cannot listen on {address}: {cause}"),
-            )
+pub(crate) fn listen(address: &Address) -> Result<(Listener, Presence)> {
+    let pipe = claim(address).map_err(|cause| {
+        let message = format!("cannot listen on {address}: {cause}");
+        Error::new(Reason::Config, message)
             .with_remedy("end the program that has it, or choose another path")
-        })
+    })?;
+
+    let address = address.clone();
+    Ok((Listener { address, pipe }, Presence::OF_PIPE))
 }
 
-pub fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
+pub(crate) fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
     match inherited {}
 }
 
-/// Makes the first instance. A client that still holds its end of a dead daemon's pipe can keep that from being
-/// the first, so a pipe that has no server and is this user's is served again.
-fn claim(address: &Address, security: &Descriptor) -> io::Result<NamedPipeServer> {
-    if !ClientOptions::new()
-        .open(address.path())
-        .is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
-    {
+fn claim(address: &Address) -> io::Result<PipeListener<Bytes, Bytes>> {
+    let probe = ClientOptions::new().open(address.path());
+    let is_free = probe.is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound);
+    if !is_free {
         return Err(io::Error::other("another program is listening there"));
     }
-    let pipe = create_instance(address, security, true)
-        .or_else(|_| create_instance(address, security, false))?;
-    if Descriptor::of_handle(pipe.as_handle())?.owner()? != own_sid()? {
-        return Err(io::Error::other("another user owns it"));
-    }
-    Ok(pipe)
+
+    // Ours cannot be the first instance while a client holds its end of a dead daemon's pipe.
+    options(address)?
+        .create_tokio_duplex()
+        .or_else(|_| join_own_pipe(address))
 }
 
-fn create_instance(
-    address: &Address,
-    security: &Descriptor,
-    is_first: bool,
-) -> io::Result<NamedPipeServer> {
-    let mut options = ServerOptions::new();
-    options
-        .first_pipe_instance(is_first)
-        .reject_remote_clients(true);
+/// Listens on a pipe that exists already, if it is this user's. `interprocess` can only begin with
+/// a pipe's first instance, so tokio makes this one.
+fn join_own_pipe(address: &Address) -> io::Result<PipeListener<Bytes, Bytes>> {
+    let security = Descriptor::parse(&private_access()?)?;
     let mut attributes = security.attributes();
     // SAFETY: the attributes are valid, and point into `security`, which is alive.
-    unsafe {
-        options.create_with_security_attributes_raw(address.path(), (&raw mut attributes).cast())
+    let instance = unsafe {
+        ServerOptions::new()
+            .reject_remote_clients(true)
+            .create_with_security_attributes_raw(address.path(), (&raw mut attributes).cast())?
+    };
+
+    if Descriptor::of_handle(instance.as_handle())?.owner()? != own_sid()? {
+        return Err(io::Error::other("another user owns it"));
+    }
+
+    let options = options(address)?;
+    Ok(PipeListener::from_tokio_and_options(instance, options))
+}
+
+fn options(address: &Address) -> io::Result<PipeListenerOptions<'static>> {
+    let path = U16CString::from_os_str(address.path()).map_err(io::Error::other)?;
+    let access = U16CString::from_str(private_access()?).map_err(io::Error::other)?;
+
+    Ok(PipeListenerOptions::new()
+        .path(path)
+        .security_descriptor(Some(SecurityDescriptor::deserialize(&access)?))
+        .accept_remote(false)
+        .input_buffer_size_hint(BUFFER_BYTES)
+        .output_buffer_size_hint(BUFFER_BYTES))
+}
+
+/// The pipe's owner and access list. Left unsaid, the owner of an elevated daemon's pipe would be
+/// the Administrators group.
+fn private_access() -> io::Result<String> {
+    let user = own_sid()?;
+    Ok(format!("O:{user}D:P(A;;FA;;;{user})"))
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(context, buffer)
     }
 }
 
-fn client_pid(pipe: &NamedPipeServer) -> Option<u32> {
-    let mut pid = 0;
-    // SAFETY: the handle is open, and the result goes to a local.
-    check(unsafe { GetNamedPipeClientProcessId(pipe.as_raw_handle(), &raw mut pid) }).ok()?;
-    Some(pid).filter(|pid| *pid != 0)
+impl AsyncWrite for Stream {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(context, bytes)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
 }
 
-/// The user in the token that the client opened the pipe with.
-fn client_user(pipe: &NamedPipeServer) -> io::Result<String> {
-    let mut token = null_mut();
-    // SAFETY: the handle is open, the token has no other owner, and the thread is itself again before it goes on.
-    let token = unsafe {
-        check(ImpersonateNamedPipeClient(pipe.as_raw_handle()))?;
-        let opened = check(OpenThreadToken(
-            GetCurrentThread(),
-            TOKEN_QUERY,
-            1,
-            &raw mut token,
-        ));
-        if RevertToSelf() == 0 {
-            // Every later request would run as this client.
-            std::process::abort();
-        }
-        opened.map(|()| OwnedHandle::from_raw_handle(token))?
-    };
-    user_of_token(token.as_handle())
+impl Drop for Stream {
+    fn drop(&mut self) {
+        self.0.assume_flushed();
+    }
 }

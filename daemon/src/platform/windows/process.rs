@@ -17,54 +17,74 @@ use windows_sys::Win32::System::Threading::{
     PROCESS_TERMINATE, QueryFullProcessImageNameW,
 };
 
-const MAX_PATH_CHARS: usize = 32_768;
+const MAX_PATH_CHARS: u32 = 32_768;
 
-/// Keeps the heap out of crash reports, and lets the user's other programs watch or end this one but not read it.
-pub fn harden() -> io::Result<()> {
+/// The events that ask the daemon to stop. After the last three, Windows allows it a few seconds.
+pub(crate) struct Signals {
+    ctrl_c: CtrlC,
+    ctrl_break: CtrlBreak,
+    close: CtrlClose,
+    logoff: CtrlLogoff,
+    shutdown: CtrlShutdown,
+}
+
+impl Signals {
+    pub(crate) fn new() -> io::Result<Self> {
+        Ok(Self {
+            ctrl_c: windows::ctrl_c()?,
+            ctrl_break: windows::ctrl_break()?,
+            close: windows::ctrl_close()?,
+            logoff: windows::ctrl_logoff()?,
+            shutdown: windows::ctrl_shutdown()?,
+        })
+    }
+
+    /// Waits for any of them.
+    pub(crate) async fn stop(&mut self) {
+        tokio::select! {
+            _ = self.ctrl_c.recv() => {}
+            _ = self.ctrl_break.recv() => {}
+            _ = self.close.recv() => {}
+            _ = self.logoff.recv() => {}
+            _ = self.shutdown.recv() => {}
+        }
+    }
+}
+
+/// Keeps the heap out of crash reports, and lets the user's other programs watch or end this one
+/// but not read it.
+pub(crate) fn harden() -> io::Result<()> {
     // It fails where error reporting is off, which is as good.
     // SAFETY: it takes no pointer.
     unsafe { WerSetFlags(WER_FAULT_REPORTING_FLAG_NOHEAP) };
+
+    let user = own_sid()?;
     let allowed = PROCESS_QUERY_LIMITED_INFORMATION | PROCESS_SYNCHRONIZE | PROCESS_TERMINATE;
     // The entry for OW takes away the owner's usual right to change this list.
-    let list = format!(
-        "D:P(A;;{allowed:#x};;;{})(A;;RC;;;OW)(A;;GA;;;SY)",
-        own_sid()?
-    );
+    let list = format!("D:P(A;;{allowed:#x};;;{user})(A;;RC;;;OW)(A;;GA;;;SY)");
     Descriptor::parse(&list)?.apply_to_handle(own_process())
 }
 
-/// Sleep and hibernation included.
-pub fn time_since_boot() -> Duration {
+/// The time since boot, sleep and hibernation included.
+pub(crate) fn time_since_boot() -> Duration {
     // SAFETY: it takes no pointer.
     Duration::from_millis(unsafe { GetTickCount64() })
 }
 
 /// The process's executable. Empty if it is gone or hidden.
-pub fn program_of(pid: u32) -> String {
-    let ask = |process: OwnedHandle| {
-        let (mut path, mut length) = (vec![0_u16; MAX_PATH_CHARS], MAX_PATH_CHARS as u32);
-        // SAFETY: the handle is open, and the buffer has the length that is given.
-        check(unsafe {
-            QueryFullProcessImageNameW(
-                process.as_raw_handle(),
-                PROCESS_NAME_WIN32,
-                path.as_mut_ptr(),
-                &raw mut length,
-            )
-        })?;
-        Ok(String::from_utf16_lossy(&path[..length as usize]))
-    };
-    open_process(pid).and_then(ask).unwrap_or_default()
+pub(crate) fn program_of(pid: u32) -> String {
+    executable_of(pid).unwrap_or_default()
 }
 
-pub fn parent_of(pid: u32) -> Option<u32> {
+pub(crate) fn parent_of(pid: u32) -> Option<u32> {
     // SAFETY: the new handle has no other owner.
     let snapshot =
         unsafe { own_file_handle(CreateToolhelp32Snapshot(TH32CS_SNAPPROCESS, 0)) }.ok()?;
     let mut entry = PROCESSENTRY32W {
-        dwSize: size_of::<PROCESSENTRY32W>() as u32,
+        dwSize: size_of::<PROCESSENTRY32W>().try_into().ok()?,
         ..Default::default()
     };
+
     // SAFETY: the snapshot is open, and the entry states its size.
     unsafe {
         check(Process32FirstW(snapshot.as_raw_handle(), &raw mut entry)).ok()?;
@@ -83,28 +103,19 @@ pub(super) fn open_process(pid: u32) -> io::Result<OwnedHandle> {
     handle.try_into().map_err(|_| io::Error::last_os_error())
 }
 
-/// The events that ask the daemon to stop. After the last three, Windows allows it a few seconds.
-pub struct Signals(CtrlC, CtrlBreak, CtrlClose, CtrlLogoff, CtrlShutdown);
+fn executable_of(pid: u32) -> io::Result<String> {
+    let process = open_process(pid)?;
+    let mut path = vec![0_u16; MAX_PATH_CHARS as usize];
+    let mut length = MAX_PATH_CHARS;
 
-impl Signals {
-    pub fn new() -> io::Result<Self> {
-        use windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_logoff, ctrl_shutdown};
-        Ok(Self(
-            ctrl_c()?,
-            ctrl_break()?,
-            ctrl_close()?,
-            ctrl_logoff()?,
-            ctrl_shutdown()?,
-        ))
-    }
-
-    pub async fn stop(&mut self) {
-        tokio::select! {
-            _ = self.0.recv() => {}
-            _ = self.1.recv() => {}
-            _ = self.2.recv() => {}
-            _ = self.3.recv() => {}
-            _ = self.4.recv() => {}
-        }
-    }
+    // SAFETY: the handle is open, and the buffer has the length that is given.
+    check(unsafe {
+        QueryFullProcessImageNameW(
+            process.as_raw_handle(),
+            PROCESS_NAME_WIN32,
+            path.as_mut_ptr(),
+            &raw mut length,
+        )
+    })?;
+    Ok(String::from_utf16_lossy(&path[..length as usize]))
 }

@@ -1,0 +1,99 @@
+//! The daemon's own files.
+
+use std::fs::{self, OpenOptions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{FileType, SeekFrom};
+
+/// A file that we made, to tell later whether it is still there.
+pub(crate) struct Presence {
+    /// `None` for a file that is not ours to look after.
+    file: Option<(PathBuf, FileId)>,
+    removes_on_drop: bool,
+}
+
+#[derive(PartialEq, Eq)]
+struct FileId {
+    device: u64,
+    inode: u64,
+}
+
+impl Presence {
+    /// Always counts as intact, and removes nothing.
+    pub(super) const UNWATCHED: Self = Self {
+        file: None,
+        removes_on_drop: false,
+    };
+
+    pub(crate) fn of(path: &Path) -> io::Result<Self> {
+        Ok(Self {
+            file: Some((path.to_owned(), FileId::of(path)?)),
+            removes_on_drop: false,
+        })
+    }
+
+    /// Whether the path still names the same file.
+    pub(crate) fn is_intact(&self) -> bool {
+        let Some((path, id)) = &self.file else {
+            return true;
+        };
+        FileId::of(path).is_ok_and(|present| present == *id)
+    }
+
+    /// Has the file removed with this value, unless another has taken its place by then.
+    pub(super) fn removing_on_drop(mut self) -> Self {
+        self.removes_on_drop = true;
+        self
+    }
+}
+
+impl Drop for Presence {
+    fn drop(&mut self) {
+        let Some((path, _)) = &self.file else { return };
+
+        if self.removes_on_drop && self.is_intact() {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+impl FileId {
+    fn of(path: &Path) -> io::Result<Self> {
+        let file = fs::symlink_metadata(path)?;
+        Ok(Self {
+            device: file.dev(),
+            inode: file.ino(),
+        })
+    }
+}
+
+/// Options that make a file for its owner alone.
+pub(crate) fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.mode(0o600);
+    options
+}
+
+/// The path without links, or as it is if it does not exist.
+pub(crate) fn resolve_links(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}
+
+/// Empties stderr if it is a file longer than `limit`.
+pub(crate) fn bound_stderr(limit: u64) {
+    let stderr = io::stderr();
+    let Ok(file) = rustix::fs::fstat(&stderr) else {
+        return;
+    };
+    let is_file = FileType::from_raw_mode(file.st_mode).is_file();
+    if !is_file || file.st_size.unsigned_abs() <= limit {
+        return;
+    }
+
+    let emptied = rustix::fs::ftruncate(&stderr, 0);
+    if emptied.is_ok() {
+        let _ = rustix::fs::seek(&stderr, SeekFrom::Start(0));
+    }
+}
