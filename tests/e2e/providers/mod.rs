@@ -10,6 +10,7 @@ mod machines;
 mod network;
 mod orgs;
 mod presets;
+mod real;
 mod secrets;
 
 use authd_testkit::{Home, Sandbox};

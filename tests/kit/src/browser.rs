@@ -7,9 +7,11 @@ use reqwest::header::{COOKIE, HeaderMap, LOCATION, SET_COOKIE};
 use serde_json::Value;
 use url::Url;
 
+use crate::form::Form;
 use crate::{DEADLINE, tls};
 
 const MAX_REDIRECTS: usize = 12;
+const MAX_FORMS: usize = 8;
 
 /// An HTTP client with no proxy and no redirects, which trusts [`ca_pem`](crate::ca_pem) alone.
 pub fn http() -> Client {
@@ -23,10 +25,14 @@ pub fn http() -> Client {
         .unwrap()
 }
 
-/// Follows redirects and keeps cookies.
+/// Follows redirects, keeps cookies and, once it has something to type, fills in forms.
 pub struct Browser {
     client: Client,
     cookies: BTreeMap<String, String>,
+    /// What goes into a form's fields, by their names.
+    typed: BTreeMap<String, String>,
+    /// The name of each field that it has typed into, in order.
+    filled: Vec<String>,
     /// Added to the query of each URL that is opened.
     pub(crate) extra_parameter: Option<&'static str>,
 }
@@ -50,8 +56,21 @@ impl Browser {
         Self {
             client: http(),
             cookies: BTreeMap::new(),
+            typed: BTreeMap::new(),
+            filled: Vec::new(),
             extra_parameter: None,
         }
+    }
+
+    /// Has it submit each form that it meets, with `value` in any field of this `name`.
+    pub fn typing(mut self, name: &str, value: &str) -> Self {
+        self.typed.insert(name.into(), value.into());
+        self
+    }
+
+    /// How often it has typed into a field of this name.
+    pub fn times_typed(&self, name: &str) -> usize {
+        self.filled.iter().filter(|field| *field == name).count()
     }
 
     /// Opens `url` and returns the page where the redirects end.
@@ -79,18 +98,38 @@ impl Browser {
         if let Some(name) = self.extra_parameter {
             url.query_pairs_mut().append_key_only(name);
         }
-        for _ in 0..MAX_REDIRECTS {
-            assert!(
-                matches!(url.host_str(), Some("127.0.0.1" | "localhost" | "[::1]")),
-                "{url} is not local"
-            );
-            let page = self.send(self.client.get(url));
-            match page.location().filter(&may_follow) {
-                Some(next) => url = next,
+
+        let mut page = self.send(self.client.get(local(url)));
+        for _ in 0..MAX_FORMS {
+            page = self.follow_redirects(page, &may_follow);
+            match Form::find(&page.body).filter(|_| !self.typed.is_empty()) {
+                Some(form) => page = self.submit(&page, form),
                 None => return page,
             }
         }
-        panic!("too many redirects, the last to {url}");
+        panic!("the forms never end; the last is {page:?}");
+    }
+
+    fn follow_redirects(&mut self, mut page: Page, may_follow: impl Fn(&Url) -> bool) -> Page {
+        for _ in 0..MAX_REDIRECTS {
+            match page.location().filter(&may_follow) {
+                Some(next) => page = self.send(self.client.get(local(next))),
+                None => return page,
+            }
+        }
+        panic!("too many redirects, the last from {}", page.url);
+    }
+
+    fn submit(&mut self, page: &Page, mut form: Form) -> Page {
+        for (name, value) in &mut form.fields {
+            if let Some(typed) = self.typed.get(name) {
+                value.clone_from(typed);
+                self.filled.push(name.clone());
+            }
+        }
+
+        let action = Url::parse(&page.url).unwrap().join(&form.action).unwrap();
+        self.send(self.client.post(local(action)).form(&form.fields))
     }
 
     fn send(&mut self, mut request: RequestBuilder) -> Page {
@@ -155,4 +194,13 @@ impl Page {
             .join(self.headers.get(LOCATION)?.to_str().ok()?)
             .ok()
     }
+}
+
+/// Asserts that a URL is on loopback.
+fn local(url: Url) -> Url {
+    assert!(
+        matches!(url.host_str(), Some("127.0.0.1" | "localhost" | "[::1]")),
+        "{url} is not local"
+    );
+    url
 }

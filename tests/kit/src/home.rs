@@ -13,7 +13,8 @@ use tempfile::TempDir;
 
 use crate::util::{lock, poll, temp_dir, try_signal};
 use crate::{
-    Browser, Cmd, DEADLINE, Keyring, Output, Process, program, programs_dir, repository, wait_until,
+    Browser, Cmd, DEADLINE, Keyring, Output, Page, Process, program, programs_dir, repository,
+    wait_until,
 };
 
 /// Where a daemon's lock may be, under `HOME`: in `AUTHD_HOME`, or in a platform's default.
@@ -31,6 +32,11 @@ pub trait Idp {
     /// A browser in which an authorization request is approved with no clicks.
     fn browser(&self) -> Browser {
         Browser::new()
+    }
+
+    /// Approves an authorization request, and returns the page on which the browser ends.
+    fn authorize(&self, url: &str) -> Page {
+        self.browser().visit(url)
     }
 
     /// Approves a device login.
@@ -222,7 +228,7 @@ impl Home {
     #[track_caller]
     pub fn try_login(&self, idp: &dyn Idp, args: &str) -> Output {
         let mut login = self.client("login --no-browser").words(args).spawn();
-        idp.browser().visit(&login.login_url());
+        idp.authorize(&login.login_url());
         login.wait()
     }
 

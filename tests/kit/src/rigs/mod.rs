@@ -1,12 +1,19 @@
 //! Real servers, started from the scripts in `tests/rigs`. `tests/run` installs them.
 
+mod django;
 mod glewlwyd;
+mod hydra;
+mod keycloak;
 mod keyring;
 mod oidc_provider;
+mod server;
 
 use std::path::PathBuf;
 
+pub use django::Django;
 pub use glewlwyd::Glewlwyd;
+pub use hydra::Hydra;
+pub use keycloak::Keycloak;
 pub use keyring::Keyring;
 pub use oidc_provider::OidcProvider;
 
