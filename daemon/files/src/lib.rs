@@ -1,9 +1,10 @@
-//! Reading files as people save them, and writing them atomically.
+//! Reading files as people save them, writing them atomically, and laying out tables.
 
 mod atomic;
 mod config;
+pub mod table;
 mod text;
 
-pub use atomic::{remove_durably, write_private};
+pub use atomic::{follow_links, remove_durably, replace_with, write_private};
 pub use config::{ConfigError, ConfigText, MAX_CONFIG_BYTES, Stamp};
 pub use text::{DecodeError, decode, decode_secret, read_limited};
