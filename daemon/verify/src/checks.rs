@@ -22,42 +22,27 @@ pub struct Checks<'a> {
 impl Checks<'_> {
     /// Checks `iss`, `aud` and `exp`, which are required, and `nbf` if it is there.
     pub fn apply(&self, claims: &Claims, now_unix: i64) -> Result<(), Rejection> {
+        self.check_issuer(claims)?;
+        self.check_audience(&audiences_of(claims)?)?;
+        self.check_period(claims, now_unix)
+    }
+
+    pub(crate) fn check_issuer(&self, claims: &Claims) -> Result<(), Rejection> {
         let issuer = issuer_of(claims)?;
         if issuer != self.issuer {
             return Err(Rejection::Issuer(quote(issuer)));
         }
-        self.check_audience(claims)?;
-        let leeway = i64::try_from(self.leeway.as_secs()).unwrap_or(i64::MAX);
-        let overdue = now_unix.saturating_sub(expiry_of(claims)?);
-        if overdue >= leeway {
-            return Err(Rejection::Expired(overdue));
-        }
-        match time(claims, "nbf")?.map(|start| start.saturating_sub(now_unix)) {
-            Some(early) if early > leeway => Err(Rejection::NotYetValid(early)),
-            _ => Ok(()),
-        }
+        Ok(())
     }
 
-    fn check_audience(&self, claims: &Claims) -> Result<(), Rejection> {
-        let found: Vec<&str> = match claims.get("aud") {
-            None | Some(Value::Null) => Vec::new(),
-            Some(Value::String(one)) => vec![one],
-            Some(Value::Array(many)) => many.iter().filter_map(Value::as_str).collect(),
-            Some(_) => return Err(Rejection::InvalidClaim("aud")),
-        };
-        if self
-            .audiences
-            .iter()
-            .any(|accepted| found.contains(&accepted.as_str()))
-        {
+    pub(crate) fn check_audience(&self, found: &[&str]) -> Result<(), Rejection> {
+        let mut accepted = self.audiences.iter();
+        if accepted.any(|name| found.contains(&name.as_str())) {
             return Ok(());
         }
-        let expected = self
-            .audiences
-            .iter()
-            .map(|name| quote(name))
-            .collect::<Vec<_>>()
-            .join(" or ");
+
+        let quoted: Vec<String> = self.audiences.iter().map(|name| quote(name)).collect();
+        let expected = quoted.join(" or ");
         if found.is_empty() {
             return Err(Rejection::MissingAudience { expected });
         }
@@ -65,6 +50,22 @@ impl Checks<'_> {
             found: quote(&found.join(", ")),
             expected,
         })
+    }
+
+    pub(crate) fn check_period(&self, claims: &Claims, now_unix: i64) -> Result<(), Rejection> {
+        let leeway = i64::try_from(self.leeway.as_secs()).unwrap_or(i64::MAX);
+
+        let overdue = now_unix.saturating_sub(expiry_of(claims)?);
+        if overdue >= leeway {
+            return Err(Rejection::Expired(overdue));
+        }
+
+        let start = time(claims, "nbf")?.unwrap_or(now_unix);
+        let early = start.saturating_sub(now_unix);
+        if early > leeway {
+            return Err(Rejection::NotYetValid(early));
+        }
+        Ok(())
     }
 }
 
@@ -83,19 +84,27 @@ pub(crate) fn expiry_of(claims: &Claims) -> Result<i64, Rejection> {
     time(claims, "exp")?.ok_or(Rejection::MissingClaim("exp"))
 }
 
-/// A NumericDate may have a fraction. The cast drops it, and saturates.
+pub(crate) fn audiences_of(claims: &Claims) -> Result<Vec<&str>, Rejection> {
+    match claims.get("aud") {
+        None | Some(Value::Null) => Ok(Vec::new()),
+        Some(Value::String(one)) => Ok(vec![one]),
+        Some(Value::Array(many)) => Ok(many.iter().filter_map(Value::as_str).collect()),
+        Some(_) => Err(Rejection::InvalidClaim("aud")),
+    }
+}
+
+/// A claim that holds a time, in whole seconds since 1970.
+#[expect(
+    clippy::cast_possible_truncation,
+    reason = "the cast drops a fraction and saturates, as it should"
+)]
 fn time(claims: &Claims, name: &'static str) -> Result<Option<i64>, Rejection> {
-    let seconds = |value: &Value| {
-        value
-            .as_f64()
-            .map(|s| s as i64)
-            .ok_or(Rejection::InvalidClaim(name))
+    let Some(value) = claims.get(name).filter(|value| !value.is_null()) else {
+        return Ok(None);
     };
-    claims
-        .get(name)
-        .filter(|value| !value.is_null())
-        .map(seconds)
-        .transpose()
+
+    let seconds = value.as_f64().ok_or(Rejection::InvalidClaim(name))?;
+    Ok(Some(seconds as i64))
 }
 
 #[cfg(test)]

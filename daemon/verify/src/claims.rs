@@ -4,29 +4,35 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-/// A JWT's header or payload.
-pub type Claims = serde_json::Map<String, Value>;
+/// Any JSON object, such as a JWKS, an issuer's metadata or a token reply.
+pub type JsonObject = serde_json::Map<String, Value>;
 
-/// Finds a claim by its literal name, or else by a dotted path such as `realm_access.roles`.
+/// A JWT's payload.
+pub type Claims = JsonObject;
+
+/// Finds a member by its literal name, or else by a dotted path such as `realm_access.roles`.
 ///
-/// A step of the path may itself hold dots, as in `resource_access.api.example.com.roles`. `null` is absent.
-pub fn claim<'a>(claims: &'a Claims, path: &str) -> Option<&'a Value> {
-    claims
-        .get(path)
-        .filter(|value| !value.is_null())
-        .or_else(|| {
-            path.rmatch_indices('.').find_map(|(dot, _)| {
-                claim(claims.get(&path[..dot])?.as_object()?, &path[dot + 1..])
-            })
-        })
+/// A step of the path may itself hold dots, as in `resource_access.api.example.com.roles`.
+/// A member that is `null` counts as absent.
+pub fn claim<'a>(object: &'a JsonObject, path: &str) -> Option<&'a Value> {
+    if let Some(value) = object.get(path).filter(|value| !value.is_null()) {
+        return Some(value);
+    }
+
+    path.rmatch_indices('.').find_map(|(dot, _)| {
+        let inner = object.get(&path[..dot])?.as_object()?;
+        claim(inner, &path[dot + 1..])
+    })
 }
 
-/// The distinct names in a claim: an array, a single name, an object's keys, or JSON for these in a string.
+/// The distinct names in a claim: an array, a single name, an object's keys, or JSON for one of
+/// these inside a string.
 pub fn names(value: &Value) -> Vec<String> {
     let embedded: Option<Value> = value
         .as_str()
         .filter(|text| text.trim_start().starts_with(['[', '{', '"']))
         .and_then(|text| serde_json::from_str(text).ok());
+
     match embedded.as_ref().unwrap_or(value) {
         Value::Array(items) => distinct(items.iter().filter_map(scalar)),
         Value::Object(entries) => distinct(entries.keys().cloned()),
@@ -52,16 +58,29 @@ pub(crate) fn scalar(value: &Value) -> Option<String> {
     }
 }
 
-pub(crate) fn text<'a>(claims: &'a Claims, name: &str) -> Option<&'a str> {
-    claims.get(name)?.as_str()
+pub(crate) fn text<'a>(object: &'a JsonObject, name: &str) -> Option<&'a str> {
+    object.get(name)?.as_str()
 }
 
+/// The client that a token was issued to.
+pub(crate) fn client_of(claims: &Claims) -> Option<&str> {
+    ["azp", "client_id", "cid", "appid"]
+        .iter()
+        .find_map(|name| text(claims, name))
+}
+
+/// The names that are not empty, each once, in their first order.
 pub(crate) fn distinct(names: impl IntoIterator<Item = String>) -> Vec<String> {
     let mut seen = HashSet::new();
-    names
-        .into_iter()
-        .filter(|name| !name.is_empty() && seen.insert(name.clone()))
-        .collect()
+    let mut kept = Vec::new();
+
+    for name in names.into_iter().filter(|name| !name.is_empty()) {
+        let is_new = seen.insert(name.clone());
+        if is_new {
+            kept.push(name);
+        }
+    }
+    kept
 }
 
 #[cfg(test)]

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
+
 use crate::checks::expiry_of;
 use crate::claims::{distinct, scalar};
-use crate::{Claims, Rejection, Trust, claim, group_matches, names};
+use crate::{Claims, Rejection, Trust, claim, names};
 
 /// The claims that are copied into [`Identity::profile`].
 pub const PROFILE_CLAIMS: [&str; 7] = [
@@ -49,38 +51,16 @@ impl Identity {
         mut groups: Vec<String>,
     ) -> Result<Self, Rejection> {
         groups.retain(|group| trust.allows_group(group));
-        let is_in = |patterns: &[String]| {
-            patterns
-                .iter()
-                .any(|pattern| groups.iter().any(|group| group_matches(pattern, group)))
-        };
-        let orgs_claim =
-            Some(trust.orgs_claim.as_deref().unwrap_or("org_id")).filter(|path| !path.is_empty());
-        let claimed = orgs_claim
-            .and_then(|path| claim(claims, path))
-            .map(names)
-            .unwrap_or_default();
-        let by_group = trust
-            .org_groups
-            .iter()
-            .filter(|(_, groups)| is_in(groups))
-            .map(|(org, _)| org.clone());
-        let profile = PROFILE_CLAIMS.iter().filter_map(|name| {
-            let value = claims.get(*name)?;
-            Some((
-                (*name).to_owned(),
-                scalar(value).or_else(|| Some(value.as_bool()?.to_string()))?,
-            ))
-        });
+
         Ok(Self {
             trust: name.to_owned(),
             issuer: trust.issuer.clone(),
             subject: subject_of(claims)?,
-            orgs: distinct(claimed.into_iter().chain(by_group)),
-            admin: is_in(&trust.admin_group),
+            orgs: orgs_of(trust, claims, &groups),
+            admin: trust.any_group_matches(&trust.admin_group, &groups),
             jti: claims.get("jti").and_then(scalar),
             expires_at: expiry_of(claims)?,
-            profile: profile.collect(),
+            profile: profile_of(claims),
             groups,
         })
     }
@@ -91,4 +71,30 @@ pub(crate) fn subject_of(claims: &Claims) -> Result<String, Rejection> {
         .get("sub")
         .and_then(scalar)
         .ok_or(Rejection::MissingClaim("sub"))
+}
+
+fn orgs_of(trust: &Trust, claims: &Claims, groups: &[String]) -> Vec<String> {
+    let claimed = match trust.orgs_claim.as_deref().unwrap_or("org_id") {
+        "" => None,
+        path => claim(claims, path),
+    };
+
+    let mut orgs = claimed.map(names).unwrap_or_default();
+    for (org, patterns) in &trust.org_groups {
+        if trust.any_group_matches(patterns, groups) {
+            orgs.push(org.clone());
+        }
+    }
+    distinct(orgs)
+}
+
+fn profile_of(claims: &Claims) -> BTreeMap<String, String> {
+    let entries = PROFILE_CLAIMS.iter().filter_map(|name| {
+        let text = match claims.get(*name)? {
+            Value::Bool(flag) => flag.to_string(),
+            other => scalar(other)?,
+        };
+        Some(((*name).to_owned(), text))
+    });
+    entries.collect()
 }

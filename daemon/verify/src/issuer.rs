@@ -1,4 +1,5 @@
-//! Everything that is fetched from one trusted issuer. Every URL comes from the config or its metadata.
+//! One trusted issuer, and all that is fetched from it. Every URL comes from the config or from
+//! its metadata.
 
 use std::sync::{Arc, OnceLock};
 
@@ -6,11 +7,18 @@ use reqwest::StatusCode;
 use url::Url;
 
 use crate::claims::text;
-use crate::http::discovery_urls;
+use crate::http::{discovery_urls, get_json};
 use crate::rejection::quote;
-use crate::remote::{Pace, Remote, get_json};
+use crate::remote::{Pace, Remote};
 use crate::token::Signed;
-use crate::{Claims, KeyCache, Rejection, Trust};
+use crate::{Checks, JsonObject, KeyCache, Rejection, Trust};
+
+/// How userinfo says that it does not take a token.
+const REFUSALS: [StatusCode; 3] = [
+    StatusCode::BAD_REQUEST,
+    StatusCode::UNAUTHORIZED,
+    StatusCode::FORBIDDEN,
+];
 
 pub(crate) struct Issuer {
     pub trust: Trust,
@@ -29,34 +37,55 @@ impl Issuer {
         }
     }
 
-    pub(crate) async fn check_signature(&self, token: &Signed<'_>) -> Result<(), Rejection> {
-        let url = self.jwks_url().await.map_err(Rejection::KeysUnavailable)?;
-        self.keys
-            .check(
-                self.http().map_err(Rejection::KeysUnavailable)?,
-                &url,
-                token,
-            )
-            .await
+    /// What this issuer's tokens for one of `audiences` must say.
+    pub(crate) fn checks<'a>(&'a self, audiences: &'a [String]) -> Checks<'a> {
+        Checks {
+            issuer: &self.trust.issuer,
+            audiences,
+            leeway: self.trust.leeway(),
+        }
     }
 
-    /// What userinfo says of the token's bearer. `None` if there is no such endpoint or it refuses the token,
-    /// as many do with one that is meant for an API.
-    pub(crate) async fn userinfo(&self, token: &str) -> Result<Option<Claims>, String> {
-        let url = match &self.trust.userinfo_url {
-            Some(url) => Some(parse(url)?),
-            None => self.metadata().await?.userinfo_url.clone(),
-        };
-        let Some(url) = url else { return Ok(None) };
-        match get_json(self.http()?, &url, Some(token)).await {
-            Ok(claims) => Ok(Some(claims)),
-            Err(failure) => match failure.status {
-                Some(
-                    StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN,
-                ) => Ok(None),
-                _ => Err(failure.message),
-            },
+    /// Checks that one of the issuer's keys signed the token, by an algorithm that is allowed.
+    pub(crate) async fn check_signature(&self, token: &Signed<'_>) -> Result<(), Rejection> {
+        if !self.trust.allows_algorithm(token.algorithm) {
+            let name = token.unverified.algorithm_name();
+            return Err(Rejection::Algorithm(quote(name)));
         }
+
+        let url = self.jwks_url().await.map_err(Rejection::KeysUnavailable)?;
+        let http = self.http().map_err(Rejection::KeysUnavailable)?;
+        self.keys.check(http, &url, token).await
+    }
+
+    /// What userinfo says of the token's bearer. `None` if there is no such endpoint or it refuses
+    /// the token, as many do with one that is meant for an API.
+    pub(crate) async fn userinfo(&self, token: &str) -> Result<Option<JsonObject>, String> {
+        let Some(url) = self.userinfo_url().await? else {
+            return Ok(None);
+        };
+
+        match get_json(self.http()?, &url, Some(token)).await {
+            Ok(reply) => Ok(Some(reply)),
+            Err(failure) if failure.status.is_some_and(|it| REFUSALS.contains(&it)) => Ok(None),
+            Err(failure) => Err(failure.message),
+        }
+    }
+
+    pub(crate) async fn metadata(&self) -> Result<Arc<Metadata>, String> {
+        let fetch = discover(self.http()?.clone(), self.trust.issuer.clone());
+        self.metadata.get(fetch).await
+    }
+
+    /// The HTTP client. A failure is not remembered, so that mending `ca_file` needs no restart.
+    pub(crate) fn http(&self) -> Result<&reqwest::Client, String> {
+        if let Some(client) = self.http.get() {
+            return Ok(client);
+        }
+
+        let options = self.trust.client_options();
+        let client = options.build().map_err(|cause| cause.to_string())?;
+        Ok(self.http.get_or_init(|| client))
     }
 
     async fn jwks_url(&self) -> Result<Url, String> {
@@ -66,36 +95,51 @@ impl Issuer {
         }
     }
 
-    async fn metadata(&self) -> Result<Arc<Metadata>, String> {
-        self.metadata
-            .get(discover(self.http()?.clone(), self.trust.issuer.clone()))
-            .await
-    }
-
-    /// A failure is not remembered, so that mending `ca_file` needs no restart.
-    fn http(&self) -> Result<&reqwest::Client, String> {
-        if let Some(client) = self.http.get() {
-            return Ok(client);
+    async fn userinfo_url(&self) -> Result<Option<Url>, String> {
+        match &self.trust.userinfo_url {
+            Some(url) => parse(url).map(Some),
+            None if self.trust.has_metadata() => {
+                Ok(self.metadata().await?.url("userinfo_endpoint"))
+            }
+            None => Ok(None),
         }
-        let client = self
-            .trust
-            .client_options()
-            .build()
-            .map_err(|cause| cause.to_string())?;
-        Ok(self.http.get_or_init(|| client))
     }
 }
 
-struct Metadata {
+/// An issuer's own metadata document.
+pub(crate) struct Metadata {
+    pub document: JsonObject,
     jwks_url: Url,
-    userinfo_url: Option<Url>,
 }
 
+impl Metadata {
+    pub(crate) fn url(&self, name: &str) -> Option<Url> {
+        Url::parse(text(&self.document, name)?).ok()
+    }
+
+    fn read(document: JsonObject, issuer: &str) -> Result<Self, String> {
+        let named = text(&document, "issuer").unwrap_or_default();
+        if named != issuer {
+            return Err(format!(
+                "it is for the issuer {}; correct `issuer`, or set `jwks_url`",
+                quote(named)
+            ));
+        }
+
+        let jwks_url = text(&document, "jwks_uri")
+            .and_then(|url| Url::parse(url).ok())
+            .ok_or("it has no `jwks_uri`; set `jwks_url`")?;
+        Ok(Self { document, jwks_url })
+    }
+}
+
+/// Tries each place where the metadata may be. If none has it, the first failure is the one told.
 async fn discover(http: reqwest::Client, issuer: String) -> Result<Metadata, String> {
     let mut first_failure: Option<String> = None;
+
     for url in discovery_urls(&parse(&issuer)?) {
         let cause = match get_json(&http, &url, None).await {
-            Ok(document) => match read_metadata(&document, &issuer) {
+            Ok(document) => match Metadata::read(document, &issuer) {
                 Ok(metadata) => return Ok(metadata),
                 Err(cause) => format!("{url}: {cause}"),
             },
@@ -105,23 +149,8 @@ async fn discover(http: reqwest::Client, issuer: String) -> Result<Metadata, Str
         };
         first_failure.get_or_insert(cause);
     }
-    Err(first_failure.unwrap_or_default())
-}
 
-fn read_metadata(document: &Claims, issuer: &str) -> Result<Metadata, String> {
-    let named = text(document, "issuer").unwrap_or_default();
-    if named != issuer {
-        return Err(format!(
-            "it is for the issuer {}; correct `issuer`, or set `jwks_url`",
-            quote(named)
-        ));
-    }
-    let url = |name: &str| Url::parse(text(document, name)?).ok();
-    let jwks_url = url("jwks_uri").ok_or("it has no `jwks_uri`; set `jwks_url`")?;
-    Ok(Metadata {
-        jwks_url,
-        userinfo_url: url("userinfo_endpoint"),
-    })
+    Err(first_failure.unwrap_or_default())
 }
 
 fn parse(url: &str) -> Result<Url, String> {

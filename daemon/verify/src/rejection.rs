@@ -64,6 +64,9 @@ pub enum Rejection {
     /// The issuer's keys could not be fetched.
     #[error("cannot get the issuer's keys: {0}")]
     KeysUnavailable(String),
+    /// An ID token does not belong to the sign-in that brought it.
+    #[error("the ID token's nonce is not this sign-in's")]
+    Nonce,
     /// The user's groups could not be fetched.
     #[error("cannot get groups from userinfo: {0}")]
     UserinfoUnavailable(String),
@@ -95,6 +98,7 @@ impl Rejection {
             Self::Expired(_) => "expired",
             Self::NotYetValid(_) => "not_yet_valid",
             Self::NotBearer(_) => "not_bearer",
+            Self::Nonce => "wrong_nonce",
             Self::KeysUnavailable(_) => "keys_unavailable",
             Self::UserinfoUnavailable(_) => "userinfo_unavailable",
         }

@@ -3,17 +3,8 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use reqwest::StatusCode;
 use tokio::sync::OwnedMutexGuard;
 use tokio::task::JoinHandle;
-use url::Url;
-
-use crate::Claims;
-use crate::http::{describe, is_secure, read_body};
-
-/// How long one request for metadata, keys or userinfo may take.
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_DOCUMENT_BYTES: usize = 1024 * 1024;
 
 /// How often a provider is asked.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +33,18 @@ impl Default for Pace {
 /// The right to fetch, which one task holds at a time.
 pub(crate) type Turn = OwnedMutexGuard<()>;
 
+/// A fetch that has not started.
+pub(crate) trait Fetch<T>: Future<Output = Result<T, String>> + Send + 'static {}
+
+impl<T, F: Future<Output = Result<T, String>> + Send + 'static> Fetch<T> for F {}
+
+/// A document as one fetch brought it.
+pub(crate) struct Fetched<T> {
+    pub document: Arc<T>,
+    pub asked_at: Instant,
+}
+
+/// A document, and the state of the attempts to fetch it.
 pub(crate) struct Remote<T> {
     pace: Pace,
     state: Mutex<State<T>>,
@@ -49,8 +52,7 @@ pub(crate) struct Remote<T> {
 }
 
 struct State<T> {
-    /// The last good copy, and when it was asked for.
-    copy: Option<(Arc<T>, Instant)>,
+    last_good: Option<Fetched<T>>,
     /// Why and when the last fetch failed, if it did.
     failure: Option<(String, Instant)>,
 }
@@ -60,40 +62,38 @@ impl<T: Send + Sync + 'static> Remote<T> {
         Arc::new(Self {
             pace,
             state: Mutex::new(State {
-                copy: None,
+                last_good: None,
                 failure: None,
             }),
             turn: Arc::default(),
         })
     }
 
-    /// The document. Only a caller with no copy at all can fail, or wait longer than the pace's patience.
+    /// The document. Only a caller with no copy at all can fail, or wait longer than the pace's
+    /// patience.
     pub(crate) async fn get(self: &Arc<Self>, fetch: impl Fetch<T>) -> Result<Arc<T>, String> {
-        let Some((old, asked_at)) = self.copy() else {
-            let turn = self.turn().await;
-            return match self.copy() {
-                Some((copy, _)) => Ok(copy),
-                None => self.fetch_now(turn, fetch).await,
-            };
+        let Some(old) = self.copy() else {
+            return self.get_first(fetch).await;
         };
-        if asked_at.elapsed() < self.pace.max_age {
-            return Ok(old);
+        if old.asked_at.elapsed() < self.pace.max_age {
+            return Ok(old.document);
         }
-        if self.recent_failure().is_none()
-            && let Ok(turn) = self.turn.clone().try_lock_owned()
-        {
-            self.spawn(turn, fetch);
-        }
+
+        self.renew_in_background(fetch);
+
         // A provider that failed last time is likely still down, and not worth waiting for.
         if !self.is_failing() {
             let _ = tokio::time::timeout(self.pace.patience, self.turn()).await;
         }
-        Ok(self.copy().map_or(old, |(copy, _)| copy))
+        Ok(self.copy().unwrap_or(old).document)
     }
 
-    /// The last good copy, and when it was asked for.
-    pub(crate) fn copy(&self) -> Option<(Arc<T>, Instant)> {
-        lock(&self.state).copy.clone()
+    /// The last good copy.
+    pub(crate) fn copy(&self) -> Option<Fetched<T>> {
+        lock(&self.state).last_good.as_ref().map(|copy| Fetched {
+            document: copy.document.clone(),
+            asked_at: copy.asked_at,
+        })
     }
 
     /// Whether the last fetch failed.
@@ -112,13 +112,33 @@ impl<T: Send + Sync + 'static> Remote<T> {
         turn: Turn,
         fetch: impl Fetch<T>,
     ) -> Result<Arc<T>, String> {
-        match self.recent_failure() {
-            Some(cause) => Err(cause),
-            None => self
-                .spawn(turn, fetch)
-                .await
-                .unwrap_or_else(|_| Err("the fetch was stopped".into())),
+        if let Some(cause) = self.recent_failure() {
+            return Err(cause);
         }
+
+        self.spawn(turn, fetch)
+            .await
+            .unwrap_or_else(|_| Err("the fetch was stopped".into()))
+    }
+
+    async fn get_first(self: &Arc<Self>, fetch: impl Fetch<T>) -> Result<Arc<T>, String> {
+        let turn = self.turn().await;
+        match self.copy() {
+            Some(fetched_meanwhile) => Ok(fetched_meanwhile.document),
+            None => self.fetch_now(turn, fetch).await,
+        }
+    }
+
+    /// Starts a fetch, unless one is under way or has only just failed.
+    fn renew_in_background(self: &Arc<Self>, fetch: impl Fetch<T>) {
+        if self.recent_failure().is_some() {
+            return;
+        }
+
+        let Ok(turn) = self.turn.clone().try_lock_owned() else {
+            return;
+        };
+        self.spawn(turn, fetch);
     }
 
     fn recent_failure(&self) -> Option<String> {
@@ -126,91 +146,44 @@ impl<T: Send + Sync + 'static> Remote<T> {
         (at.elapsed() < self.pace.after_failure).then_some(cause)
     }
 
-    /// The fetch is a task of its own, so callers who hang up cannot make it start over.
+    /// Runs the fetch as a task of its own, so that callers who hang up cannot make it start over.
     fn spawn(
         self: &Arc<Self>,
         turn: Turn,
         fetch: impl Fetch<T>,
     ) -> JoinHandle<Result<Arc<T>, String>> {
         let remote = self.clone();
+
         tokio::spawn(async move {
-            let _turn = turn;
             let asked_at = Instant::now();
             let outcome = fetch.await.map(Arc::new);
-            let mut state = lock(&remote.state);
-            match &outcome {
-                Ok(copy) => {
-                    *state = State {
-                        copy: Some((copy.clone(), asked_at)),
-                        failure: None,
-                    }
-                }
-                Err(cause) => {
-                    if state
-                        .failure
-                        .replace((cause.clone(), Instant::now()))
-                        .is_none()
-                    {
-                        tracing::warn!("cannot fetch {cause}");
-                    }
-                }
-            }
+            remote.record(&outcome, asked_at);
+            drop(turn);
             outcome
         })
     }
+
+    fn record(&self, outcome: &Result<Arc<T>, String>, asked_at: Instant) {
+        let mut state = lock(&self.state);
+
+        match outcome {
+            Ok(document) => {
+                let document = document.clone();
+                state.last_good = Some(Fetched { document, asked_at });
+                state.failure = None;
+            }
+            Err(cause) => {
+                // An outage is logged once.
+                if state.failure.is_none() {
+                    tracing::warn!("cannot fetch {cause}");
+                }
+                state.failure = Some((cause.clone(), Instant::now()));
+            }
+        }
+    }
 }
 
-/// A fetch that has not started.
-pub(crate) trait Fetch<T>: Future<Output = Result<T, String>> + Send + 'static {}
-impl<T, F: Future<Output = Result<T, String>> + Send + 'static> Fetch<T> for F {}
-
-/// A failed request for JSON.
-pub(crate) struct FetchError {
-    /// The reply's status, if there was a reply.
-    pub status: Option<StatusCode>,
-    /// The URL without its query, and the cause.
-    pub message: String,
-}
-
-pub(crate) async fn get_json(
-    http: &reqwest::Client,
-    url: &Url,
-    bearer: Option<&str>,
-) -> Result<Claims, FetchError> {
-    let error = |status: Option<StatusCode>, cause: String| FetchError {
-        status,
-        message: format!(
-            "{}{}: {cause}",
-            url.origin().ascii_serialization(),
-            url.path()
-        ),
-    };
-    if !is_secure(url) {
-        return Err(error(None, "only https is used, loopback aside".into()));
-    }
-    let mut request = http
-        .get(url.clone())
-        .header("accept", "application/json")
-        .timeout(FETCH_TIMEOUT);
-    if let Some(token) = bearer {
-        request = request.bearer_auth(token);
-    }
-    let response = request
-        .send()
-        .await
-        .map_err(|cause| error(None, describe(&cause)))?;
-    let status = response.status();
-    if !status.is_success() {
-        return Err(error(Some(status), format!("HTTP {status}")));
-    }
-    let body = read_body(response, MAX_DOCUMENT_BYTES)
-        .await
-        .map_err(|e| error(None, e.to_string()))?;
-    serde_json::from_slice(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body))
-        .map_err(|_| error(Some(status), "the reply is not a JSON object".into()))
-}
-
-/// Every update under these locks is a single assignment, so a poisoned one is still whole.
+/// Locks a mutex, poisoned or not. No update under these locks can be left half done.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,16 +3,21 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::checks::issuer_of;
-use crate::claims::text;
-use crate::identity::subject_of;
+use crate::checks::{audiences_of, issuer_of};
+use crate::claims::{client_of, text};
+use crate::groups::find_groups;
 use crate::issuer::Issuer;
 use crate::rejection::quote;
 use crate::remote::Pace;
-use crate::token::{Signed, algorithm_named};
-use crate::{Checks, Claims, Identity, Rejection, Trust, Unverified, claim, names, unix_now};
+use crate::token::Signed;
+use crate::{Claims, Identity, Rejection, SignIn, Trust, unix_now};
 
-/// Checks tokens against a set of trusted issuers. It needs a Tokio runtime. Clones share their keys.
+/// Values of the `typ` claim that mark a refresh token.
+const REFRESH_TOKEN_TYPES: [&str; 2] = ["Refresh", "Offline"];
+
+/// Checks tokens against a set of trusted issuers.
+///
+/// It needs a Tokio runtime. Clones share their keys.
 #[derive(Clone, Default)]
 pub struct Verifier {
     pace: Pace,
@@ -20,27 +25,23 @@ pub struct Verifier {
 }
 
 impl Verifier {
-    /// Trusts these issuers, by the names of their tables. Nothing is read or fetched until a token comes.
+    /// Trusts these issuers, by the names of their tables. Nothing is read or fetched until a
+    /// token comes.
     pub fn new(trusts: BTreeMap<String, Trust>) -> Self {
         Self::default().reconfigured(trusts)
     }
 
-    /// Like [`Self::new`], but tables that have not changed keep their keys, which matters in an outage.
+    /// Like [`Self::new`], but tables that have not changed keep their keys, which matters in an
+    /// outage.
     pub fn reconfigured(&self, trusts: BTreeMap<String, Trust>) -> Self {
-        let issuers = trusts.into_iter().map(|(name, trust)| {
-            let kept = self
-                .issuers
-                .values()
-                .find(|issuer| issuer.trust == trust)
-                .cloned();
-            (
-                name,
-                kept.unwrap_or_else(|| Arc::new(Issuer::new(trust, self.pace))),
-            )
-        });
+        let issuers = trusts
+            .into_iter()
+            .map(|(name, trust)| (name, self.issuer_for(trust)))
+            .collect();
+
         Self {
             pace: self.pace,
-            issuers: issuers.collect(),
+            issuers,
         }
     }
 
@@ -48,45 +49,23 @@ impl Verifier {
     ///
     /// Where several tables name the token's issuer, the first by name that its claims fit decides.
     pub async fn verify(&self, token: &str, audience: Option<&str>) -> Result<Identity, Rejection> {
-        self.identify(token, audience, true).await
+        self.identify(token, audience, Some(token)).await
     }
 
-    /// Like [`Self::verify`], but userinfo is never asked, so groups and what follows from them may be missing.
+    /// Like [`Self::verify`], but userinfo is never asked, so groups and what follows from them
+    /// may be missing.
     pub async fn verify_without_userinfo(
         &self,
         token: &str,
         audience: Option<&str>,
     ) -> Result<Identity, Rejection> {
-        self.identify(token, audience, false).await
+        self.identify(token, audience, None).await
     }
 
-    async fn identify(
-        &self,
-        token: &str,
-        audience: Option<&str>,
-        may_ask_userinfo: bool,
-    ) -> Result<Identity, Rejection> {
-        let signed = Signed::parse(token)?;
-        let claims = &signed.unverified.claims;
-        let named = issuer_of(claims)?;
-        let candidates = self
-            .issuers
-            .iter()
-            .filter(|(_, issuer)| issuer.trust.issuer == named);
-        let misfit = |trust: &Trust| match check_addressee(trust, claims, audience) {
-            Ok(()) => 0,
-            Err(Rejection::Expired(_) | Rejection::NotYetValid(_)) => 1,
-            Err(_) => 2,
-        };
-        let closest = candidates.min_by_key(|(_, issuer)| misfit(&issuer.trust));
-        let (name, issuer) = closest.ok_or_else(|| Rejection::Issuer(quote(named)))?;
-
-        // The signature comes first, so that no reason given rests on a forged claim.
-        check_signature(issuer, &signed).await?;
-        check_addressee(&issuer.trust, claims, audience)?;
-        check_bearer(&signed.unverified)?;
-        let groups = find_groups(issuer, claims, may_ask_userinfo.then_some(token)).await?;
-        Identity::new(name, &issuer.trust, claims, groups)
+    /// The issuer of the table with this name, as a place to sign in.
+    pub fn sign_in(&self, trust: &str) -> Option<SignIn<'_>> {
+        let (name, issuer) = self.issuers.get_key_value(trust)?;
+        Some(SignIn { name, issuer })
     }
 
     #[cfg(all(test, unix))]
@@ -96,34 +75,82 @@ impl Verifier {
             issuers: BTreeMap::new(),
         }
     }
-}
 
-async fn check_signature(issuer: &Issuer, token: &Signed<'_>) -> Result<(), Rejection> {
-    let allowed = &issuer.trust.algorithms;
-    if !allowed.is_empty()
-        && !allowed
-            .iter()
-            .any(|name| algorithm_named(name) == Some(token.algorithm))
-    {
-        return Err(Rejection::Algorithm(format!("\"{:?}\"", token.algorithm)));
-    }
-    issuer.check_signature(token).await
-}
-
-/// Whether the token is for us, now.
-fn check_addressee(
-    trust: &Trust,
-    claims: &Claims,
-    audience: Option<&str>,
-) -> Result<(), Rejection> {
-    let mut audiences = trust.accepted_audiences();
-    if let Some(wanted) = audience {
-        audiences.retain(|accepted| accepted == wanted);
-        if audiences.is_empty() {
-            return Err(Rejection::UntrustedAudience(quote(wanted)));
+    /// The present issuer with exactly this table, or else a new one.
+    fn issuer_for(&self, trust: Trust) -> Arc<Issuer> {
+        match self.issuers.values().find(|issuer| issuer.trust == trust) {
+            Some(unchanged) => unchanged.clone(),
+            None => Arc::new(Issuer::new(trust, self.pace)),
         }
     }
-    check_claims(trust, &audiences, claims)?;
+
+    async fn identify(
+        &self,
+        token: &str,
+        audience: Option<&str>,
+        userinfo_token: Option<&str>,
+    ) -> Result<Identity, Rejection> {
+        let signed = Signed::parse(token)?;
+        let claims = &signed.unverified.claims;
+
+        let named = issuer_of(claims)?;
+        let (name, issuer) = self
+            .issuers
+            .iter()
+            .filter(|(_, issuer)| issuer.trust.issuer == named)
+            .min_by_key(|(_, issuer)| Fit::of(issuer, claims, audience))
+            .ok_or_else(|| Rejection::Issuer(quote(named)))?;
+
+        // The signature comes first, so that no reason given rests on a forged claim.
+        issuer.check_signature(&signed).await?;
+        check_addressee(issuer, claims, audience)?;
+        check_bearer(claims)?;
+
+        let groups = find_groups(issuer, claims, userinfo_token).await?;
+        Identity::new(name, &issuer.trust, claims, groups)
+    }
+}
+
+/// How well a token's claims fit a table, best first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Fit {
+    Whole,
+    ButForItsDates,
+    None,
+}
+
+impl Fit {
+    fn of(issuer: &Issuer, claims: &Claims, audience: Option<&str>) -> Self {
+        match check_addressee(issuer, claims, audience) {
+            Ok(()) => Self::Whole,
+            Err(Rejection::Expired(_) | Rejection::NotYetValid(_)) => Self::ButForItsDates,
+            Err(_) => Self::None,
+        }
+    }
+}
+
+/// Checks that the token is for us, now.
+fn check_addressee(issuer: &Issuer, claims: &Claims, asked: Option<&str>) -> Result<(), Rejection> {
+    let trust = &issuer.trust;
+
+    let mut accepted = trust.accepted_audiences();
+    if let Some(asked) = asked {
+        accepted.retain(|name| name == asked);
+        if accepted.is_empty() {
+            return Err(Rejection::UntrustedAudience(quote(asked)));
+        }
+    }
+
+    let mut found = audiences_of(claims)?;
+    if found.is_empty() && trust.client_id_as_audience {
+        found.extend(text(claims, "client_id"));
+    }
+
+    let checks = issuer.checks(&accepted);
+    checks.check_issuer(claims)?;
+    checks.check_audience(&found)?;
+    checks.check_period(claims, unix_now())?;
+
     let client = client_of(claims).unwrap_or_default();
     if !trust.clients.is_empty() && !trust.clients.iter().any(|trusted| trusted == client) {
         return Err(Rejection::Client(quote(client)));
@@ -131,81 +158,17 @@ fn check_addressee(
     Ok(())
 }
 
-fn check_claims(trust: &Trust, audiences: &[String], claims: &Claims) -> Result<(), Rejection> {
-    Checks {
-        issuer: &trust.issuer,
-        audiences,
-        leeway: trust.leeway(),
-    }
-    .apply(claims, unix_now())
-}
-
-/// Issuers sign other things with the same keys.
-fn check_bearer(token: &Unverified) -> Result<(), Rejection> {
-    if token.claims.contains_key("cnf") {
-        return Err(Rejection::NotBearer("it is bound to a key (`cnf`)"));
-    }
-    if token.claims.contains_key("events") {
-        return Err(Rejection::NotBearer(
-            "it reports an event, such as a logout",
-        ));
-    }
-    match text(&token.claims, "typ") {
-        Some("Refresh" | "Offline") => Err(Rejection::NotBearer("it is a refresh token")),
-        _ => Ok(()),
-    }
-}
-
-fn client_of(claims: &Claims) -> Option<&str> {
-    ["azp", "client_id", "cid", "appid"]
-        .iter()
-        .find_map(|name| text(claims, name))
-}
-
-/// Groups from the token, else from an ID token inside it, else from userinfo. An empty list is an answer.
-async fn find_groups(
-    issuer: &Issuer,
-    claims: &Claims,
-    userinfo_token: Option<&str>,
-) -> Result<Vec<String>, Rejection> {
-    let subject = subject_of(claims)?;
-    let path = issuer.trust.groups_claim.as_deref().unwrap_or("groups");
-    let groups_in = |source: &Claims| {
-        subject_of(source).ok().filter(|other| *other == subject)?;
-        claim(source, path).map(names)
+/// Checks that the token is a bearer token. Issuers sign other things with the same keys.
+fn check_bearer(claims: &Claims) -> Result<(), Rejection> {
+    let cause = if claims.contains_key("cnf") {
+        "it is bound to a key (`cnf`)"
+    } else if claims.contains_key("events") {
+        "it reports an event, such as a logout"
+    } else if text(claims, "typ").is_some_and(|kind| REFRESH_TOKEN_TYPES.contains(&kind)) {
+        "it is a refresh token"
+    } else {
+        return Ok(());
     };
-    if let Some(groups) = groups_in(claims) {
-        return Ok(groups);
-    }
-    match nested_id_token(issuer, claims)
-        .await
-        .map(|nested| groups_in(&nested))
-    {
-        Ok(Some(groups)) => return Ok(groups),
-        Err(rejection) if rejection.is_temporary() => return Err(rejection),
-        _ => {}
-    }
-    let Some(token) = userinfo_token.filter(|_| issuer.trust.asks_userinfo()) else {
-        return Ok(Vec::new());
-    };
-    let userinfo = issuer
-        .userinfo(token)
-        .await
-        .map_err(Rejection::UserinfoUnavailable)?;
-    Ok(userinfo.as_ref().and_then(groups_in).unwrap_or_default())
-}
 
-async fn nested_id_token(issuer: &Issuer, outer: &Claims) -> Result<Claims, Rejection> {
-    let path = issuer.trust.id_token_claim.as_deref().unwrap_or("id_token");
-    let nested = Signed::parse(
-        claim(outer, path)
-            .and_then(|value| value.as_str())
-            .unwrap_or_default(),
-    )?;
-    // An ID token's audience is the client that the outer token was issued to.
-    let mut audiences = issuer.trust.accepted_audiences();
-    audiences.extend(client_of(outer).map(str::to_owned));
-    check_claims(&issuer.trust, &audiences, &nested.unverified.claims)?;
-    check_signature(issuer, &nested).await?;
-    Ok(nested.unverified.claims)
+    Err(Rejection::NotBearer(cause))
 }

@@ -2,6 +2,7 @@
 
 mod add;
 mod brokered;
+mod company_network;
 mod config_files;
 mod doctor;
 mod editing;

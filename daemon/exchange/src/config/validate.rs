@@ -265,7 +265,7 @@ client_id = "cli"
             ),
             (
                 "\"exchange\"",
-                "\"x\"\nproxy = \"socks5://p\"",
+                "\"x\"\nproxy = \"ftp://p\"",
                 6,
                 "proxy address",
             ),

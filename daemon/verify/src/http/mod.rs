@@ -1,13 +1,19 @@
 //! Outgoing HTTP: which URLs may be used, the client, and bounded replies.
 
 mod client;
+mod failure;
+mod json;
+mod no_proxy;
+mod proxy;
+mod resolver;
 mod roots;
 
-use std::error::Error;
-use std::io::ErrorKind;
-
-pub use client::{CONNECT_TIMEOUT, ClientError, ClientOptions};
 use url::{Host, Url};
+
+pub use self::client::{CONNECT_TIMEOUT, ClientError, ClientOptions};
+pub use self::failure::{FailureKind, describe};
+pub(crate) use self::json::get_json;
+pub use self::proxy::Proxy;
 
 /// Why a reply's body could not be read.
 #[derive(Debug, thiserror::Error)]
@@ -20,16 +26,22 @@ pub enum BodyError {
     Transport(reqwest::Error),
 }
 
-/// Whether secrets may be sent to `url`: HTTPS, or HTTP on loopback, and no user name or password.
+/// Whether secrets may be sent to `url`: HTTPS or loopback HTTP, with no user name or password.
+///
+/// `localhost` and the names under it count as loopback. A client from [`ClientOptions::build`]
+/// connects to no other address for them.
 pub fn is_secure(url: &Url) -> bool {
+    if !url.username().is_empty() || url.password().is_some() {
+        return false;
+    }
+
     let is_loopback = match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Domain(name)) => resolver::is_loopback_name(name),
         Some(Host::Ipv4(address)) => address.is_loopback(),
         Some(Host::Ipv6(address)) => address.is_loopback(),
         None => return false,
     };
-    let has_userinfo = !url.username().is_empty() || url.password().is_some();
-    !has_userinfo && (url.scheme() == "https" || (url.scheme() == "http" && is_loopback))
+    url.scheme() == "https" || (url.scheme() == "http" && is_loopback)
 }
 
 /// Reads a body of at most `limit` bytes.
@@ -41,58 +53,19 @@ pub async fn read_body(
     if declared > limit {
         return Err(BodyError::TooLarge);
     }
+
     let mut body = Vec::with_capacity(declared);
-    while let Some(chunk) = response
-        .chunk()
-        .await
-        .map_err(|e| BodyError::Transport(e.without_url()))?
-    {
-        if body.len() + chunk.len() > limit {
-            return Err(BodyError::TooLarge);
+    loop {
+        match response.chunk().await {
+            Ok(None) => return Ok(body),
+            Ok(Some(chunk)) if body.len() + chunk.len() > limit => return Err(BodyError::TooLarge),
+            Ok(Some(chunk)) => body.extend_from_slice(&chunk),
+            Err(cause) => return Err(BodyError::Transport(cause.without_url())),
         }
-        body.extend_from_slice(&chunk);
-    }
-    Ok(body)
-}
-
-/// The root cause of a failed request, in plain words. It never holds the URL.
-pub fn describe(error: &reqwest::Error) -> String {
-    if error.is_timeout() {
-        return if error.is_connect() {
-            "the connection timed out"
-        } else {
-            "the request timed out"
-        }
-        .into();
-    }
-    // reqwest's own message holds the URL, so only its sources are read.
-    let causes: Vec<&(dyn Error + 'static)> =
-        std::iter::successors(error.source(), |cause| (*cause).source()).collect();
-    let Some(root) = causes.last() else {
-        return "the request failed".into();
-    };
-    let says = |words: &str| causes.iter().any(|cause| cause.to_string().contains(words));
-    let plain = match root
-        .downcast_ref::<std::io::Error>()
-        .map(std::io::Error::kind)
-    {
-        _ if says("dns error") => "the host name does not resolve",
-        _ if says("UnknownIssuer") => {
-            "the TLS certificate is from an unknown authority; set `ca_file`"
-        }
-        _ if says("InvalidContentType") => "the server does not speak TLS",
-        Some(ErrorKind::ConnectionRefused) => "connection refused",
-        Some(ErrorKind::ConnectionReset) => "the connection was reset",
-        _ => &root.to_string(),
-    };
-    if says("tunnel error") {
-        format!("the proxy failed: {plain}")
-    } else {
-        plain.to_owned()
     }
 }
 
-/// Where an issuer's metadata may be, in the order to try: OpenID Connect, then the forms of RFC 8414.
+/// Where an issuer's metadata may be, in the order to try: OpenID Connect, then RFC 8414's forms.
 pub fn discovery_urls(issuer: &Url) -> Vec<Url> {
     let path = issuer.path().trim_end_matches('/');
     let paths = [
@@ -101,12 +74,14 @@ pub fn discovery_urls(issuer: &Url) -> Vec<Url> {
         format!("/.well-known/openid-configuration{path}"),
         format!("{path}/.well-known/oauth-authorization-server"),
     ];
+
     let mut urls: Vec<Url> = Vec::new();
     for path in paths {
         let mut url = issuer.clone();
         url.set_path(&path);
         url.set_query(None);
         url.set_fragment(None);
+
         if !urls.contains(&url) {
             urls.push(url);
         }
@@ -126,12 +101,14 @@ mod tests {
             "http://127.8.0.1:1",
             "http://[::1]/",
             "http://LOCALHOST:8/x",
+            "http://sso.localhost:8/x",
         ] {
             assert!(secure(url), "{url}");
         }
         for url in [
             "http://a.example",
             "http://localhost.a.example",
+            "http://notlocalhost",
             "http://127.0.0.1.a.example",
             "http://127.0.0.1@a.example",
             "https://user:pw@a.example",

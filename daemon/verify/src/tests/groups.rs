@@ -128,3 +128,46 @@ fn only_the_fixed_profile_claims_are_passed_on() {
     let expected = json!({"email": "alice@example.com", "email_verified": "true", "name": "Alice"});
     assert_eq!((json!(identity.profile), identity.admin), (expected, false));
 }
+
+#[test]
+fn userinfos_groups_join_the_tokens_only_by_opt_in() {
+    let sandbox = Sandbox::start();
+    let token = sandbox.mint(json!({"groups": ["/ops"]}));
+    let plain = Bench::new(&sandbox, json!({"userinfo": true}));
+    assert_eq!(plain.verify(&token).unwrap().groups, ["/ops"]);
+
+    let bench = Bench::new(&sandbox, json!({"merge_userinfo_groups": true}));
+    assert_eq!(
+        bench.verify(&token).unwrap().groups,
+        ["/ops", "/eng/platform"]
+    );
+
+    sandbox.once(On::Userinfo, Fault::status(401));
+    assert_eq!(bench.verify(&token).unwrap().groups, ["/ops"]);
+    sandbox.once(On::Userinfo, Fault::status(503));
+    assert_eq!(bench.verdict(&token), "userinfo_unavailable");
+}
+
+#[test]
+fn loose_names_ignore_case_and_the_leading_slash_and_nothing_more() {
+    let sandbox = Sandbox::start();
+    let groups = [
+        "ENG/a",
+        "/Kube",
+        "/engineering",
+        "eng",
+        "/\u{212a}ube",
+        "//kube",
+    ];
+    let token = sandbox.mint(json!({"groups": groups}));
+    let identity = |is_loose: bool| {
+        let keys = json!({
+            "allowed_groups": ["/eng/", "kube"], "admin_group": "kube", "loose_group_names": is_loose,
+        });
+        Bench::new(&sandbox, keys).verify(&token).unwrap()
+    };
+
+    assert!(identity(false).groups.is_empty());
+    assert_eq!(identity(true).groups, ["ENG/a", "/Kube"]);
+    assert!(identity(true).admin);
+}

@@ -1,5 +1,6 @@
 //! The verifier against the sandbox provider, over real HTTP.
 
+mod failures;
 mod fetching;
 mod groups;
 mod tokens;
@@ -67,10 +68,11 @@ impl Bench {
 
 fn trust(sandbox: &Sandbox, keys: Value) -> Trust {
     let mut table = json!({"issuer": sandbox.issuer(), "audiences": "sandbox", "proxy": "none"});
-    table
-        .as_object_mut()
-        .unwrap()
-        .extend(keys.as_object().unwrap().clone());
+    let Value::Object(keys) = keys else {
+        panic!("the keys are no table");
+    };
+    table.as_object_mut().unwrap().extend(keys);
+
     let trust: Trust = serde_json::from_value(table).unwrap();
     trust.validate().unwrap();
     trust

@@ -7,9 +7,9 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::{Algorithm, AlgorithmFamily, EncodingKey, Header};
 
 use super::*;
-use crate::{KeySet, install_crypto, unix_now};
+use crate::{KeySet, unix_now, verify_with_client_secret};
 
-fn key_set(keys: Value) -> KeySet {
+fn key_set(keys: &Value) -> KeySet {
     KeySet::from_jwks(json!({"keys": keys}).as_object().unwrap()).unwrap()
 }
 
@@ -51,7 +51,6 @@ fn key_pair(algorithm: Algorithm) -> (EncodingKey, Value) {
 
 #[test]
 fn every_algorithm_signs_and_verifies() {
-    install_crypto();
     let families = [
         AlgorithmFamily::Rsa,
         AlgorithmFamily::Ec,
@@ -59,7 +58,7 @@ fn every_algorithm_signs_and_verifies() {
     ];
     for &algorithm in families.iter().flat_map(AlgorithmFamily::algorithms) {
         let (private, jwk) = key_pair(algorithm);
-        let keys = key_set(json!([jwk]));
+        let keys = key_set(&json!([jwk]));
         let token =
             jsonwebtoken::encode(&Header::new(algorithm), &json!({"sub": "a"}), &private).unwrap();
         assert_eq!(
@@ -98,7 +97,7 @@ fn unusable_keys_are_skipped_and_spoil_no_others() {
         json!("junk"),
     ];
     assert_eq!(
-        key_set(json!(keys))
+        key_set(&json!(keys))
             .verify_signature(&token)
             .unwrap_err()
             .code(),
@@ -109,12 +108,12 @@ fn unusable_keys_are_skipped_and_spoil_no_others() {
         "n",
         json!(base64::prelude::BASE64_STANDARD.encode([vec![0], modulus].concat())),
     ));
-    assert!(key_set(json!(keys)).verify_signature(&token).is_ok());
+    assert!(key_set(&json!(keys)).verify_signature(&token).is_ok());
 }
 
 #[test]
 fn no_edit_of_a_token_passes_or_panics() {
-    let keys = key_set(json!([Key::client().jwk()]));
+    let keys = key_set(&json!([Key::client().jwk()]));
     let token = Key::client().sign(&json!({"sub": "alice", "exp": 1}));
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..2000 {
@@ -229,4 +228,114 @@ fn leeway_and_algorithms_can_be_narrowed() {
         [verdict(json!({})), verdict(json!({"leeway": 300}))],
         ["expired", "ok"]
     );
+}
+
+#[test]
+fn es512_verifies_with_a_p521_key() {
+    let pair = EcdsaKeyPair::generate(&scheme::ECDSA_P521_SHA512_FIXED_SIGNING).unwrap();
+    let (x, y) = pair.public_key().as_ref()[1..].split_at(66);
+    let jwk = json!({"kty": "EC", "crv": "P-521", "x": BASE64.encode(x), "y": BASE64.encode(y)});
+    let verify = |algorithm: &str| {
+        let header = BASE64.encode(json!({"alg": algorithm}).to_string());
+        let message = format!("{header}.e30");
+        let random = aws_lc_rs::rand::SystemRandom::new();
+        let signature = BASE64.encode(pair.sign(&random, message.as_bytes()).unwrap());
+        key_set(&json!([jwk])).verify_signature(&format!("{message}.{signature}"))
+    };
+
+    assert!(verify("ES512").is_ok());
+    assert_eq!(verify("ES256").unwrap_err().code(), "wrong_algorithm");
+}
+
+#[test]
+fn a_client_secret_checks_its_own_hmac_and_nothing_else() {
+    let sign = |algorithm: Algorithm, secret: &[u8]| {
+        let key = EncodingKey::from_secret(secret).unwrap();
+        jsonwebtoken::encode(&Header::new(algorithm), &json!({"sub": "a"}), &key).unwrap()
+    };
+
+    for algorithm in [Algorithm::HS256, Algorithm::HS384, Algorithm::HS512] {
+        let token = sign(algorithm, b"secret");
+        assert_eq!(
+            verify_with_client_secret(&token, b"secret").unwrap()["sub"],
+            "a"
+        );
+        assert_eq!(
+            verify_with_client_secret(&token, b"other"),
+            Err(Rejection::Signature)
+        );
+    }
+
+    let by_key = Key::client().sign(&json!({}));
+    let refusal = verify_with_client_secret(&by_key, b"secret").unwrap_err();
+    assert_eq!(refusal.code(), "wrong_algorithm");
+}
+
+#[test]
+fn client_id_stands_in_for_a_missing_audience_only_by_opt_in() {
+    let sandbox = Sandbox::start();
+    let token = |aud: Value, client: &str| sandbox.mint(json!({"aud": aud, "client_id": client}));
+    let strict = Bench::new(&sandbox, json!({"audiences": "app"}));
+    assert_eq!(
+        strict.verdict(&token(Value::Null, "app")),
+        "missing_audience"
+    );
+
+    let bench = Bench::new(
+        &sandbox,
+        json!({"audiences": "app", "client_id_as_audience": true}),
+    );
+    assert_eq!(bench.verdict(&token(Value::Null, "app")), "ok");
+    assert_eq!(bench.verdict(&token(Value::Null, "wiki")), "wrong_audience");
+    assert_eq!(
+        bench.verdict(&token(json!("other"), "app")),
+        "wrong_audience"
+    );
+}
+
+#[test]
+fn an_issuer_may_be_a_bare_name_if_its_keys_are_named() {
+    let sandbox = Sandbox::start();
+    let keys =
+        json!({"issuer": "orders-api", "jwks_url": sandbox.url("/jwks"), "admin_group": "a"});
+    let bench = Bench::new(&sandbox, keys);
+
+    assert_eq!(
+        bench.verdict(&sandbox.mint(json!({"iss": "orders-api", "groups": null}))),
+        "ok"
+    );
+    assert_eq!(bench.verdict(&sandbox.mint(json!({}))), "untrusted_issuer");
+    assert_eq!(sandbox.count(On::Any), 1);
+
+    for (table, cause) in [
+        (json!({"issuer": "orders-api"}), "set `jwks_url`"),
+        (
+            json!({"issuer": "a#b", "jwks_url": "https://a.example"}),
+            "no `#`",
+        ),
+        (
+            json!({"issuer": "a", "audiences": "a", "jwks_url": "https://a.example", "userinfo": true}),
+            "set `userinfo_url`",
+        ),
+    ] {
+        let (_, found) = serde_json::from_value::<Trust>(table)
+            .unwrap()
+            .validate()
+            .unwrap_err();
+        assert!(found.contains(cause), "{found}");
+    }
+}
+
+#[test]
+fn times_and_lists_are_read_as_in_other_tables_and_groups_stay_whole() {
+    let table = json!({
+        "leeway": "1m", "algorithms": "RS256, ES256", "audiences": "api, My App",
+        "admin_group": "Domain Admins, EU",
+    });
+    let trust: Trust = serde_json::from_value(table).unwrap();
+
+    assert_eq!(trust.leeway, Some(60));
+    assert_eq!(*trust.algorithms, ["RS256", "ES256"]);
+    assert_eq!(*trust.audiences, ["api", "My App"]);
+    assert_eq!(*trust.admin_group, ["Domain Admins, EU"]);
 }
