@@ -197,7 +197,7 @@ mod packaged {
         Cmd::new("zcat")
             .arg(share("doc/authd-agent/crate-licences.gz"))
             .ok()
-            .prints("==== ring ");
+            .prints("==== aws-lc-rs ");
     }
 }
 
