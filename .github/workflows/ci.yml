@@ -56,7 +56,7 @@ jobs:
           persist-credentials: false
       - run: rustup toolchain install 1.95 --profile minimal --component clippy && rustup default 1.95
       - run: cargo clippy --locked --workspace --exclude authd-testkit -- -D warnings
-      - run: cargo test --locked --lib --package authd-proto --package authd-daemon --package authd-client
+      - run: cargo test --locked --lib --package authd-proto --package authd-daemon --package authd-client --features authd-client/cli
       - run: cargo install --locked --debug --path .
       - name: Keep a login in the system's keyring, under its service manager
         run: .github/smoke-test

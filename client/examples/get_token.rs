@@ -1,4 +1,4 @@
-//! Prints the HTTP header for an audience: `cargo run --example get_token -- AUDIENCE`.
+//! Prints the HTTP header for an audience: `cargo run --example get_token -- [AUDIENCE]`.
 
 use std::process::ExitCode;
 
@@ -6,11 +6,12 @@ use authd_client::{Client, ExposeSecret, TokenRequest};
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    let audience = std::env::args().nth(1).unwrap_or_default();
-    match Client::from_env()
-        .token(TokenRequest::new().audience(audience))
-        .await
-    {
+    let mut request = TokenRequest::new();
+    if let Some(audience) = std::env::args().nth(1) {
+        request = request.audience(audience);
+    }
+
+    match Client::from_env().token(request).await {
         Ok(token) => {
             let (name, value) = token.header();
             println!("{name}: {}", value.expose_secret());

@@ -1,19 +1,23 @@
 //! One HTTP/2 connection to the daemon, directly under the generated client.
 //!
-//! tonic's own transport adds a buffer task and layers that a process making one call would pay for.
+//! tonic's own transport adds a buffer task and layers that a process making one call would pay
+//! for.
 
-use std::io;
+use std::panic::AssertUnwindSafe;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
+use std::{fmt, io};
 
 use authd_proto::v1::authd_client::AuthdClient;
-use authd_proto::{Address, Error, MAX_REPLY_BYTES, Reason, Result};
+use authd_proto::{Address, Error, MAX_REPLY_BYTES, Reason, Result, WARNING_METADATA, printable};
 use hyper::body::Incoming;
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use tokio::time::timeout;
 use tonic::body::Body;
+use tonic::metadata::MetadataMap;
 
 use crate::platform;
 
@@ -31,30 +35,37 @@ pub type Rpc = AuthdClient<Channel>;
 
 /// A connection to a daemon of this user. Clones share it.
 #[derive(Clone, Debug)]
-pub struct Channel(SendRequest<Body>);
+pub struct Channel {
+    sender: SendRequest<Body>,
+    on_warning: Option<WarningHandler>,
+}
+
+/// What a program does with the warnings on the daemon's replies.
+pub(crate) struct WarningHandler(AssertUnwindSafe<Arc<HandleWarning>>);
+
+type HandleWarning = dyn Fn(&str) + Send + Sync;
 
 impl Channel {
     /// Connects, or gives `None` if nothing listens at `address`.
     pub(crate) async fn open(address: &Address) -> Result<Option<Self>> {
-        let opened = timeout(CONNECT_TIMEOUT, Self::handshake(address)).await;
-        opened
-            .unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
-            .map_err(|cause| {
-                Error::new(
-                    Reason::DaemonUnreachable,
-                    format!("cannot use the socket {address}: {cause}"),
-                )
-                .with_remedy(
-                    "check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own",
-                )
-            })
+        let cause = match timeout(CONNECT_TIMEOUT, Self::handshake(address)).await {
+            Ok(Ok(channel)) => return Ok(channel),
+            Ok(Err(cause)) => cause,
+            Err(_) => io::ErrorKind::TimedOut.into(),
+        };
+
+        let message = format!("cannot use the socket {address}: {cause}");
+        let remedy = "check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own";
+        Err(Error::new(Reason::DaemonUnreachable, message).with_remedy(remedy))
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.0.is_closed()
+        self.sender.is_closed()
     }
 
-    pub(crate) fn into_rpc(self) -> Rpc {
+    pub(crate) fn into_rpc(mut self, on_warning: Option<WarningHandler>) -> Rpc {
+        self.on_warning = on_warning;
+
         AuthdClient::with_origin(self, http::Uri::from_static("http://localhost"))
             .max_decoding_message_size(MAX_REPLY_BYTES)
     }
@@ -63,17 +74,23 @@ impl Channel {
         let Some(stream) = platform::connect(address).await? else {
             return Ok(None);
         };
+
         let handshake = Builder::new(TokioExecutor::new())
             .timer(TokioTimer::new())
             .keep_alive_interval(PING_INTERVAL)
             .keep_alive_timeout(PING_TIMEOUT)
             .handshake(TokioIo::new(stream));
+
         // This only writes, so it fails only if the daemon has gone since it accepted.
         let Ok((sender, connection)) = handshake.await else {
             return Ok(None);
         };
         tokio::spawn(connection);
-        Ok(Some(Self(sender)))
+
+        Ok(Some(Self {
+            sender,
+            on_warning: None,
+        }))
     }
 }
 
@@ -83,18 +100,57 @@ impl tower_service::Service<http::Request<Body>> for Channel {
     type Future = Pin<Box<dyn Future<Output = Result<Self::Response, Self::Error>> + Send>>;
 
     fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.0.poll_ready(context).map_err(Into::into)
+        self.sender.poll_ready(context).map_err(Into::into)
     }
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let reply = timeout(REPLY_TIMEOUT, self.0.send_request(request));
+        let reply = timeout(REPLY_TIMEOUT, self.sender.send_request(request));
+        let on_warning = self.on_warning.clone();
+
         Box::pin(async move {
-            match reply.await {
-                Ok(Err(cause)) if !cause.is_timeout() => Err(cause.into()),
-                Ok(Ok(response)) => Ok(response),
-                _ => Err(stuck().into()),
+            let response = match reply.await {
+                Ok(Ok(response)) => response,
+                Ok(Err(cause)) if !cause.is_timeout() => return Err(cause.into()),
+                _ => return Err(stuck().into()),
+            };
+
+            if let Some(handler) = on_warning {
+                handler.handle(response.headers());
             }
+            Ok(response)
         })
+    }
+}
+
+impl WarningHandler {
+    pub(crate) fn new(handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self(AssertUnwindSafe(Arc::new(handler)))
+    }
+
+    /// Passes on each warning in a reply's headers.
+    fn handle(&self, headers: &http::HeaderMap) {
+        if !headers.contains_key(WARNING_METADATA) {
+            return;
+        }
+
+        let metadata = MetadataMap::from_headers(headers.clone());
+        for value in &metadata.get_all_bin(WARNING_METADATA) {
+            if let Ok(bytes) = value.to_bytes() {
+                (*self.0)(&printable(&String::from_utf8_lossy(&bytes)));
+            }
+        }
+    }
+}
+
+impl Clone for WarningHandler {
+    fn clone(&self) -> Self {
+        Self(AssertUnwindSafe(Arc::clone(&self.0)))
+    }
+}
+
+impl fmt::Debug for WarningHandler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("WarningHandler")
     }
 }
 
@@ -105,6 +161,11 @@ pub(crate) fn is_daemon_gone(status: &tonic::Status) -> bool {
         tonic::Code::Unimplemented | tonic::Code::DeadlineExceeded
     );
     !is_old_or_stuck && Error::from(status.clone()).reason() == Reason::DaemonUnreachable
+}
+
+/// The error for a stream that ended before it gave what it was opened for.
+pub(crate) fn daemon_stopped() -> Error {
+    Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again")
 }
 
 fn stuck() -> tonic::Status {

@@ -1,10 +1,12 @@
 //! The `AUTHD_*` variables that select a token or stand in for one.
 
-use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result, env_var, v1};
+use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result, env_var, fnv1a, v1};
+use secrecy::{ExposeSecret, SecretString};
 
-use crate::Token;
+use crate::token::{Token, TokenKind, if_set};
 
 pub(crate) const SOCK: &str = "AUTHD_SOCK";
+pub(crate) const NO_AUTOSTART: &str = "AUTHD_NO_AUTOSTART";
 pub(crate) const TOKEN: &str = "AUTHD_TOKEN";
 pub(crate) const API_KEY: &str = "AUTHD_API_KEY";
 pub(crate) const ACCESS_TOKEN: &str = "AUTHD_ACCESS_TOKEN";
@@ -19,83 +21,104 @@ pub(crate) const PROFILE: &str = "AUTHD_PROFILE";
 pub(crate) const EXPORTED: &str = "AUTHD_EXPORTED";
 
 pub(crate) const CREDENTIAL_VARIABLES: [&str; 4] = [TOKEN, API_KEY, ACCESS_TOKEN, EXPORTED];
-pub(crate) const SELECTION_VARIABLES: [&str; 5] = [PROVIDER, ORG, WORKSPACE, AUDIENCE, PROFILE];
 
+/// A credential that stands in for the daemon.
+pub(crate) struct Credential {
+    /// The variable that holds it.
+    pub(crate) variable: &'static str,
+    kind: TokenKind,
+    value: SecretString,
+}
+
+/// The selection that the caller's variables and working directory make.
 pub(crate) fn ambient() -> v1::Ambient {
-    let var = |name| env_var(name).unwrap_or_default();
+    let directory = authd_proto::platform::working_directory().unwrap_or_default();
+
     v1::Ambient {
-        provider: var(PROVIDER),
-        org: var(ORG),
-        workspace: var(WORKSPACE),
-        audience: var(AUDIENCE),
-        profile: var(PROFILE),
-        directory: authd_proto::platform::working_directory()
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into_owned(),
+        provider: env_var(PROVIDER).unwrap_or_default(),
+        org: env_var(ORG).unwrap_or_default(),
+        workspace: env_var(WORKSPACE).unwrap_or_default(),
+        audience: env_var(AUDIENCE).unwrap_or_default(),
+        profile: env_var(PROFILE).unwrap_or_default(),
+        directory: directory.to_string_lossy().into_owned(),
     }
 }
 
-/// The name and value of the variable that stands in for the daemon, if one does.
-pub(crate) fn credential() -> Option<(&'static str, String)> {
-    [TOKEN, API_KEY].into_iter().find_map(|name| {
-        let value = env_var(name)?;
-        (env_var(EXPORTED) != Some(fingerprint(&value))).then_some((name, value))
-    })
+/// The credential in the environment, unless `auth-client` itself put it there.
+pub(crate) fn credential() -> Option<Credential> {
+    for (variable, kind) in [(TOKEN, TokenKind::Bearer), (API_KEY, TokenKind::ApiKey)] {
+        let Some(value) = env_var(variable).map(SecretString::from) else {
+            continue;
+        };
+
+        if env_var(EXPORTED) != Some(fingerprint(&value)) {
+            return Some(Credential {
+                variable,
+                kind,
+                value,
+            });
+        }
+    }
+
+    None
 }
 
 /// The [`credential`] as a token, with the selection's org and workspace beside it.
 pub(crate) fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> {
-    let Some((name, value)) = credential() else {
+    let Some(credential) = credential() else {
         return Ok(None);
     };
-    let token = bare(&value).map_err(|fault| {
-        Error::new(Reason::Usage, format!("{name} {fault}"))
+
+    let secret = unwrap_pasted(credential.value.expose_secret()).map_err(|fault| {
+        Error::new(Reason::Usage, format!("{} {fault}", credential.variable))
             .with_remedy("set it to the credential alone")
     })?;
+
     let selection = selection.cloned().unwrap_or_default();
     let ambient = selection.ambient.unwrap_or_default();
-    let either = |flag: String, variable: String| if flag.is_empty() { variable } else { flag };
-    let reply = v1::Token {
-        token: token.to_owned(),
-        kind: if name == API_KEY {
-            v1::TokenKind::ApiKey
-        } else {
-            v1::TokenKind::Bearer
-        }
-        .into(),
-        org: either(selection.org, ambient.org),
-        workspace: either(selection.workspace, ambient.workspace),
-        ..v1::Token::default()
-    };
-    reply.try_into().map(Some)
+
+    Ok(Some(Token {
+        secret: secret.into(),
+        kind: credential.kind,
+        expires_at: None,
+        provider: None,
+        profile: None,
+        org: if_set(selection.org).or(if_set(ambient.org)),
+        workspace: if_set(selection.workspace).or(if_set(ambient.workspace)),
+        audience: None,
+        resource: None,
+        scopes: Vec::new(),
+        warnings: Vec::new(),
+    }))
 }
 
-/// FNV-1a. It tells one token from another without repeating it, and protects nothing.
-pub(crate) fn fingerprint(token: &str) -> String {
-    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-    format!("{:016x}", token.bytes().fold(0xcbf2_9ce4_8422_2325, step))
+/// A short hash that tells one token from another without repeating it. It protects nothing.
+pub(crate) fn fingerprint(token: &SecretString) -> String {
+    format!("{:016x}", fnv1a(token.expose_secret()))
 }
 
-fn bare(value: &str) -> Result<&str, String> {
-    let value = value.trim_start_matches('\u{feff}').trim();
-    let (first_word, rest) = value.split_once(' ').unwrap_or((value, ""));
-    let token = if first_word.eq_ignore_ascii_case("bearer") {
-        rest.trim_start()
-    } else {
-        value
-    };
-    if token.is_empty() {
-        Err("holds no credential".to_owned())
-    } else if token.contains(char::is_control) {
-        Err("holds a line break or another control character".to_owned())
-    } else if token.len() > MAX_TOKEN_BYTES {
-        Err(format!(
-            "is longer than the limit of {MAX_TOKEN_BYTES} bytes"
-        ))
-    } else {
-        Ok(token)
+/// A credential without the white space or the `Bearer ` that was pasted with it.
+fn unwrap_pasted(value: &str) -> Result<&str, String> {
+    let mut token = value.trim_start_matches('\u{feff}').trim();
+
+    let (first_word, rest) = token.split_once(' ').unwrap_or((token, ""));
+    if first_word.eq_ignore_ascii_case("bearer") {
+        token = rest.trim_start();
     }
+
+    if token.is_empty() {
+        return Err("holds no credential".to_owned());
+    }
+    if token.contains(char::is_control) {
+        return Err("holds a line break or another control character".to_owned());
+    }
+    if token.len() > MAX_TOKEN_BYTES {
+        return Err(format!(
+            "is longer than the limit of {MAX_TOKEN_BYTES} bytes"
+        ));
+    }
+
+    Ok(token)
 }
 
 #[cfg(test)]
@@ -111,9 +134,9 @@ mod tests {
             "bearer   abc\n",
             "\u{feff}abc",
         ] {
-            assert_eq!(bare(pasted), Ok("abc"));
+            assert_eq!(unwrap_pasted(pasted), Ok("abc"));
         }
-        assert_eq!(bare("Bearerabc"), Ok("Bearerabc"));
+        assert_eq!(unwrap_pasted("Bearerabc"), Ok("Bearerabc"));
     }
 
     #[test]
@@ -124,12 +147,12 @@ mod tests {
             "Bearer ",
             &"x".repeat(MAX_TOKEN_BYTES + 1),
         ] {
-            assert!(bare(bad).is_err());
+            assert!(unwrap_pasted(bad).is_err());
         }
     }
 
     #[test]
     fn fingerprints_stay_the_same_across_releases() {
-        assert_eq!(fingerprint("a"), "af63dc4c8601ec8c");
+        assert_eq!(fingerprint(&"a".into()), "af63dc4c8601ec8c");
     }
 }

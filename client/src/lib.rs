@@ -13,26 +13,36 @@
 //! # }
 //! ```
 //!
-//! Keep the [`Client`] and ask it before each request: the daemon caches and renews, so a program needs
-//! no cache of its own. Calls need a Tokio runtime with I/O and time enabled. An [`Error`] carries a
-//! [`Reason`] to act on and a remedy to show. [`Client::rpc`] reaches the rest of the API.
+//! Keep the [`Client`] and ask it before each request: the daemon caches and renews, so a program
+//! needs no cache of its own. Calls need a Tokio runtime with I/O and time enabled. An [`Error`]
+//! carries a [`Reason`] to act on and a remedy to show. [`Client::rpc`] reaches the rest of the API.
 
 #![warn(missing_docs)]
 
 mod autostart;
 mod channel;
 // Shared with the helpers, and no part of the library's promise.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 mod client;
 mod environment;
+mod host;
 mod platform;
+mod programs;
+mod request;
+mod target;
 mod token;
 mod watch;
 
 pub use authd_proto::{Address, Error, Home, Reason, Result, v1};
 pub use channel::{Channel, Rpc};
-pub use client::{Client, HostCredential};
+pub use client::Client;
+pub use host::HostCredential;
+#[cfg(all(feature = "cli", target_os = "linux", target_env = "gnu"))]
+#[doc(hidden)]
+pub use platform::entry::enter;
+pub use request::TokenRequest;
 pub use secrecy::{ExposeSecret, SecretString};
-pub use token::{Token, TokenKind, TokenRequest};
+pub use token::{Token, TokenKind};
 pub use watch::TokenWatch;

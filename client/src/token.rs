@@ -1,4 +1,4 @@
-//! What a program asks for, and what it gets.
+//! What a program gets.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,15 +7,6 @@ use secrecy::{ExposeSecret, SecretString};
 
 /// The end of the year 9999, the last time that RFC 3339 can show.
 const LAST_UNIX_TIME: u64 = 253_402_300_799;
-
-/// Which token is wanted. What is left unset comes from the environment, then from `config.toml`.
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct TokenRequest {
-    pub(crate) selection: v1::Selection,
-    /// Everything but the selection.
-    pub(crate) options: v1::GetTokenRequest,
-}
 
 /// An access token, ID token or API key. `Debug` masks the secret.
 #[derive(Clone, Debug)]
@@ -55,100 +46,29 @@ pub enum TokenKind {
     ApiKey,
 }
 
-impl TokenRequest {
-    /// Asks for the default token.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Starts from this profile.
-    pub fn profile(mut self, profile: impl Into<String>) -> Self {
-        self.selection.profile = profile.into();
-        self
-    }
-
-    /// Uses the login at this provider.
-    pub fn provider(mut self, provider: impl Into<String>) -> Self {
-        self.selection.provider = provider.into();
-        self
-    }
-
-    /// Asks for a token for this org.
-    pub fn org(mut self, org: impl Into<String>) -> Self {
-        self.selection.org = org.into();
-        self
-    }
-
-    /// Names the workspace to return beside the token.
-    pub fn workspace(mut self, workspace: impl Into<String>) -> Self {
-        self.selection.workspace = workspace.into();
-        self
-    }
-
-    /// Asks for a token for this audience.
-    pub fn audience(mut self, audience: impl Into<String>) -> Self {
-        self.selection.audience = audience.into();
-        self
-    }
-
-    /// Asks for a token for this RFC 8707 resource.
-    pub fn resource(mut self, resource: impl Into<String>) -> Self {
-        self.selection.resource = resource.into();
-        self
-    }
-
-    /// Adds a scope.
-    pub fn scope(mut self, scope: impl Into<String>) -> Self {
-        self.selection.scopes.push(scope.into());
-        self
-    }
-
-    /// Renews a token that has less than this left.
-    pub fn min_ttl(mut self, min_ttl: Duration) -> Self {
-        self.options.min_ttl_seconds = u32::try_from(min_ttl.as_secs()).unwrap_or(u32::MAX);
-        self
-    }
-
-    /// Passes over the cached token, as after a server has refused it.
-    pub fn force_refresh(mut self, force_refresh: bool) -> Self {
-        self.options.force_refresh = force_refresh;
-        self
-    }
-
-    /// Asks for the login's ID token.
-    pub fn id_token(mut self, id_token: bool) -> Self {
-        self.options.id_token = id_token;
-        self
-    }
-}
-
 impl Token {
     /// The name and value of the HTTP header that carries it.
     pub fn header(&self) -> (&'static str, SecretString) {
         match self.kind {
-            TokenKind::Bearer => (
-                "Authorization",
-                format!("Bearer {}", self.secret.expose_secret()).into(),
-            ),
+            TokenKind::Bearer => {
+                let value = ["Bearer ", self.secret.expose_secret()].concat();
+                ("Authorization", value.into())
+            }
             TokenKind::ApiKey => ("X-API-Key", self.secret.clone()),
         }
     }
 
     /// [`expires_at`](Self::expires_at) in Unix seconds.
     pub fn expires_at_unix(&self) -> Option<u64> {
-        Some(
-            self.expires_at?
-                .duration_since(SystemTime::UNIX_EPOCH)
-                .ok()?
-                .as_secs(),
-        )
+        let since_epoch = self.expires_at?.duration_since(SystemTime::UNIX_EPOCH);
+        Some(since_epoch.ok()?.as_secs())
     }
 }
 
 impl TryFrom<v1::Token> for Token {
     type Error = Error;
 
-    /// Checks the token here too, since a forwarded socket's far end is another machine's word.
+    /// Checks the daemon's reply, which through a forwarded socket is another machine's word.
     fn try_from(reply: v1::Token) -> Result<Self> {
         if reply.token.is_empty() || reply.token.contains(char::is_control) {
             let message = "the daemon sent a token that is empty or holds a control character";
@@ -156,21 +76,22 @@ impl TryFrom<v1::Token> for Token {
                 Error::new(Reason::InvalidToken, message).with_remedy("run `auth-client doctor`")
             );
         }
-        let named = |name: String| Some(name).filter(|name| !name.is_empty());
+
+        let kind = match reply.kind() {
+            v1::TokenKind::ApiKey => TokenKind::ApiKey,
+            v1::TokenKind::Bearer | v1::TokenKind::Unspecified => TokenKind::Bearer,
+        };
+
         Ok(Self {
-            kind: if reply.kind() == v1::TokenKind::ApiKey {
-                TokenKind::ApiKey
-            } else {
-                TokenKind::Bearer
-            },
             secret: reply.token.into(),
+            kind,
             expires_at: system_time(reply.expires_at),
-            provider: named(reply.provider),
-            profile: named(reply.profile),
-            org: named(reply.org),
-            workspace: named(reply.workspace),
-            audience: named(reply.audience),
-            resource: named(reply.resource),
+            provider: if_set(reply.provider),
+            profile: if_set(reply.profile),
+            org: if_set(reply.org),
+            workspace: if_set(reply.workspace),
+            audience: if_set(reply.audience),
+            resource: if_set(reply.resource),
             scopes: reply.scopes,
             warnings: reply.warnings,
         })
@@ -179,10 +100,17 @@ impl TryFrom<v1::Token> for Token {
 
 /// Reads a time of the API, where zero means "not set".
 pub(crate) fn system_time(unix_seconds: i64) -> Option<SystemTime> {
-    let seconds = u64::try_from(unix_seconds)
-        .ok()
-        .filter(|seconds| *seconds > 0)?;
-    Some(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds.min(LAST_UNIX_TIME)))
+    if unix_seconds <= 0 {
+        return None;
+    }
+
+    let seconds = unix_seconds.unsigned_abs().min(LAST_UNIX_TIME);
+    Some(SystemTime::UNIX_EPOCH + Duration::from_secs(seconds))
+}
+
+/// Reads a string of the API, where an empty one means "not set".
+pub(crate) fn if_set(value: String) -> Option<String> {
+    Some(value).filter(|value| !value.is_empty())
 }
 
 #[cfg(test)]

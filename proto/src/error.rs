@@ -6,13 +6,14 @@ use tonic::Code;
 use tonic::metadata::MetadataValue;
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::{Reason, printable};
+use crate::text::printable;
+use crate::v1::Reason;
 
 const DOMAIN: &str = "authd";
 const REASON_TRAILER: &str = "authd-reason";
 const REMEDY_KEY: &str = "remedy";
 
-/// Messages travel in HTTP/2 trailers, which clients limit to as little as 8 KiB.
+/// The longest message or remedy. They travel in trailers, which some clients limit to 8 KiB.
 const MAX_TEXT_BYTES: usize = 900;
 
 /// A result whose error is an [`Error`].
@@ -114,54 +115,60 @@ impl Reason {
 
 impl From<Error> for tonic::Status {
     fn from(error: Error) -> Self {
-        let metadata: HashMap<String, String> = error
-            .remedy
-            .map(|remedy| (REMEDY_KEY.to_owned(), remedy))
-            .into_iter()
-            .collect();
-        let details = ErrorDetails::with_error_info(error.reason.name(), DOMAIN, metadata);
+        let mut metadata = HashMap::new();
+        if let Some(remedy) = error.remedy {
+            metadata.insert(REMEDY_KEY.to_owned(), remedy);
+        }
+
+        let name = error.reason.name();
+        let details = ErrorDetails::with_error_info(name, DOMAIN, metadata);
         let mut status = Self::with_error_details(error.reason.code(), error.message, details);
-        status.metadata_mut().insert(
-            REASON_TRAILER,
-            MetadataValue::from_static(error.reason.name()),
-        );
+
+        let trailer = MetadataValue::from_static(name);
+        status.metadata_mut().insert(REASON_TRAILER, trailer);
         status
     }
 }
 
 impl From<tonic::Status> for Error {
     fn from(status: tonic::Status) -> Self {
-        if let Some(info) = status
-            .get_details_error_info()
-            .filter(|info| info.domain == DOMAIN)
-        {
-            let reason =
-                Reason::from_str_name(&format!("REASON_{}", info.reason)).unwrap_or(Reason::Other);
-            let remedy = info.metadata.get(REMEDY_KEY).map(|remedy| tidy(remedy));
-            return Self {
-                remedy,
-                ..Self::new(reason, status.message())
-            };
-        }
-        match status.code() {
-            Code::Unimplemented => Self::new(
-                Reason::DaemonUnreachable,
-                "the running daemon is older than this client",
-            )
-            .with_remedy("run `auth-client daemon stop`; the next command starts the new one"),
-            Code::OutOfRange | Code::ResourceExhausted => {
-                Self::new(Reason::LimitExceeded, status.message())
-            }
-            _ => Self::new(Reason::DaemonUnreachable, status.message())
-                .context("lost the connection to the daemon")
-                .with_remedy("try again, or run `auth-client doctor`"),
+        let info = status.get_details_error_info();
+        let Some(info) = info.filter(|info| info.domain == DOMAIN) else {
+            return from_transport(&status);
+        };
+
+        let reason = Reason::from_str_name(&format!("REASON_{}", info.reason));
+        Self {
+            reason: reason.unwrap_or(Reason::Other),
+            message: tidy(status.message()),
+            remedy: info.metadata.get(REMEDY_KEY).map(|remedy| tidy(remedy)),
         }
     }
 }
 
+/// The error for a status that gRPC itself made, and so has no reason of ours.
+fn from_transport(status: &tonic::Status) -> Error {
+    match status.code() {
+        Code::Unimplemented => {
+            let message = "the running daemon is older than this client";
+            Error::new(Reason::DaemonUnreachable, message)
+                .with_remedy("run `auth-client daemon stop`; the next command starts the new one")
+        }
+        Code::OutOfRange | Code::ResourceExhausted => {
+            Error::new(Reason::LimitExceeded, status.message())
+        }
+        _ => Error::new(Reason::DaemonUnreachable, status.message())
+            .context("lost the connection to the daemon")
+            .with_remedy("try again, or run `auth-client doctor`"),
+    }
+}
+
+/// The text made printable, and cut to about [`MAX_TEXT_BYTES`].
 fn tidy(text: &str) -> String {
     let mut text = printable(text);
-    if let Some((end, _)) = text.char_indices().find(|(at, _)| *at >= MAX_TEXT_BYTES) {
+
+    let first_past_limit = text.char_indices().find(|(at, _)| *at >= MAX_TEXT_BYTES);
+    if let Some((end, _)) = first_past_limit {
         text.replace_range(end.., "...");
     }
     text

@@ -18,24 +18,23 @@ pub struct Home {
 impl Home {
     /// `AUTHD_HOME`, else the platform's default.
     pub fn from_env() -> Result<Self> {
-        match std::env::var_os("AUTHD_HOME").filter(|dir| !dir.is_empty()) {
-            Some(dir) => Self::at(dir),
-            None => Ok(Self {
-                dir: platform::default_state_dir()?,
-                is_custom: false,
-            }),
+        if let Some(dir) = std::env::var_os("AUTHD_HOME").filter(|dir| !dir.is_empty()) {
+            return Self::at(dir);
         }
+
+        Ok(Self {
+            dir: platform::default_state_dir()?,
+            is_custom: false,
+        })
     }
 
     /// A directory that holds `config.toml` too, as `AUTHD_HOME` does.
     pub fn at(dir: impl AsRef<Path>) -> Result<Self> {
         let dir = std::path::absolute(dir).map_err(|cause| {
-            Error::new(
-                Reason::Config,
-                format!("cannot resolve AUTHD_HOME: {cause}"),
-            )
-            .with_remedy("set it to an absolute path")
+            let message = format!("cannot resolve AUTHD_HOME: {cause}");
+            Error::new(Reason::Config, message).with_remedy("set it to an absolute path")
         })?;
+
         Ok(Self {
             dir,
             is_custom: true,
@@ -78,7 +77,7 @@ impl Home {
 pub struct Address(PathBuf);
 
 impl Address {
-    /// Checks that `path` can name a socket. On Windows, a file path stands for a pipe named after it.
+    /// Checks that `path` can name a socket. On Windows, a file path stands for a pipe.
     pub fn new(path: impl Into<PathBuf>) -> Result<Self> {
         platform::socket_name(path.into()).map(Self)
     }

@@ -1,4 +1,5 @@
-//! What the daemon and its clients agree on: the `authd.v1` API, where it is served, and how it fails.
+//! What the daemon and its clients agree on: the `authd.v1` API, where it is served, and how it
+//! fails.
 
 mod error;
 mod home;
@@ -7,7 +8,7 @@ mod text;
 
 pub use error::{Error, Result};
 pub use home::{Address, Home};
-pub use text::{env_var, printable};
+pub use text::{env_var, fnv1a, is_printable, printable};
 pub use v1::Reason;
 
 /// The release that this crate belongs to.
@@ -25,10 +26,18 @@ pub const MAX_TOKEN_BYTES: usize = 64 * 1024;
 /// The exit code of an `authd` that finds another one holding the lock.
 pub const EXIT_ALREADY_RUNNING: u8 = 8;
 
+/// The username of a `[host]` rule that names none.
+pub const DEFAULT_USERNAME: &str = "oauth2";
+
+/// The metadata key under which any reply on the main socket may carry a warning, as UTF-8.
+pub const WARNING_METADATA: &str = "authd-warning-bin";
+
 /// Code generated from `authd/v1/authd.proto`.
+#[allow(clippy::pedantic, reason = "the code is generated")]
 pub mod v1 {
     tonic::include_proto!("authd.v1");
 
+    /// Gives each message that carries a secret a `Debug` that shows none of its fields.
     macro_rules! masked_debug {
         ($($message:ident),+) => {$(
             impl std::fmt::Debug for $message {

@@ -1,15 +1,17 @@
-//! `cargo-credential-authd`, a cargo credential provider. Its one option, `--raw`, arrives in each request.
+//! `cargo-credential-authd`, a cargo credential provider. Its one option, `--raw`, arrives in each
+//! request.
 
 use std::process::ExitCode;
 
-use authd_client::cli::{block_on, print, report};
+use authd_client::cli::{block_on, print};
 use authd_client::{Client, Error, ExposeSecret, Reason, Result, Token};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::{bad_input, host_credential, is_plain_authority, read_request};
+use crate::helper::{Helper, arguments, bad_arguments};
+use crate::input::{Until, bad_input, read_request, web_origin};
 
-const PREFIX: &str = "cargo-credential-authd: ";
+const HELPER: Helper = Helper("cargo-credential-authd: ");
 const PROTOCOL_VERSION: u32 = 1;
 
 const USAGE: &str = "\
@@ -33,42 +35,21 @@ pub struct Request {
 
 /// Runs the helper with this process's arguments and input.
 pub fn main() -> ExitCode {
-    let done = match std::env::args_os()
-        .nth(1)
-        .as_ref()
-        .and_then(|word| word.to_str())
-    {
+    let done = match arguments().first().map(String::as_str) {
         Some("--cargo-plugin") => serve(),
         Some("--help" | "-h") => print(USAGE),
-        Some("--version" | "-V") => print(&format!(
-            "cargo-credential-authd {}\n",
-            authd_proto::VERSION
-        )),
-        _ => Err(
-            Error::new(Reason::Usage, "this program is for cargo to run").with_remedy("see --help"),
-        ),
+        Some("--version" | "-V") => HELPER.print_version(),
+        _ => Err(bad_arguments("this program is for cargo to run")),
     };
-    done.map_or_else(|error| report(PREFIX, &error), |()| ExitCode::SUCCESS)
+
+    HELPER.exit(done)
 }
 
 /// Parses one line of cargo's protocol.
 pub fn parse(line: &[u8]) -> Result<Request> {
-    #[derive(Deserialize)]
-    struct Wire {
-        v: u32,
-        kind: String,
-        registry: Registry,
-        #[serde(default)]
-        args: Vec<String>,
-    }
-    #[derive(Deserialize)]
-    struct Registry {
-        #[serde(rename = "index-url")]
-        index_url: String,
-    }
-
     let wire: Wire =
         serde_json::from_slice(line).map_err(|_| bad_input("is not in cargo's protocol"))?;
+
     if wire.v != PROTOCOL_VERSION {
         return Err(bad_input(&format!(
             "has protocol version {}, and only {PROTOCOL_VERSION} is known",
@@ -76,12 +57,11 @@ pub fn parse(line: &[u8]) -> Result<Request> {
         )));
     }
     if wire.args.iter().any(|argument| argument != "--raw") {
-        return Err(Error::new(
-            Reason::Config,
-            "the only option that credential-provider can give is --raw",
-        )
-        .with_remedy("choose the profile with `auth-client setup cargo REGISTRY --profile NAME`"));
+        let message = "the only option that credential-provider can give is --raw";
+        let remedy = "choose the profile with `auth-client setup cargo REGISTRY --profile NAME`";
+        return Err(Error::new(Reason::Config, message).with_remedy(remedy));
     }
+
     Ok(Request {
         is_get: wire.kind == "get",
         url: web_url(&wire.registry.index_url),
@@ -89,65 +69,98 @@ pub fn parse(line: &[u8]) -> Result<Request> {
     })
 }
 
+/// A request as cargo writes it.
+#[derive(Deserialize)]
+struct Wire {
+    v: u32,
+    kind: String,
+    registry: Registry,
+    #[serde(default)]
+    args: Vec<String>,
+}
+
+#[derive(Deserialize)]
+struct Registry {
+    #[serde(rename = "index-url")]
+    index_url: String,
+}
+
+/// Greets cargo, and answers its requests until it closes our input.
 fn serve() -> Result<()> {
-    print(&format!("{}\n", json!({ "v": [PROTOCOL_VERSION] })))?;
+    let client = HELPER.client();
+    send(&json!({ "v": [PROTOCOL_VERSION] }))?;
+
     loop {
-        let line = read_request(|_| true)?;
-        if line.is_empty() {
+        let line = read_request(Until::EndOfLine)?;
+        if line.expose_secret().is_empty() {
             return Ok(());
         }
-        let reply = parse(&line).and_then(|request| answer(&request)).unwrap_or_else(
-            |error| json!({ "Err": { "kind": "other", "message": error.with_remedy_inline() } }),
-        );
-        print(&format!("{reply}\n"))?;
+
+        let reply = answer(line.expose_secret(), &client);
+        send(&reply.unwrap_or_else(|error| failure(&error)))?;
     }
 }
 
-fn answer(request: &Request) -> Result<Value> {
-    let refusal = |kind: &str| json!({ "Err": { "kind": kind } });
-    // This refusal alone sends cargo on to its next provider, whatever it was asked to do.
-    let not_ours = refusal("url-not-supported");
+fn answer(line: &[u8], client: &Client) -> Result<Value> {
+    let request = parse(line)?;
     let Some(url) = &request.url else {
-        return Ok(not_ours);
+        return Ok(not_ours());
     };
-    if !request.is_get {
-        let is_ours = block_on(Client::from_env().has_host_rule(url))?;
-        return Ok(if is_ours {
-            refusal("operation-not-supported")
-        } else {
-            not_ours
-        });
+
+    if request.is_get {
+        let credential = HELPER.host_credential(client, url)?;
+        return Ok(credential.map_or_else(not_ours, |it| granted(&it.token, request.is_raw)));
     }
-    Ok(
-        host_credential(PREFIX, url)?.map_or(not_ours, |credential| {
-            granted(&credential.token, request.is_raw)
-        }),
-    )
+
+    let is_ours = block_on(client.has_host_rule(url))?;
+    if !is_ours {
+        return Ok(not_ours());
+    }
+    Ok(json!({ "Err": { "kind": "operation-not-supported" } }))
 }
 
-/// Cargo sends what it gets as the whole `Authorization` value.
+/// The reply with a token. Cargo sends what it gets as the whole `Authorization` value.
 fn granted(token: &Token, is_raw: bool) -> Value {
-    let value = if is_raw {
-        token.secret.clone()
-    } else {
-        token.header().1
-    };
-    let mut reply = json!({ "kind": "get", "token": value.expose_secret(), "cache": "session", "operation_independent": true });
+    let (_, header_value) = token.header();
+    let value = if is_raw { &token.secret } else { &header_value };
+
+    let mut reply = json!({
+        "kind": "get",
+        "token": value.expose_secret(),
+        "cache": "session",
+        "operation_independent": true,
+    });
     if let Some(expiry) = token.expires_at_unix() {
         reply["cache"] = "expires".into();
         reply["expiration"] = expiry.into();
     }
+
     json!({ "Ok": reply })
 }
 
+/// The only refusal that sends cargo on to its next provider, whatever it was asked to do.
+fn not_ours() -> Value {
+    json!({ "Err": { "kind": "url-not-supported" } })
+}
+
+fn failure(error: &Error) -> Value {
+    json!({ "Err": { "kind": "other", "message": error.with_remedy_inline() } })
+}
+
+fn send(message: &Value) -> Result<()> {
+    print(&format!("{message}\n"))
+}
+
+/// The index's URL, if it is on a plain web host.
 fn web_url(index: &str) -> Option<String> {
     let url = index.strip_prefix("sparse+").unwrap_or(index);
-    let rest = url
-        .strip_prefix("https://")
-        .or_else(|| url.strip_prefix("http://"))?;
-    let is_plain =
-        rest.split('/').next().is_some_and(is_plain_authority) && !url.contains(char::is_control);
-    is_plain.then(|| url.to_owned())
+    if url.contains(char::is_control) {
+        return None;
+    }
+
+    let (scheme, rest) = url.split_once("://")?;
+    web_origin(scheme, rest.split('/').next()?)?;
+    Some(url.to_owned())
 }
 
 #[cfg(test)]

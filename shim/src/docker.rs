@@ -1,21 +1,24 @@
-//! `docker-credential-authd get|store|erase|list|version`. Docker reads errors from standard output.
+//! `docker-credential-authd get|store|erase|list|version`. Docker reads errors from standard
+//! output.
 
 use std::process::ExitCode;
 
 use authd_client::cli::{block_on, print};
-use authd_client::{Client, Error, ExposeSecret, HostCredential, Reason, Result, SecretString, v1};
+use authd_client::{Error, ExposeSecret, HostCredential, Reason, Result, SecretString, v1};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use crate::{bad_input, host_credential, is_plain_authority, read_request};
+use crate::helper::{Helper, arguments, bad_arguments};
+use crate::input::{Until, bad_input, read_request, web_origin};
 
-const PREFIX: &str = "docker-credential-authd: ";
+const HELPER: Helper = Helper("docker-credential-authd: ");
 
 /// Docker compares this text to tell a miss from a failure.
 const NOT_FOUND: &str = "credentials not found in native keychain";
 
 const USAGE: &str = "\
-Gives docker, skopeo and podman the tokens of authd. Run `auth-client setup docker REGISTRY` to use it.
+Gives docker, skopeo and podman the tokens of authd.
+Run `auth-client setup docker REGISTRY` to use it.
 
 Usage: docker-credential-authd get|store|erase|list|version
 ";
@@ -33,53 +36,32 @@ pub struct Stored {
 
 /// Runs the helper with this process's arguments and input.
 pub fn main() -> ExitCode {
-    let words: Vec<_> = std::env::args_os().skip(1).collect();
-    let verb = words
-        .first()
-        .filter(|_| words.len() == 1)
-        .and_then(|verb| verb.to_str());
-    let read = || read_request(|_| false);
-    let reply = match verb {
-        Some("get") => read().and_then(|input| get(&input)),
-        Some("store") => read().and_then(|input| store(&parse_stored(&input)?)),
-        Some("erase") => read().and_then(|input| block_on(erase(&input))),
-        Some("list") => block_on(list()),
-        Some("version" | "--version" | "-V") => Ok(format!(
-            "docker-credential-authd {}\n",
-            authd_proto::VERSION
-        )),
-        Some("--help" | "-h") => Ok(USAGE.to_owned()),
-        _ => Err(
-            Error::new(Reason::Usage, "expected get, store, erase or list")
-                .with_remedy("see --help"),
-        ),
+    let words = arguments();
+    let done = match words.as_slice() {
+        [verb] => run(verb),
+        _ => run(""),
     };
-    match reply.and_then(|reply| print(&reply)) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            let prefix = if error.reason() == Reason::NoHostRule {
-                ""
-            } else {
-                PREFIX
-            };
-            let _ = print(&format!("{prefix}{}\n", error.with_remedy_inline()));
-            ExitCode::FAILURE
-        }
-    }
+    let Err(error) = done else {
+        return ExitCode::SUCCESS;
+    };
+
+    let line = match error.reason() {
+        Reason::NoHostRule => NOT_FOUND.to_owned(),
+        _ => format!("{}{}", HELPER.0, error.with_remedy_inline()),
+    };
+    let _ = print(&format!("{line}\n"));
+    ExitCode::FAILURE
 }
 
 /// Turns the server that docker names into `scheme://host[:port]`, unless it is no plain web host.
 pub fn parse(input: &[u8]) -> Option<String> {
     let server = std::str::from_utf8(input).ok()?.trim();
+    if server.contains(char::is_control) {
+        return None;
+    }
+
     let (scheme, rest) = server.split_once("://").unwrap_or(("https", server));
-    let scheme = ["https", "http"]
-        .into_iter()
-        .find(|known| scheme.eq_ignore_ascii_case(known))?;
-    let authority = rest
-        .split('/')
-        .next()
-        .filter(|authority| is_plain_authority(authority))?;
-    (!server.contains(char::is_control)).then(|| format!("{scheme}://{authority}"))
+    web_origin(scheme, rest.split('/').next()?)
 }
 
 /// Parses the input of `store`.
@@ -87,59 +69,87 @@ pub fn parse_stored(input: &[u8]) -> Result<Stored> {
     serde_json::from_slice(input).map_err(|_| bad_input("is not JSON with ServerURL and Secret"))
 }
 
-fn get(input: &[u8]) -> Result<String> {
-    let credential = look_up(input)?.ok_or_else(not_found)?;
-    let reply = json!({
-        "ServerURL": String::from_utf8_lossy(input).trim(),
-        "Username": credential.username,
-        "Secret": credential.token.secret.expose_secret(),
-    });
-    Ok(format!("{reply}\n"))
-}
-
-/// A `docker login` with no password hands back the token that `get` gave it, and that one needs no saving.
-fn store(stored: &Stored) -> Result<String> {
-    match look_up(stored.server.as_bytes()) {
-        Ok(Some(ours)) if ours.token.secret.expose_secret() == stored.secret.expose_secret() => Ok(String::new()),
-        _ => Err(Error::new(Reason::Usage, "the password was not saved, because authd keeps no passwords").with_remedy(
-            "sign in with `auth-client login`, or give the registry back with `auth-client setup docker REGISTRY --undo`",
-        )),
+fn run(verb: &str) -> Result<()> {
+    match verb {
+        "get" => get(read_request(Until::EndOfInput)?.expose_secret()),
+        "store" => store(read_request(Until::EndOfInput)?.expose_secret()),
+        "erase" => erase(read_request(Until::EndOfInput)?.expose_secret()),
+        "list" => block_on(list()),
+        "version" | "--version" | "-V" => HELPER.print_version(),
+        "--help" | "-h" => print(USAGE),
+        _ => Err(bad_arguments("expected get, store, erase or list")),
     }
 }
 
-async fn erase(input: &[u8]) -> Result<String> {
-    let url = parse(input).ok_or_else(not_found)?;
-    Client::from_env()
-        .drop_host_token(&url, None)
-        .await?
-        .then(String::new)
-        .ok_or_else(not_found)
+fn get(server: &[u8]) -> Result<()> {
+    // Docker hides any answer but a miss, and its SDK fails on one even for a registry that the
+    // build never uses. Both pass standard error on.
+    let credential = match look_up(server) {
+        Ok(credential) => credential.ok_or_else(not_found)?,
+        Err(error) => {
+            HELPER.report(&error);
+            return Err(not_found());
+        }
+    };
+
+    let reply = json!({
+        "ServerURL": String::from_utf8_lossy(server).trim(),
+        "Username": credential.username,
+        "Secret": credential.token.secret.expose_secret(),
+    });
+    print(&format!("{reply}\n"))
+}
+
+/// Refuses to save anything. A `docker login` with no password hands back the token that `get`
+/// gave it, and that one needs no saving.
+fn store(input: &[u8]) -> Result<()> {
+    let stored = parse_stored(input)?;
+
+    if let Ok(Some(ours)) = look_up(stored.server.as_bytes())
+        && ours.token.secret.expose_secret() == stored.secret.expose_secret()
+    {
+        return Ok(());
+    }
+
+    let message = "the password was not saved, because authd keeps no passwords";
+    let remedy = "sign in with `auth-client login`, \
+                  or give the registry back with `auth-client setup docker REGISTRY --undo`";
+    Err(Error::new(Reason::Usage, message).with_remedy(remedy))
+}
+
+fn erase(server: &[u8]) -> Result<()> {
+    let url = parse(server).ok_or_else(not_found)?;
+
+    let has_rule = block_on(HELPER.client().drop_host_token(&url, None))?;
+    if !has_rule {
+        return Err(not_found());
+    }
+    Ok(())
 }
 
 /// Lists the rules that a bare registry name can match: HTTPS, with no path.
-async fn list() -> Result<String> {
-    let hosts = Client::from_env()
-        .rpc()
-        .await?
-        .list_hosts(v1::Empty {})
-        .await?
-        .into_inner()
-        .hosts;
-    let entry = |host: &v1::Host| {
-        let registry = host
-            .url
-            .strip_prefix("https://")
-            .filter(|rest| !rest.contains('/'))?;
-        Some((registry.to_owned(), Value::from(host.username.as_str())))
-    };
-    Ok(format!(
-        "{}\n",
-        Value::Object(hosts.iter().filter_map(entry).collect::<Map<_, _>>())
-    ))
+async fn list() -> Result<()> {
+    let mut rpc = HELPER.client().rpc().await?;
+    let rules = rpc.list_hosts(v1::Empty {}).await?.into_inner().hosts;
+
+    let mut usernames = Map::new();
+    for rule in rules {
+        if let Some(registry) = rule.url.strip_prefix("https://")
+            && !registry.contains('/')
+        {
+            usernames.insert(registry.to_owned(), rule.username.into());
+        }
+    }
+
+    print(&format!("{}\n", Value::Object(usernames)))
 }
 
 fn look_up(server: &[u8]) -> Result<Option<HostCredential>> {
-    parse(server).map_or(Ok(None), |url| host_credential(PREFIX, &url))
+    let Some(url) = parse(server) else {
+        return Ok(None);
+    };
+
+    HELPER.host_credential(&HELPER.client(), &url)
 }
 
 fn not_found() -> Error {

@@ -2,15 +2,17 @@
 
 use std::process::ExitCode;
 
-use authd_client::cli::{RequestArgs, block_on, print, report, warn};
-use authd_client::{Client, Error, ExposeSecret, Reason, Result};
+use authd_client::cli::{RequestArgs, block_on, print};
+use authd_client::{Error, ExposeSecret, Reason, Result, Token};
 use clap::{CommandFactory, Parser};
 use serde_json::{Value, json};
 
-use crate::bad_input;
+use crate::helper::Helper;
+use crate::input::bad_input;
 
-const PREFIX: &str = "kubectl-credential-authd: ";
+const HELPER: Helper = Helper("kubectl-credential-authd: ");
 
+const API_GROUP: &str = "client.authentication.k8s.io";
 const V1: &str = "client.authentication.k8s.io/v1";
 const V1BETA1: &str = "client.authentication.k8s.io/v1beta1";
 
@@ -18,13 +20,16 @@ const V1BETA1: &str = "client.authentication.k8s.io/v1beta1";
 #[derive(Parser)]
 #[command(name = "kubectl-credential-authd", version)]
 struct Args {
+    /// The version of the credential API to answer in, for a caller that does not say
+    #[arg(long, value_name = "VERSION", default_value = "v1", value_parser = ["v1", "v1beta1"])]
+    api_version: String,
     #[command(flatten)]
     request: RequestArgs,
 }
 
 /// Runs the helper with this process's arguments and environment.
 pub fn main() -> ExitCode {
-    run(Args::parse()).map_or_else(|error| report(PREFIX, &error), |()| ExitCode::SUCCESS)
+    HELPER.exit(run(Args::parse()))
 }
 
 /// The command line, for its man page.
@@ -36,32 +41,37 @@ pub fn command() -> clap::Command {
 pub fn parse(exec_info: &[u8]) -> Result<&'static str> {
     let info: Value = serde_json::from_slice(exec_info)
         .map_err(|_| bad_input("in KUBERNETES_EXEC_INFO is not JSON"))?;
-    [V1, V1BETA1]
-        .into_iter()
-        .find(|version| info["apiVersion"] == *version)
-        .ok_or_else(|| {
-            Error::new(
-                Reason::Config,
-                format!("the API version {} is not supported", info["apiVersion"]),
-            )
-            .with_remedy(format!("set apiVersion to {V1} in the kubeconfig"))
-        })
+
+    let asked = &info["apiVersion"];
+    if let Some(known) = [V1, V1BETA1].into_iter().find(|known| asked == known) {
+        return Ok(known);
+    }
+
+    let message = format!("the API version {asked} is not supported");
+    let remedy = format!("set apiVersion to {V1} in the kubeconfig");
+    Err(Error::new(Reason::Config, message).with_remedy(remedy))
 }
 
 fn run(args: Args) -> Result<()> {
-    let version = authd_proto::env_var("KUBERNETES_EXEC_INFO")
-        .map_or(Ok(V1), |info| parse(info.as_bytes()))?;
-    let token = block_on(Client::from_env().token(args.request.into()))?;
-    warn(PREFIX, &token.warnings);
+    let api_version = match authd_proto::env_var("KUBERNETES_EXEC_INFO") {
+        Some(info) => parse(info.as_bytes())?.to_owned(),
+        None => format!("{API_GROUP}/{}", args.api_version),
+    };
+
+    let token = block_on(HELPER.client().token(args.request.into()))?;
+    HELPER.warn(&token.warnings);
+
+    print(&format!("{}\n", exec_credential(&api_version, &token)))
+}
+
+fn exec_credential(api_version: &str, token: &Token) -> Value {
     let mut status = json!({ "token": token.secret.expose_secret() });
     if let Some(expiry) = token.expires_at {
-        status["expirationTimestamp"] =
-            humantime::format_rfc3339_seconds(expiry).to_string().into();
+        let timestamp = humantime::format_rfc3339_seconds(expiry).to_string();
+        status["expirationTimestamp"] = timestamp.into();
     }
-    print(&format!(
-        "{}\n",
-        json!({ "apiVersion": version, "kind": "ExecCredential", "status": status })
-    ))
+
+    json!({ "apiVersion": api_version, "kind": "ExecCredential", "status": status })
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use authd_testkit::{Cmd, Home, Idp, On, Reply, Sandbox, claims, wait_for, wait_until};
 use pty_process::blocking::{Command, Pty};
+use rustix::process::{Pid, Signal, kill_process_group};
 use rustix::termios::{LocalModes, tcgetattr};
 use serde_json::json;
 
@@ -177,7 +178,8 @@ fn a_supervised_command_gets_ctrl_c_and_decides_for_itself() {
     assert_eq!(terminal.wait().code(), Some(9));
 }
 
-/// A command with a pseudo-terminal as its controlling terminal. It is killed when dropped.
+/// A command with a pseudo-terminal as its controlling terminal. It is killed when dropped,
+/// and its children with it.
 struct Terminal {
     pty: Arc<Pty>,
     child: Child,
@@ -191,7 +193,11 @@ impl Terminal {
         let (pty, pts) = pty_process::blocking::open().unwrap();
         pty.resize(pty_process::Size::new(24, 100)).unwrap();
         let plain = command.env("TERM", "xterm").into_std();
-        let child = Command::new(plain.get_program())
+        // A suite that runs as a background job ignores SIGINT, and a shell cannot trap a signal
+        // that was ignored when it started.
+        let child = Command::new("env")
+            .arg("--default-signal=INT,QUIT")
+            .arg(plain.get_program())
             .args(plain.get_args())
             .env_clear()
             .envs(
@@ -263,7 +269,10 @@ impl Terminal {
 
 impl Drop for Terminal {
     fn drop(&mut self) {
-        let _ = self.child.kill();
+        // The command leads a process group of its own, which may hold its children too.
+        if matches!(self.child.try_wait(), Ok(None)) {
+            let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
+        }
         let _ = self.child.wait();
         if std::thread::panicking() {
             eprintln!("--- terminal\n{}", self.screen().replace('\x1b', "^["));

@@ -1,12 +1,10 @@
-//! The commands, and the flags that several of them share.
+//! The commands of `auth-client`.
 
-use std::time::Duration;
-
-use authd_proto::v1;
-use clap::builder::NonEmptyStringValueParser as NonEmpty;
-
-use super::{audit, config, daemon, exec, lock, login, orgs, setup, status, token, verify, watch};
-use crate::TokenRequest;
+use super::flags::JsonFlag;
+use super::{
+    audit, daemon, exec, info, lock, login, logout, orgs, profile, provider, setup, token, verify,
+    watch,
+};
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -36,19 +34,19 @@ pub(super) enum Command {
     /// Show who is signed in where
     Status(JsonFlag),
     /// Show a token's claims, without verifying them
-    Info(status::InfoArgs),
+    Info(info::Args),
     /// Sign out, and revoke the tokens
-    Logout(status::LogoutArgs),
+    Logout(logout::Args),
     /// List the orgs that you belong to
     Orgs(orgs::Args),
     /// List the workspaces of an org
     Workspaces(orgs::Args),
     /// Add, list or remove identity providers
     #[command(subcommand)]
-    Provider(config::ProviderCommand),
+    Provider(provider::Command),
     /// Add, list, choose or remove profiles
     #[command(subcommand)]
-    Profile(config::ProfileCommand),
+    Profile(profile::Command),
     /// Make git, docker, kubectl or cargo use your login
     #[command(subcommand)]
     Setup(setup::Command),
@@ -72,109 +70,4 @@ pub(super) enum Command {
         /// The shell to complete in
         shell: clap_complete::Shell,
     },
-}
-
-#[derive(clap::Args)]
-pub(super) struct JsonFlag {
-    /// Print JSON
-    #[arg(long)]
-    pub json: bool,
-}
-
-// An empty value is refused: `--org "$UNSET"` must not yield the broader login token.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Selection")]
-pub struct SelectionArgs {
-    /// Start from this profile [env: AUTHD_PROFILE]
-    #[arg(long, value_name = "NAME", value_parser = NonEmpty::new())]
-    profile: Option<String>,
-    /// Use the login at this provider [env: AUTHD_PROVIDER]
-    #[arg(long, value_name = "NAME", value_parser = NonEmpty::new())]
-    provider: Option<String>,
-    /// The org that the token is for [env: AUTHD_ORG]
-    #[arg(long, value_parser = NonEmpty::new())]
-    org: Option<String>,
-    /// The workspace to pass on beside the token [env: AUTHD_WORKSPACE]
-    #[arg(long, value_parser = NonEmpty::new())]
-    workspace: Option<String>,
-    /// The audience that the token is for [env: AUTHD_AUDIENCE]
-    #[arg(long, value_parser = NonEmpty::new())]
-    audience: Option<String>,
-    /// The resource (RFC 8707) that the token is for
-    #[arg(long, value_name = "URL", value_parser = NonEmpty::new())]
-    resource: Option<String>,
-    /// A scope to ask for; may be repeated
-    #[arg(long = "scope", value_name = "SCOPE", value_parser = NonEmpty::new())]
-    scopes: Vec<String>,
-}
-
-/// The flags that say which token is wanted.
-#[derive(clap::Args)]
-pub struct RequestArgs {
-    /// Renew a token that has less than this left: seconds, or a span such as 5m
-    #[arg(long, value_name = "SECONDS", value_parser = parse_span)]
-    min_ttl: Option<Duration>,
-    /// Get a new token even if one is cached
-    #[arg(long)]
-    force_refresh: bool,
-    /// Use the login's ID token
-    #[arg(long)]
-    id_token: bool,
-    #[command(flatten)]
-    selection: SelectionArgs,
-}
-
-impl SelectionArgs {
-    /// The same selection as arguments for another program.
-    pub fn to_words(&self) -> Vec<String> {
-        let single = [
-            ("profile", &self.profile),
-            ("provider", &self.provider),
-            ("org", &self.org),
-            ("workspace", &self.workspace),
-            ("audience", &self.audience),
-            ("resource", &self.resource),
-        ];
-        let given = single
-            .into_iter()
-            .filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
-        let scopes = self.scopes.iter().map(|scope| ("scope", scope));
-        given
-            .chain(scopes)
-            .map(|(flag, value)| format!("--{flag}={value}"))
-            .collect()
-    }
-}
-
-impl From<SelectionArgs> for v1::Selection {
-    fn from(args: SelectionArgs) -> Self {
-        Self {
-            profile: args.profile.unwrap_or_default(),
-            provider: args.provider.unwrap_or_default(),
-            org: args.org.unwrap_or_default(),
-            workspace: args.workspace.unwrap_or_default(),
-            audience: args.audience.unwrap_or_default(),
-            resource: args.resource.unwrap_or_default(),
-            scopes: args.scopes,
-            ambient: None,
-        }
-    }
-}
-
-impl From<RequestArgs> for TokenRequest {
-    fn from(args: RequestArgs) -> Self {
-        Self {
-            selection: args.selection.into(),
-            ..Self::default()
-        }
-        .min_ttl(args.min_ttl.unwrap_or_default())
-        .force_refresh(args.force_refresh)
-        .id_token(args.id_token)
-    }
-}
-
-fn parse_span(text: &str) -> Result<Duration, humantime::DurationError> {
-    text.parse()
-        .map(Duration::from_secs)
-        .or_else(|_| humantime::parse_duration(text))
 }

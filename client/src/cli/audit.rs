@@ -2,18 +2,19 @@
 
 use std::time::{Duration, SystemTime};
 
+use authd_files::table::Columns;
 use authd_proto::{Result, printable, v1};
 use serde_json::Value;
+use tonic::Streaming;
 
-use super::output::{escape_json, print, print_while_read};
-use super::table::{Columns, table};
+use super::output::{Reader, escape_json, print, print_table, print_to_reader};
 use crate::Client;
 
 const HEADINGS: [&str; 10] = [
     "TIME", "EVENT", "OUTCOME", "SOCKET", "PROGRAM", "PID", "PROVIDER", "ORG", "AUDIENCE", "DETAIL",
 ];
 
-/// Rows as wide as the usual ones, for when the table is printed before its rows are known.
+/// The columns' usual widths, for when the table is printed before its rows are known.
 const USUAL_WIDTHS: [usize; 10] = [24, 8, 14, 7, 20, 7, 8, 8, 10, 0];
 
 #[derive(clap::Args)]
@@ -22,7 +23,7 @@ pub(super) struct Args {
     #[arg(long)]
     json: bool,
     /// Start this long ago, such as 10m, or at an RFC 3339 time
-    #[arg(long, value_name = "WHEN", value_parser = |text: &str| parse_since(text, SystemTime::now()))]
+    #[arg(long, value_name = "WHEN", value_parser = parse_since_now)]
     since: Option<i64>,
     /// Keep printing new lines
     #[arg(long, short)]
@@ -34,78 +35,110 @@ pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
         since: args.since.unwrap_or(0),
         follow: args.follow,
     };
-    let mut lines = client.rpc().await?.read_audit(request).await?.into_inner();
-    if !args.json && !args.follow {
-        let mut rows = Vec::new();
-        while let Some(line) = lines.message().await? {
-            rows.push(row(&line.json));
-        }
-        return print(&table(HEADINGS, rows));
+    let lines = client.rpc().await?.read_audit(request).await?.into_inner();
+
+    if args.json {
+        return print_each(lines, |json| printable(&escape_json(json)) + "\n").await;
     }
-    let mut columns = Columns::default();
-    if !args.json {
-        columns.widen(&USUAL_WIDTHS.map(|width| " ".repeat(width)));
-        print(&columns.line(&HEADINGS))?;
+    if args.follow {
+        return print_growing_table(lines).await;
     }
+    print_whole_table(lines).await
+}
+
+async fn print_whole_table(mut lines: Streaming<v1::AuditLine>) -> Result<()> {
+    let mut rows = Vec::new();
     while let Some(line) = lines.message().await? {
-        let text = if args.json {
-            printable(&escape_json(&line.json)) + "\n"
-        } else {
-            columns.line(&row(&line.json))
-        };
-        if !print_while_read(&text)? {
+        rows.push(row(&line.json));
+    }
+
+    print_table(HEADINGS, rows)
+}
+
+async fn print_growing_table(lines: Streaming<v1::AuditLine>) -> Result<()> {
+    let mut columns = Columns::default();
+    columns.widen(&USUAL_WIDTHS.map(|width| " ".repeat(width)));
+    print(&columns.line(&HEADINGS))?;
+
+    print_each(lines, |json| columns.line(&row(json))).await
+}
+
+/// Prints each line as it arrives, until they end or the reader leaves.
+async fn print_each(
+    mut lines: Streaming<v1::AuditLine>,
+    mut show: impl FnMut(&str) -> String,
+) -> Result<()> {
+    while let Some(line) = lines.message().await? {
+        let reader = print_to_reader(&show(&line.json))?;
+        if reader == Reader::Gone {
             break;
         }
     }
+
     Ok(())
 }
 
+/// The cells of one audit line, in the order of [`HEADINGS`].
 fn row(json: &str) -> [String; 10] {
     let line: Value = serde_json::from_str(json).unwrap_or_default();
-    let text = |key: &str| match &line[key] {
-        Value::Null => String::new(),
-        Value::String(text) => text.clone(),
-        other => other.to_string(),
-    };
+
     HEADINGS.map(|heading| match heading {
-        "PROGRAM" => text("program")
-            .rsplit(['/', '\\'])
-            .next()
-            .unwrap_or_default()
-            .to_owned(),
-        "AUDIENCE" if line["audience"].is_null() => text("resource"),
+        "PROGRAM" => file_name(&cell(&line["program"])).to_owned(),
+        "AUDIENCE" if line["audience"].is_null() => cell(&line["resource"]),
         "DETAIL" if !line["count"].is_null() => {
-            format!("count {} {}", text("count"), text("detail"))
+            format!("count {} {}", cell(&line["count"]), cell(&line["detail"]))
         }
-        _ => text(&heading.to_lowercase()),
+        _ => cell(&line[heading.to_lowercase()]),
     })
 }
 
+fn cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => printable(text),
+        other => printable(&other.to_string()),
+    }
+}
+
+/// The last part of a path of any system.
+fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or_default()
+}
+
+fn parse_since_now(text: &str) -> Result<i64, &'static str> {
+    parse_since(text, SystemTime::now())
+}
+
+/// Reads a span before `now`, or a time, as Unix seconds.
 fn parse_since(text: &str, now: SystemTime) -> Result<i64, &'static str> {
     let time = match humantime::parse_duration(text) {
         Ok(span) => now.checked_sub(span).unwrap_or(SystemTime::UNIX_EPOCH),
         Err(_) => parse_time(text)
             .ok_or("use a span such as 10m or 2h, or a time such as 2030-01-31T09:00:00Z")?,
     };
-    let seconds = time
-        .duration_since(SystemTime::UNIX_EPOCH)
-        .unwrap_or_default()
-        .as_secs();
+
+    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH);
+    let seconds = since_epoch.unwrap_or_default().as_secs();
     Ok(i64::try_from(seconds).unwrap_or(i64::MAX))
 }
 
-/// humantime reads UTC alone, so an offset is applied here.
+/// Reads an RFC 3339 time. humantime reads UTC alone, so an offset is applied here.
 fn parse_time(text: &str) -> Option<SystemTime> {
     let text = text.to_ascii_uppercase().replacen(' ', "T", 1);
     if text.ends_with('Z') {
         return humantime::parse_rfc3339(&text).ok();
     }
-    let (local, offset) = text.split_at_checked(text.len().checked_sub("+00:00".len())?)?;
+
+    let offset_start = text.len().checked_sub("+00:00".len())?;
+    let (local, offset) = text.split_at_checked(offset_start)?;
     let local = humantime::parse_rfc3339(&format!("{local}Z")).ok()?;
-    let (hours, minutes) = offset.get(1..)?.split_once(':')?;
-    let shift =
-        Duration::from_secs(hours.parse::<u64>().ok()? * 3600 + minutes.parse::<u64>().ok()? * 60);
-    match offset.get(..1)? {
+
+    let (sign, offset) = offset.split_at_checked(1)?;
+    let (hours, minutes) = offset.split_once(':')?;
+    let minutes = hours.parse::<u64>().ok()? * 60 + minutes.parse::<u64>().ok()?;
+    let shift = Duration::from_secs(minutes * 60);
+
+    match sign {
         "+" => local.checked_sub(shift),
         "-" => local.checked_add(shift),
         _ => None,

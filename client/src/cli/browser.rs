@@ -8,41 +8,54 @@ use tokio::process::Command;
 
 use crate::platform;
 
+/// What stands for the URL in a browser's command.
+const URL_PLACEHOLDER: &str = "%s";
+
+/// Whether a browser can be opened before the person.
+///
 /// `BROWSER` counts: editors set it in remote sessions to reach the browser on the person's side.
 pub(super) fn is_available() -> bool {
     env_var("BROWSER").is_some() || platform::has_display()
 }
 
-/// Tries each browser until one exits well, and says whether one did. One that stays open never returns.
+/// Tries each browser until one exits well, and says whether one did. This waits for as long as a
+/// browser stays open.
 pub(super) async fn open(url: &str) -> bool {
     // Anything else could be an option to the browser, or a file for the opener to run.
     if !url.starts_with("https://") && !url.starts_with("http://") {
         return false;
     }
+
     let chosen = env_var("BROWSER");
     let browsers: Vec<&str> = match &chosen {
         Some(list) => list.split(platform::BROWSER_LIST_SEPARATOR).collect(),
         None => platform::URL_OPENERS.to_vec(),
     };
-    for words in browsers
-        .into_iter()
-        .map(|browser| command_line(browser, url))
-    {
-        let [program, arguments @ ..] = words.as_slice() else {
-            continue;
-        };
-        let mut command = Command::new(program);
-        command
-            .args(arguments)
-            .stdin(Stdio::null())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null());
-        platform::shield_from_ctrl_c(&mut command);
-        if command.status().await.is_ok_and(|status| status.success()) {
+
+    for browser in browsers {
+        let has_opened = run(&command_line(browser, url)).await;
+        if has_opened {
             return true;
         }
     }
     false
+}
+
+/// Runs a command apart from our terminal, and says whether it exited well.
+async fn run(words: &[String]) -> bool {
+    let [program, arguments @ ..] = words else {
+        return false;
+    };
+
+    let mut command = Command::new(program);
+    command
+        .args(arguments)
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null());
+    platform::shield_from_ctrl_c(&mut command);
+
+    command.status().await.is_ok_and(|status| status.success())
 }
 
 /// Splits a command into words, without a shell, and puts the URL for `%s` or else at the end.
@@ -52,13 +65,18 @@ fn command_line(browser: &str, url: &str) -> Vec<String> {
     } else {
         shlex::split(browser).unwrap_or_default()
     };
-    if !words.is_empty() && !words[1..].iter().any(|word| word.contains("%s")) {
-        words.push("%s".to_owned());
+    let Some((_, arguments)) = words.split_first_mut() else {
+        return words;
+    };
+
+    if !arguments.iter().any(|word| word.contains(URL_PLACEHOLDER)) {
+        words.push(url.to_owned());
+        return words;
     }
-    words
-        .iter_mut()
-        .skip(1)
-        .for_each(|word| *word = word.replace("%s", url));
+
+    for word in arguments {
+        *word = word.replace(URL_PLACEHOLDER, url);
+    }
     words
 }
 

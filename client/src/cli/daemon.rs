@@ -7,13 +7,14 @@ use authd_proto::{Error, Home, Reason, Result, VERSION, v1};
 use serde_json::json;
 use tokio::time::{sleep, timeout};
 
-use super::args::JsonFlag;
-use super::output::{or_null, print, print_json, say};
-use super::table::fields;
+use super::flags::JsonFlag;
+use super::output::{fields, or_null, print, print_json, say, warning};
+use super::service;
 use crate::autostart::{self, HANDOVER_TIMEOUT, is_held};
 use crate::channel::is_daemon_gone;
-use crate::{Client, platform};
+use crate::{Client, Rpc, platform};
 
+/// What to do about a daemon of another version.
 pub(super) const RESTART_REMEDY: &str =
     "run `auth-client daemon stop`; the next command starts the installed one";
 
@@ -38,80 +39,97 @@ pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
         Command::Start => start(client).await,
         Command::Stop => stop(client).await,
         Command::Status(args) => status(args, &client.clone().without_autostart()).await,
-        Command::Install => super::service::install(client).await,
-        Command::Uninstall => super::service::uninstall(client).await,
+        Command::Install => service::install(client).await,
+        Command::Uninstall => service::uninstall(client).await,
     }
 }
 
 async fn start(client: &Client) -> Result<()> {
     let was_running = client.rpc_if_running().await?.is_some();
+    if was_running {
+        let pid = describe(client).await?.pid;
+        say(format!("the daemon is already running (pid {pid})"));
+        return Ok(());
+    }
+
     // Asked for by name, so AUTHD_NO_AUTOSTART does not apply.
-    if !was_running && let Some(home) = client.home() {
+    if let Some(home) = client.home() {
         autostart::start(home, client.address()?).await?;
     }
-    let info = describe(client).await?;
-    say(format!(
-        "{} (pid {})",
-        if was_running {
-            "the daemon is already running"
-        } else {
-            "started the daemon"
-        },
-        info.pid
-    ));
+
+    let pid = describe(client).await?.pid;
+    say(format!("started the daemon (pid {pid})"));
     Ok(())
 }
 
 async fn stop(client: &Client) -> Result<()> {
-    let mut pid = 0;
-    let rpc = client.rpc_if_running().await?;
-    if let Some(mut rpc) = rpc.clone() {
-        let asked = async {
-            pid = rpc.get_daemon_info(v1::Empty {}).await?.into_inner().pid;
-            rpc.shutdown(v1::Empty {}).await
-        };
-        match asked.await {
-            Err(status) if !is_daemon_gone(&status) => return Err(status.into()),
-            _ => client.disconnect(),
+    let lock_file = lock_file(client)?;
+
+    let pid = match client.rpc_if_running().await? {
+        Some(rpc) => ask_to_stop(rpc).await?,
+        // It has stopped listening, and is finishing a refresh.
+        None if is_held(&lock_file) => None,
+        None => {
+            say("no daemon is running");
+            return Ok(());
         }
-    }
-    let lock_file = match client.home() {
-        Some(home) => home.lock_file(),
-        // A pipe is in no directory.
-        None if cfg!(windows) => PathBuf::new(),
-        None => Home::at(client.address()?.path().parent().unwrap_or(Path::new(".")))?.lock_file(),
     };
-    if rpc.is_none() && !is_held(&lock_file) {
-        say("no daemon is running");
-        return Ok(());
+    client.disconnect();
+
+    wait_for_exit(&lock_file, pid).await?;
+    say("stopped the daemon");
+    Ok(())
+}
+
+/// The file that the daemon at the client's address holds locked.
+fn lock_file(client: &Client) -> Result<PathBuf> {
+    if let Some(home) = client.home() {
+        return Ok(home.lock_file());
     }
-    drop(rpc);
-    // Another client may start a new daemon before we see the lock free, so the old one's end counts too.
-    let stopped = async {
-        while is_held(&lock_file) && (pid == 0 || platform::is_process_alive(pid)) {
+    // A pipe is in no directory.
+    if cfg!(windows) {
+        return Ok(PathBuf::new());
+    }
+
+    let dir = client.address()?.path().parent().unwrap_or(Path::new("."));
+    Ok(Home::at(dir)?.lock_file())
+}
+
+/// Tells the daemon to stop. Gives its process id, unless it went before it could tell.
+async fn ask_to_stop(mut rpc: Rpc) -> Result<Option<u32>> {
+    let pid = match rpc.get_daemon_info(v1::Empty {}).await {
+        Ok(info) => info.into_inner().pid,
+        Err(status) if is_daemon_gone(&status) => return Ok(None),
+        Err(status) => return Err(status.into()),
+    };
+
+    match rpc.shutdown(v1::Empty {}).await {
+        Err(status) if !is_daemon_gone(&status) => Err(status.into()),
+        _ => Ok(Some(pid)),
+    }
+}
+
+/// Waits until the lock is free, or the process has ended: another client may start a new daemon
+/// before we see the lock free.
+async fn wait_for_exit(lock_file: &Path, pid: Option<u32>) -> Result<()> {
+    let exit = async {
+        while is_held(lock_file) && pid.is_none_or(platform::is_process_alive) {
             sleep(STOP_PAUSE).await;
         }
     };
-    timeout(HANDOVER_TIMEOUT, stopped).await.map_err(|_| {
-        Error::new(
-            Reason::Other,
-            format!(
-                "the daemon did not stop within {} s",
-                HANDOVER_TIMEOUT.as_secs()
-            ),
-        )
-        .with_remedy(format!(
-            "end the process that holds {}",
-            lock_file.display()
-        ))
-    })?;
-    say("stopped the daemon");
-    Ok(())
+
+    timeout(HANDOVER_TIMEOUT, exit).await.map_err(|_| {
+        let seconds = HANDOVER_TIMEOUT.as_secs();
+        let message = format!("the daemon did not stop within {seconds} s");
+        let remedy = format!("end the process that holds {}", lock_file.display());
+        Error::new(Reason::Other, message).with_remedy(remedy)
+    })
 }
 
 async fn status(args: JsonFlag, client: &Client) -> Result<()> {
     let info = describe(client).await?;
     let address = client.address()?.to_string();
+
     if args.json {
         return print_json(&json!({
             "version": info.version,
@@ -121,39 +139,34 @@ async fn status(args: JsonFlag, client: &Client) -> Result<()> {
             "restricted": info.restricted,
         }));
     }
+
+    let title = if info.restricted {
+        "running, behind a restricted socket"
+    } else {
+        "running"
+    };
+    let pid = match info.pid {
+        0 => String::new(),
+        pid => pid.to_string(),
+    };
     let details = fields(&[
         ("version", &info.version),
-        (
-            "pid",
-            &if info.pid == 0 {
-                String::new()
-            } else {
-                info.pid.to_string()
-            },
-        ),
+        ("pid", &pid),
         ("socket", &address),
         ("config", &info.config_path),
     ]);
-    print(&format!(
-        "running{}\n{details}",
-        if info.restricted {
-            ", behind a restricted socket"
-        } else {
-            ""
-        }
-    ))
+
+    print(&format!("{title}\n{details}"))
 }
 
+/// Asks the daemon about itself, and warns if it is of another version.
 async fn describe(client: &Client) -> Result<v1::DaemonInfo> {
-    let info = client
-        .rpc()
-        .await?
-        .get_daemon_info(v1::Empty {})
-        .await?
-        .into_inner();
+    let mut rpc = client.rpc().await?;
+    let info = rpc.get_daemon_info(v1::Empty {}).await?.into_inner();
+
     if info.version != VERSION {
-        say(format!(
-            "warning: the daemon is {}, and this client is {VERSION}; {RESTART_REMEDY}",
+        warning(format!(
+            "the daemon is {}, and this client is {VERSION}; {RESTART_REMEDY}",
             info.version
         ));
     }

@@ -3,101 +3,93 @@
 use std::process::ExitCode;
 
 use authd_proto::v1::{self, Check, Verdict};
-use authd_proto::{Error, Result, VERSION, printable};
+use authd_proto::{Result, VERSION, printable};
 use serde_json::{Value, json};
 
-use super::args::JsonFlag;
+use super::check;
 use super::daemon::RESTART_REMEDY;
+use super::flags::JsonFlag;
 use super::output::{or_null, print, print_json};
 use crate::{Client, environment};
 
 pub(super) async fn run(args: JsonFlag, client: &Client) -> Result<ExitCode> {
     let mut checks = Vec::new();
-    if let Some((name, _)) = environment::credential() {
-        let detail = format!("{name} is set, and is used in place of any login");
-        checks.push(check(
-            "environment",
-            Verdict::Warning,
-            detail,
-            "unset it to use your login",
-        ));
-    }
-    if let Err((name, error)) = ask_daemon(client, &mut checks).await {
-        let remedy = error
-            .remedy()
-            .unwrap_or("run `authd` in a terminal to see its log");
-        checks.push(check(name, Verdict::Failed, error.to_string(), remedy));
-    }
-    let is_ok = checks
-        .iter()
-        .all(|check| check.verdict() != Verdict::Failed);
+    checks.extend(environment_check());
+    checks.extend(daemon_checks(client).await);
+
+    let is_ok = checks.iter().all(|it| it.verdict() != Verdict::Failed);
     if args.json {
-        print_json(
-            &json!({ "ok": is_ok, "checks": checks.iter().map(to_json).collect::<Value>() }),
-        )?;
+        let checks: Value = checks.iter().map(to_json).collect();
+        print_json(&json!({ "ok": is_ok, "checks": checks }))?;
     } else {
         print(&checks.iter().map(to_text).collect::<String>())?;
     }
-    Ok(if is_ok {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+
+    if !is_ok {
+        return Ok(ExitCode::FAILURE);
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
-/// Adds checks until one fails that the rest depend on, and gives that one's name.
-async fn ask_daemon(client: &Client, checks: &mut Vec<Check>) -> Result<(), (&'static str, Error)> {
-    let reach = async {
-        let mut rpc = client.rpc().await?;
-        let info = rpc.get_daemon_info(v1::Empty {}).await?.into_inner();
-        Ok((rpc, info, client.address()?))
+/// A warning, if a variable stands in for the daemon.
+fn environment_check() -> Option<Check> {
+    let variable = environment::credential()?.variable;
+    let detail = format!("{variable} is set, and is used in place of any login");
+
+    Some(check::warned(
+        "environment",
+        detail,
+        "unset it to use your login",
+    ))
+}
+
+/// The checks that need the daemon, up to the first failure that the rest depend on.
+async fn daemon_checks(client: &Client) -> Vec<Check> {
+    let (address, info) = match reach(client).await {
+        Ok(reached) => reached,
+        Err(error) => return vec![check::failed("socket", &error)],
     };
-    let (mut rpc, info, address) = reach.await.map_err(|error: Error| ("socket", error))?;
-    checks.push(check(
-        "socket",
-        Verdict::Ok,
-        format!("{address} answers, and belongs to you"),
-        "",
-    ));
-    checks.push(version_check(&info.version));
+    let mut checks = vec![
+        check::passed("socket", format!("{address} answers, and belongs to you")),
+        version_check(&info.version),
+    ];
+
     if info.restricted {
-        let detail = "this socket is restricted, so the other checks cannot run".to_owned();
-        checks.push(check(
-            "daemon",
-            Verdict::Warning,
-            detail,
-            "run `auth-client doctor` on the main socket",
-        ));
-        return Ok(());
+        let detail = "this socket is restricted, so the other checks cannot run";
+        let remedy = "run `auth-client doctor` on the main socket";
+        checks.push(check::warned("daemon", detail, remedy));
+        return checks;
     }
-    let report = rpc
-        .doctor(v1::Empty {})
-        .await
-        .map_err(|status| ("daemon", status.into()))?;
-    checks.extend(report.into_inner().checks);
-    Ok(())
+
+    match daemons_report(client).await {
+        Ok(report) => checks.extend(report.checks),
+        Err(error) => checks.push(check::failed("daemon", &error)),
+    }
+    checks
+}
+
+/// The daemon's address, and what it says of itself.
+async fn reach(client: &Client) -> Result<(String, v1::DaemonInfo)> {
+    let mut rpc = client.rpc().await?;
+    let info = rpc.get_daemon_info(v1::Empty {}).await?.into_inner();
+
+    Ok((client.address()?.to_string(), info))
+}
+
+async fn daemons_report(client: &Client) -> Result<v1::DoctorReport> {
+    let mut rpc = client.rpc().await?;
+    Ok(rpc.doctor(v1::Empty {}).await?.into_inner())
 }
 
 fn version_check(daemon: &str) -> Check {
-    if daemon == VERSION {
-        return check(
-            "daemon version",
-            Verdict::Ok,
-            format!("{VERSION}, the same as this client"),
-            "",
-        );
-    }
-    let detail = format!("the daemon is {daemon}, and this client is {VERSION}");
-    check("daemon version", Verdict::Warning, detail, RESTART_REMEDY)
-}
+    const NAME: &str = "daemon version";
 
-fn check(name: &str, verdict: Verdict, detail: String, remedy: &str) -> Check {
-    Check {
-        name: name.to_owned(),
-        verdict: verdict.into(),
-        detail,
-        remedy: remedy.to_owned(),
+    if daemon == VERSION {
+        return check::passed(NAME, format!("{VERSION}, the same as this client"));
     }
+
+    let detail = format!("the daemon is {daemon}, and this client is {VERSION}");
+    check::warned(NAME, detail, RESTART_REMEDY)
 }
 
 fn verdict_name(check: &Check) -> &'static str {
@@ -109,21 +101,22 @@ fn verdict_name(check: &Check) -> &'static str {
 }
 
 fn to_text(check: &Check) -> String {
-    let line = printable(&format!(
-        "{:8} {}: {}",
-        verdict_name(check),
-        check.name,
-        check.detail
-    ));
-    match check.remedy.as_str() {
-        "" => format!("{line}\n"),
-        remedy => format!("{line}\n{:8} hint: {}\n", "", printable(remedy)),
+    let verdict = verdict_name(check);
+    let line = printable(&format!("{verdict:8} {}: {}", check.name, check.detail));
+
+    if check.remedy.is_empty() {
+        return format!("{line}\n");
     }
+    format!("{line}\n{:8} hint: {}\n", "", printable(&check.remedy))
 }
 
 fn to_json(check: &Check) -> Value {
-    let (verdict, remedy) = (verdict_name(check), or_null(&check.remedy));
-    json!({ "name": check.name, "verdict": verdict, "detail": check.detail, "remedy": remedy })
+    json!({
+        "name": check.name,
+        "verdict": verdict_name(check),
+        "detail": check.detail,
+        "remedy": or_null(&check.remedy),
+    })
 }
 
 #[cfg(test)]

@@ -1,14 +1,17 @@
-//! Standard input. It is read on a thread of its own, so that Ctrl-C and the daemon are still heard.
+//! Standard input. It is read on a thread of its own, so that Ctrl-C and the daemon are still
+//! heard.
 
 use std::fs::File;
 use std::io::{self, BufRead, IsTerminal, Read};
 use std::path::Path;
 
 use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
+use secrecy::zeroize::Zeroizing;
+use secrecy::{ExposeSecret, SecretSlice};
 use tokio::sync::{mpsc, oneshot};
 
+use super::errors::{failed, usage};
 use super::output::{ask, say};
-use super::{failed, usage};
 use crate::platform::HiddenInput;
 
 /// Room for the longest secret in UTF-16, with what wraps it. The daemon applies the limit itself.
@@ -19,44 +22,53 @@ const BACKSPACE: u8 = 0x08;
 const CTRL_U: u8 = 0x15;
 const DELETE: u8 = 0x7f;
 
+/// A secret as it was read: masked when formatted, wiped on drop. The daemon decodes it.
+pub(super) type Secret = SecretSlice<u8>;
+
 /// Whether a person can be asked.
 pub(super) fn is_interactive() -> bool {
     io::stdin().is_terminal() && io::stderr().is_terminal()
 }
 
 /// Reads a secret from standard input, behind a hidden prompt if that is a terminal.
-pub(super) async fn secret(label: &str) -> Result<Vec<u8>> {
-    let bytes = if io::stdin().is_terminal() {
+pub(super) async fn secret(label: &str) -> Result<Secret> {
+    let read = if io::stdin().is_terminal() {
         let _prompt = Prompt::show(label).map_err(failed("cannot hide your typing"))?;
         off_thread(|| read_typed(io::stdin().lock())).await
     } else {
         off_thread(|| read_all(io::stdin().lock())).await
     };
-    checked(bytes.map_err(failed("cannot read standard input"))?, label)
+
+    let secret = read.map_err(failed("cannot read standard input"))?;
+    checked(secret, label)
 }
 
 /// Like [`secret`], but with no terminal it reads standard input only if `flag` was given.
-pub(super) async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Result<Vec<u8>> {
+pub(super) async fn secret_if_allowed(label: &str, flag: &str, has_flag: bool) -> Result<Secret> {
     if !has_flag && !is_interactive() {
         let message = format!("there is no terminal to ask for the {label}");
-        return Err(usage(
-            message,
-            format!("send it on standard input, with {flag}"),
-        ));
+        let remedy = format!("send it on standard input, with {flag}");
+        return Err(usage(message, remedy));
     }
+
     secret(label).await
 }
 
-pub(super) async fn secret_from_file(path: &Path) -> Result<Vec<u8>> {
-    let owned = path.to_owned();
-    let bytes = off_thread(move || read_all(File::open(owned)?)).await;
-    let unreadable = |cause| {
-        Error::new(
-            Reason::Usage,
-            format!("cannot read {}: {cause}", path.display()),
-        )
-    };
-    checked(bytes.map_err(unreadable)?, "secret")
+/// Reads a secret from a file, which may be a pipe.
+pub(super) async fn secret_from_file(path: &Path) -> Result<Secret> {
+    let owned_path = path.to_owned();
+    let read = off_thread(move || read_all(File::open(owned_path)?)).await;
+
+    let secret = read.map_err(|cause| {
+        let message = format!("cannot read {}: {cause}", path.display());
+        Error::new(Reason::Usage, message)
+    })?;
+    checked(secret, "secret")
+}
+
+/// The copy of a secret that a request carries, made as the request is sent. None is empty.
+pub(super) fn to_wire(secret: Option<&Secret>) -> Vec<u8> {
+    secret.map_or_else(Vec::new, |secret| secret.expose_secret().to_vec())
 }
 
 /// The lines of standard input. Nothing is read before the first one is asked for.
@@ -70,16 +82,18 @@ impl Lines {
     }
 }
 
+/// A prompt for a secret. Typing is hidden until it is dropped.
 struct Prompt {
     _hidden: HiddenInput,
 }
 
 impl Prompt {
-    /// Hides typing first, so that nothing sent on sight of the prompt is echoed.
+    /// Shows the prompt. Typing is hidden first, so that no quick answer is echoed.
     fn show(label: &str) -> io::Result<Self> {
         let prompt = Self {
             _hidden: HiddenInput::begin()?,
         };
+
         ask(&format!("{label} (hidden): "));
         Ok(prompt)
     }
@@ -93,78 +107,100 @@ impl Drop for Prompt {
 
 fn spawn_line_reader() -> mpsc::Receiver<String> {
     let (sender, receiver) = mpsc::channel(1);
+
     std::thread::spawn(move || {
-        loop {
-            let mut line = Vec::new();
-            let read = io::stdin()
-                .lock()
-                .take(MAX_INPUT_BYTES as u64)
-                .read_until(b'\n', &mut line);
-            let line = String::from_utf8_lossy(&line).trim().to_owned();
-            if read.unwrap_or(0) == 0 || sender.blocking_send(line).is_err() {
+        while let Some(line) = read_line() {
+            let Ok(()) = sender.blocking_send(line) else {
                 return;
-            }
+            };
         }
     });
     receiver
 }
 
-/// Not `spawn_blocking`: the runtime would wait for a read that never ends before it let the process exit.
+/// The next line of standard input, trimmed, or `None` at its end.
+fn read_line() -> Option<String> {
+    let mut input = io::stdin().lock().take(MAX_INPUT_BYTES as u64);
+    let mut line = Vec::new();
+    let length = input.read_until(b'\n', &mut line).ok()?;
+
+    (length > 0).then(|| String::from_utf8_lossy(&line).trim().to_owned())
+}
+
+/// Runs `read` on a new thread. With `spawn_blocking`, a read that never ends would keep the
+/// process from exiting.
 async fn off_thread(
-    read: impl FnOnce() -> io::Result<Vec<u8>> + Send + 'static,
-) -> io::Result<Vec<u8>> {
+    read: impl FnOnce() -> io::Result<Secret> + Send + 'static,
+) -> io::Result<Secret> {
     let (sender, receiver) = oneshot::channel();
     std::thread::Builder::new().spawn(move || drop(sender.send(read())))?;
+
     receiver.await.map_err(io::Error::other)?
 }
 
-fn checked(bytes: Vec<u8>, label: &str) -> Result<Vec<u8>> {
+/// Refuses a secret that is too long or empty.
+fn checked(secret: Secret, label: &str) -> Result<Secret> {
+    let bytes = secret.expose_secret();
+
     if bytes.len() > MAX_INPUT_BYTES {
         let message = format!("the {label} is longer than the limit of {MAX_TOKEN_BYTES} bytes");
         return Err(Error::new(Reason::LimitExceeded, message)
             .with_remedy("check that it is the right input"));
     }
     if bytes.trim_ascii().is_empty() {
-        return Err(usage(
-            format!("the {label} is empty"),
-            "check the command or file that it comes from",
-        ));
+        let remedy = "check the command or file that it comes from";
+        return Err(usage(format!("the {label} is empty"), remedy));
     }
-    Ok(bytes)
+
+    Ok(secret)
 }
 
-fn read_all(source: impl Read) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
+/// A buffer that never has to grow, which would leave an unwiped copy behind.
+fn secret_buffer() -> Zeroizing<Vec<u8>> {
+    Zeroizing::new(Vec::with_capacity(MAX_INPUT_BYTES + 2))
+}
+
+/// Reads to the end, or to one byte past the limit.
+fn read_all(source: impl Read) -> io::Result<Secret> {
+    let mut bytes = secret_buffer();
     source
         .take(MAX_INPUT_BYTES as u64 + 1)
         .read_to_end(&mut bytes)?;
-    Ok(bytes)
+
+    Ok(bytes.to_vec().into())
 }
 
 /// Reads keys up to Enter, or to the end of a pasted PEM block, with Backspace and Ctrl-U.
-fn read_typed(keys: impl BufRead) -> io::Result<Vec<u8>> {
-    let mut typed = Vec::new();
+fn read_typed(keys: impl BufRead) -> io::Result<Secret> {
+    let mut typed = secret_buffer();
+
     for key in keys.bytes() {
         match key? {
             b'\n' | b'\r' if is_inside_pem(&typed) => typed.push(b'\n'),
             b'\n' | b'\r' | CTRL_D => break,
-            BACKSPACE | DELETE => while typed.pop().is_some_and(|byte| byte & 0xc0 == 0x80) {},
+            BACKSPACE | DELETE => erase_last_character(&mut typed),
             CTRL_U => typed.clear(),
             byte => typed.push(byte),
         }
+
         if typed.len() > MAX_INPUT_BYTES {
             break;
         }
     }
-    Ok(typed)
+
+    Ok(typed.to_vec().into())
+}
+
+/// Takes off the last character's UTF-8 bytes, of which all but the first are `10xxxxxx`.
+fn erase_last_character(typed: &mut Vec<u8>) {
+    let start = typed.iter().rposition(|byte| byte & 0xc0 != 0x80);
+    typed.truncate(start.unwrap_or(0));
 }
 
 fn is_inside_pem(typed: &[u8]) -> bool {
-    let last_line = typed
-        .rsplit(|byte| *byte == b'\n')
-        .next()
-        .unwrap_or_default();
-    typed.starts_with(b"-----BEGIN ") && !last_line.starts_with(b"-----END ")
+    let last_line = typed.rsplit(|byte| *byte == b'\n').next();
+
+    typed.starts_with(b"-----BEGIN ") && !last_line.unwrap_or_default().starts_with(b"-----END ")
 }
 
 #[cfg(test)]
@@ -174,7 +210,9 @@ mod tests {
     #[test]
     fn typing_can_be_corrected() {
         assert_eq!(
-            read_typed("wrong\x15pé\x7fass\nnext".as_bytes()).unwrap(),
+            read_typed("wrong\x15pé\x7fass\nnext".as_bytes())
+                .unwrap()
+                .expose_secret(),
             b"pass"
         );
     }
@@ -183,7 +221,9 @@ mod tests {
     fn a_pasted_key_is_read_whole() {
         let key = "-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----";
         assert_eq!(
-            read_typed(format!("{key}\nls\n").as_bytes()).unwrap(),
+            read_typed(format!("{key}\nls\n").as_bytes())
+                .unwrap()
+                .expose_secret(),
             key.as_bytes()
         );
     }
@@ -193,7 +233,9 @@ mod tests {
         let endless = checked(read_all(io::repeat(b'x')).unwrap(), "key");
         assert_eq!(endless.unwrap_err().reason(), Reason::LimitExceeded);
         assert_eq!(
-            checked(b"\r\n".to_vec(), "key").unwrap_err().reason(),
+            checked(b"\r\n".to_vec().into(), "key")
+                .unwrap_err()
+                .reason(),
             Reason::Usage
         );
     }

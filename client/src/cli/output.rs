@@ -1,18 +1,30 @@
 //! Data goes to standard output and everything else to standard error. Neither ever panics.
 
+use std::collections::BTreeSet;
+use std::fmt::Write as _;
 use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
-use std::time::{Duration, SystemTime};
+use std::sync::{Mutex, PoisonError};
 
-use authd_proto::{Error, Result, printable};
+use authd_files::table::{Columns, table};
+use authd_proto::{Error, Result, is_printable, printable};
 use serde_json::Value;
 
-use super::failed;
-use crate::token::system_time;
+use super::errors::failed;
+
+/// The warnings that this process has shown. The daemon sends some with every reply.
+static SHOWN_WARNINGS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+
+/// Whether anyone still reads standard output.
+#[derive(PartialEq, Eq)]
+pub(super) enum Reader {
+    Present,
+    Gone,
+}
 
 /// Writes data to standard output as it is. A reader that has left is no error.
 pub fn print(text: &str) -> Result<()> {
-    print_while_read(text).map(drop)
+    print_to_reader(text).map(drop)
 }
 
 /// Shows an error with its remedy, each line after `prefix`, and gives its exit code.
@@ -21,32 +33,71 @@ pub fn report(prefix: &str, error: &Error) -> ExitCode {
     if let Some(remedy) = error.remedy() {
         say(format!("{prefix}hint: {remedy}"));
     }
+
     error.reason().exit_code().into()
 }
 
-/// Shows warnings, each after `prefix`.
-pub fn warn(prefix: &str, warnings: &[String]) {
+/// Shows the warnings that this process has not shown yet, each after `prefix`.
+pub fn warn(prefix: &str, warnings: &[impl AsRef<str>]) {
+    let mut shown = SHOWN_WARNINGS
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner);
+
     for warning in warnings {
-        say(format!("{prefix}warning: {warning}"));
+        let warning = warning.as_ref();
+        let is_new = shown.insert(printable(warning));
+        if is_new {
+            say(format!("{prefix}warning: {warning}"));
+        }
     }
+}
+
+/// Shows one warning of `auth-client`.
+pub(super) fn warning(text: impl AsRef<str>) {
+    warn("", &[text]);
 }
 
 /// Like [`print`], and says whether anyone still reads.
-pub(super) fn print_while_read(text: &str) -> Result<bool> {
+pub(super) fn print_to_reader(text: &str) -> Result<Reader> {
     let mut stdout = io::stdout().lock();
-    match stdout
+    let written = stdout
         .write_all(text.as_bytes())
-        .and_then(|()| stdout.flush())
-    {
-        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(false),
-        written => written
-            .map(|()| true)
-            .map_err(failed("cannot write to standard output")),
+        .and_then(|()| stdout.flush());
+
+    match written {
+        Ok(()) => Ok(Reader::Present),
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(Reader::Gone),
+        Err(cause) => Err(failed("cannot write to standard output")(cause)),
     }
 }
 
+/// Prints indented JSON that is safe on a terminal.
 pub(super) fn print_json(value: &Value) -> Result<()> {
-    print(&(escape_json(&format!("{value:#}")) + "\n"))
+    print(&escape_json(&format!("{value:#}\n")))
+}
+
+/// Prints a table under its headings. Every cell is made printable.
+pub(super) fn print_table<const N: usize>(
+    headings: [&str; N],
+    rows: impl IntoIterator<Item = [String; N]>,
+) -> Result<()> {
+    let rows = rows.into_iter().map(|row| row.map(|cell| printable(&cell)));
+    print(&table(headings, rows))
+}
+
+/// Indented labels with their values. An empty value is left out.
+pub(super) fn fields(fields: &[(&str, &str)]) -> String {
+    let mut columns = Columns::default();
+    for (label, _) in fields {
+        columns.widen(&[label]);
+    }
+
+    let mut text = String::new();
+    for (label, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
+        text.push_str("  ");
+        text.push_str(&columns.line(&[label, printable(value).as_str()]));
+    }
+    text
 }
 
 /// Writes one line for the person.
@@ -59,22 +110,18 @@ pub(super) fn ask(question: &str) {
     let _ = io::stderr().write_all(printable(question).as_bytes());
 }
 
-/// JSON allows some characters raw that a terminal would act on. Escaping them loses nothing.
+/// Escapes the characters that JSON allows raw and a terminal would act on. Nothing is lost.
 pub(super) fn escape_json(json: &str) -> String {
-    let pairs = json
-        .chars()
-        .zip(printable(json).chars().collect::<Vec<_>>());
-    pairs.fold(
-        String::with_capacity(json.len()),
-        |mut escaped, (raw, shown)| {
-            if raw == shown || raw == '\n' {
-                escaped.push(raw);
-            } else {
-                escaped.push_str(&format!("\\u{:04x}", u32::from(raw)));
-            }
-            escaped
-        },
-    )
+    let mut escaped = String::with_capacity(json.len());
+
+    for character in json.chars() {
+        if is_printable(character) || character == '\n' {
+            escaped.push(character);
+        } else {
+            let _ = write!(escaped, "\\u{:04x}", u32::from(character));
+        }
+    }
+    escaped
 }
 
 /// The API's "not set" as JSON's.
@@ -89,36 +136,6 @@ pub(super) fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -
 /// Quotes one word for a POSIX shell.
 pub(super) fn shell_quote(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
-}
-
-/// A time of the API with its distance from now, or nothing if it is not set.
-pub(super) fn moment(unix_seconds: i64) -> String {
-    let Some(time) = system_time(unix_seconds) else {
-        return String::new();
-    };
-    let distance = match time.duration_since(SystemTime::now()) {
-        Ok(ahead) => format!("in {}", rough(ahead)),
-        Err(behind) => format!("{} ago", rough(behind.duration())),
-    };
-    format!("{} ({distance})", humantime::format_rfc3339_seconds(time))
-}
-
-/// How long it is until a time of the API, if it is set.
-pub(super) fn time_left(unix_seconds: i64) -> Option<Duration> {
-    Some(
-        system_time(unix_seconds)?
-            .duration_since(SystemTime::now())
-            .unwrap_or_default(),
-    )
-}
-
-fn rough(span: Duration) -> String {
-    match span.as_secs() {
-        seconds @ 0..120 => format!("{seconds} s"),
-        seconds @ 120..7200 => format!("{} min", seconds / 60),
-        seconds @ 7200..172_800 => format!("{} h", seconds / 3600),
-        seconds => format!("{} days", seconds / 86_400),
-    }
 }
 
 #[cfg(test)]

@@ -1,27 +1,20 @@
 //! `daemon install` and `uninstall`.
 
-use authd_proto::{Error, Home, Result};
+use authd_proto::{Home, Result};
 
-use super::output::say;
-use super::usage;
+use super::errors::usage;
+use super::output::{say, warn};
 use crate::platform::service::Service;
 use crate::{Client, autostart};
 
 pub(super) async fn install(client: &Client) -> Result<()> {
-    let (home, service) = (default_home(client)?, Service::of_user()?);
-    let program = autostart::daemon_program()?;
+    let home = default_home(client)?;
+    let service = Service::of_user()?;
     let was_installed = service.is_installed();
     // Stopping it would end the logins that only its memory holds.
     let was_running = autostart::is_held(&home.lock_file());
-    let installed = async {
-        let done = service.install(&program, home).await?;
-        if !was_running {
-            home.create()?;
-            service.start().await?;
-        }
-        Ok::<_, Error>(done)
-    };
-    match installed.await {
+
+    match install_and_start(&service, home, was_running).await {
         Ok(done) => say(done),
         Err(error) => {
             if !was_installed && service.is_installed() {
@@ -30,12 +23,14 @@ pub(super) async fn install(client: &Client) -> Result<()> {
             return Err(error);
         }
     }
+
     if was_running {
         say("a daemon was running already; to replace it now, run `auth-client daemon stop`");
-    } else {
-        autostart::start(home, client.address()?).await?;
-        say("started the daemon");
+        return Ok(());
     }
+
+    autostart::start(home, client.address()?).await?;
+    say("started the daemon");
     Ok(())
 }
 
@@ -46,22 +41,34 @@ pub(super) async fn uninstall(client: &Client) -> Result<()> {
         say("the daemon is not installed as a service");
         return Ok(());
     }
-    if let Some(problem) = service.uninstall().await? {
-        say(format!("warning: {problem}"));
-    }
+
+    let warnings = service.uninstall().await?;
+    warn("", &warnings);
     say("uninstalled the service; logins stay, and any command still starts the daemon");
     Ok(())
 }
 
+/// Installs the service, and starts it unless a daemon runs. Gives a line that says what was done.
+async fn install_and_start(service: &Service, home: &Home, is_running: bool) -> Result<String> {
+    let program = autostart::daemon_program()?;
+    let done = service.install(&program, home).await?;
+
+    if !is_running {
+        home.create()?;
+        service.start().await?;
+    }
+    Ok(done)
+}
+
+/// The client's directory, if it is the default one, which is all that a service can serve.
 fn default_home(client: &Client) -> Result<&Home> {
     client.address()?;
-    client
-        .home()
-        .filter(|home| !home.is_custom())
-        .ok_or_else(|| {
-            usage(
-                "the service is for the default directory alone",
-                "unset AUTHD_HOME and AUTHD_SOCK",
-            )
-        })
+
+    match client.home() {
+        Some(home) if !home.is_custom() => Ok(home),
+        _ => Err(usage(
+            "the service is for the default directory alone",
+            "unset AUTHD_HOME and AUTHD_SOCK",
+        )),
+    }
 }

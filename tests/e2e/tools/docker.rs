@@ -48,7 +48,7 @@ fn get_and_list_speak_the_protocol() {
 }
 
 #[test]
-fn a_miss_is_the_exact_reply_and_a_failure_is_not() {
+fn a_miss_is_the_exact_reply_and_so_is_a_failure_with_its_hint_on_stderr() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, RULES);
     for verb in ["get", "erase"] {
@@ -61,11 +61,12 @@ fn a_miss_is_the_exact_reply_and_a_failure_is_not() {
         );
     }
     home.client("logout").ok();
-    helper(&home, "get")
-        .stdin("other.example.com")
-        .fails(1, "")
-        .prints("auth-client login")
-        .lacks("not found");
+    let signed_out = helper(&home, "get").stdin("other.example.com");
+    assert_eq!(signed_out.fails(1, "auth-client login").stdout, NOT_FOUND);
+
+    home.client("lock --passphrase-stdin").stdin("words").ok();
+    let locked = helper(&home, "get").stdin("other.example.com");
+    assert_eq!(locked.fails(1, "auth-client unlock").stdout, NOT_FOUND);
 }
 
 #[test]
@@ -171,9 +172,10 @@ fn relay(mut request: Request, port: u16) -> io::Result<()> {
         .headers
         .iter()
         .filter(|(name, _)| !name.eq_ignore_ascii_case("connection"));
-    let headers: String = kept
+    let headers: Vec<String> = kept
         .map(|(name, value)| format!("{name}: {value}\r\n"))
         .collect();
+    let headers = headers.concat();
     write!(
         upstream,
         "{} {} HTTP/1.1\r\n{headers}Connection: close\r\n\r\n",

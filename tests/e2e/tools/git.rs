@@ -33,14 +33,7 @@ fn git_clones_and_pushes_and_no_other_helper_saves_the_token() {
         rig.git("-C served/acme/repo.git log pushed")
             .ok()
             .prints("first");
-        assert_eq!(
-            rig.gate.take_admitted(),
-            [if rig.offers_authtype() {
-                "Bearer"
-            } else {
-                "Basic me"
-            }]
-        );
+        assert_eq!(rig.gate.take_admitted(), ["Basic me"]);
         assert_eq!(
             rig.home.files_containing(&rig.home.token("--profile acme")),
             [] as [PathBuf; 0]
@@ -173,13 +166,6 @@ impl Rig {
             "clone http://{}/{org}/repo.git {org}",
             self.gate.host
         ))
-    }
-
-    fn offers_authtype(&self) -> bool {
-        self.git("credential capability")
-            .run()
-            .stdout
-            .contains("authtype")
     }
 }
 

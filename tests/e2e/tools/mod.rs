@@ -1,5 +1,6 @@
 //! The helpers, `setup`, `exec`, `watch` and the examples, with the real tools where there is one.
 
+mod blank;
 mod cargo;
 mod connection;
 mod docker;
@@ -8,6 +9,7 @@ mod exec;
 mod gate;
 mod git;
 mod kubectl;
+mod library;
 mod rules;
 mod setup;
 mod watch;

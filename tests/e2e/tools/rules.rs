@@ -48,7 +48,7 @@ fn ci_needs_a_rule_and_no_provider() {
     let reply = git(
         &home,
         "get",
-        "capability[]=authtype\nprotocol=https\nhost=git.example.com\n",
+        "capability[]=authtype\nwwwauth[]=Bearer\nprotocol=https\nhost=git.example.com\n",
     )
     .ok();
     assert_eq!(reply.stdout, "username=oauth2\npassword=sk_1\n");
@@ -82,14 +82,21 @@ fn the_longest_path_wins_and_matches_whole_segments() {
 }
 
 #[test]
-fn git_gets_bearer_only_if_it_offers_authtype_and_always_the_expiry() {
+fn git_gets_bearer_only_if_it_and_the_server_take_it_and_always_the_expiry() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, RULE);
     let token = home.token("--profile acme");
+    let basic = format!("username=oauth2\npassword={token}\n");
     for (offer, start) in [
-        ("", format!("username=oauth2\npassword={token}\n")),
+        ("", basic.clone()),
+        ("wwwauth[]=Bearer\n", basic.clone()),
+        ("capability[]=authtype\n", basic.clone()),
         (
-            "capability[]=authtype\n",
+            "capability[]=authtype\nwwwauth[]=Basic realm=\"a\"\n",
+            basic,
+        ),
+        (
+            "capability[]=authtype\nwwwauth[]=Bearer\nwwwauth[]=Basic\n",
             format!("capability[]=authtype\nauthtype=Bearer\ncredential={token}\nephemeral=1\n"),
         ),
     ] {

@@ -248,9 +248,9 @@ fn setups_at_the_same_time_all_last() {
         home.client(&format!("setup docker {name}.example.com"))
             .spawn()
     });
-    setups
-        .into_iter()
-        .for_each(|mut setup| drop(setup.wait().ok()));
+    for mut setup in setups {
+        setup.wait().ok();
+    }
     assert_eq!(
         fs::read_to_string(home.path(".docker/config.json"))
             .unwrap()

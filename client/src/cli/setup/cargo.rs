@@ -4,7 +4,7 @@ use authd_proto::{Result, env_var};
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
 
 use super::{Job, Mode, Replaced, RuleArgs, TextFile, Tool, helper_command, path_from};
-use crate::cli::usage;
+use crate::cli::errors::usage;
 
 const HELPER: &str = "cargo-credential-authd";
 const PROVIDER: &str = "credential-provider";

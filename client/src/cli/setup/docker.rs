@@ -4,8 +4,8 @@ use authd_proto::Result;
 
 use super::json::Object;
 use super::{Job, Mode, Replaced, RuleArgs, TextFile, Tool, is_on_path, path_from};
+use crate::cli::errors::usage;
 use crate::cli::output::say;
-use crate::cli::usage;
 
 const HELPER: &str = "docker-credential-authd";
 const TABLE: &str = "credHelpers";

@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::Replaced;
 use super::rules::{Earlier, Plan};
 use super::text_file::TextFile;
-use crate::cli::{failed, files};
+use crate::cli::errors::failed;
+use crate::cli::files;
 use crate::platform;
 
 const VERSION: u32 = 1;

@@ -10,8 +10,8 @@ use saphyr::{LoadableYamlNode, MarkedYaml, Marker, SafelyIndex};
 use serde_json::json;
 
 use super::{Job, Mode, Replaced, TextFile, Tool, helper_command, path_from};
-use crate::cli::args::SelectionArgs;
-use crate::cli::usage;
+use crate::cli::errors::usage;
+use crate::cli::flags::SelectionArgs;
 
 const HELPER: &str = "kubectl-credential-authd";
 const UNUSUAL: &str =
@@ -76,6 +76,10 @@ pub(super) fn job(args: Args) -> Result<Job> {
         })?;
     let mut arguments = args.selection.to_words();
     arguments.extend(args.id_token.then(|| "--id-token".to_owned()));
+    // Before 1.20, kubectl does not tell the helper which version it expects.
+    if args.api_version != "v1" {
+        arguments.push(format!("--api-version={}", args.api_version));
+    }
     let tool = Kubectl {
         context,
         api_version: args.api_version,

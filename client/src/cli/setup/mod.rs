@@ -16,9 +16,9 @@ use std::path::{Path, PathBuf};
 
 use authd_proto::{Error, Reason, Result, printable, v1};
 
+use super::errors::usage;
 use super::output::{print, say};
-use super::usage;
-use crate::{Client, autostart};
+use crate::{Client, programs};
 use journal::Journal;
 use text_file::TextFile;
 
@@ -47,7 +47,7 @@ struct Mode {
 #[derive(clap::Args)]
 struct RuleArgs {
     /// The profile whose tokens the host gets [default: the default profile]
-    #[arg(long, value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    #[arg(long, value_name = "NAME", value_parser = super::flags::parse_non_blank)]
     profile: Option<String>,
     /// The username to send beside the token [default: oauth2]
     #[arg(long)]
@@ -207,8 +207,7 @@ fn helper_command(name: &str) -> Result<String> {
     if is_on_path(name) {
         return Ok(name.to_owned());
     }
-    let beside_us =
-        autostart::program_beside_us(name).and_then(|path| path.to_str().map(str::to_owned));
+    let beside_us = programs::beside_us(name).and_then(|path| path.to_str().map(str::to_owned));
     beside_us
         .filter(|path| !path.contains(char::is_control))
         .ok_or_else(|| {
@@ -218,9 +217,7 @@ fn helper_command(name: &str) -> Result<String> {
 }
 
 fn is_on_path(name: &str) -> bool {
-    let file_name = format!("{name}{}", std::env::consts::EXE_SUFFIX);
-    let path = std::env::var_os("PATH").unwrap_or_default();
-    std::env::split_paths(&path).any(|dir| dir.is_absolute() && dir.join(&file_name).is_file())
+    programs::on_path(name).is_some()
 }
 
 /// The path in a tool's own variable, else one under the home directory.

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 
 use authd_proto::{Error, Reason, Result};
 
-use crate::cli::{failed, files};
+use crate::cli::errors::failed;
+use crate::cli::files;
 
 const MAX_FILE_BYTES: u64 = 16 * 1024 * 1024;
-const MAX_LINKS: usize = 40;
 const BOM: char = '\u{feff}';
 
 /// Its text has no byte-order mark, and its lines end in `\n`. Saving puts the file's habits back.
@@ -34,7 +34,7 @@ impl TextFile {
     /// A missing file reads as empty.
     pub(super) fn open(path: &Path) -> Result<Self> {
         let load = || {
-            let path = follow_links(std::path::absolute(path)?)?;
+            let path = authd_files::follow_links(path)?;
             let (metadata, bytes) = match read(&path) {
                 Err(cause) if cause.kind() == ErrorKind::NotFound => (None, Vec::new()),
                 read => read.map(|(metadata, bytes)| (Some(metadata), bytes))?,
@@ -109,18 +109,6 @@ fn unusable(path: &Path, cause: &str) -> Error {
         format!("cannot edit {}: {cause}", path.display()),
     )
     .with_remedy("nothing was changed; correct the file, and run this again")
-}
-
-/// Unlike `canonicalize`, this also follows a link to a file that does not exist yet.
-fn follow_links(mut path: PathBuf) -> io::Result<PathBuf> {
-    for _ in 0..MAX_LINKS {
-        let Ok(target) = fs::read_link(&path) else {
-            return Ok(path);
-        };
-        path.pop();
-        path.push(target);
-    }
-    Err(io::Error::other("its links form a loop"))
 }
 
 fn read(path: &Path) -> io::Result<(Metadata, Vec<u8>)> {

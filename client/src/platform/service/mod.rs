@@ -3,22 +3,29 @@
 //! Each system's `Service` offers the same methods:
 //!
 //! - `is_installed` looks only at files or the registry;
+//! - `start` asks the manager for the daemon.
+//!
+//! Its `install` module adds two for the command line:
+//!
 //! - `install` sets it up, says in a line what it did, and leaves a running daemon alone;
-//! - `start` asks the manager for the daemon, and gives `false` if there is none to ask;
 //! - `uninstall` undoes `install`, and gives what there is to warn of.
 
-#[cfg(any(target_os = "macos", all(unix, test)))]
+#[cfg(all(unix, feature = "cli"))]
+mod files;
+#[cfg(any(target_os = "macos", all(unix, test, feature = "cli")))]
 mod launchd;
 #[cfg(windows)]
 mod logon;
 #[cfg(unix)]
 mod manager;
+mod started;
 #[cfg(target_os = "linux")]
 mod systemd;
 
 #[cfg(target_os = "macos")]
-pub use launchd::Service;
+pub(crate) use launchd::Service;
 #[cfg(windows)]
-pub use logon::Service;
+pub(crate) use logon::Service;
+pub(crate) use started::Started;
 #[cfg(target_os = "linux")]
 pub(crate) use systemd::Service;

@@ -1,19 +1,27 @@
 //! Linux and macOS.
 
-#![allow(unsafe_code)]
+#![allow(unsafe_code, reason = "signals and forks have no safe interface")]
 
-mod command;
 mod daemon;
-mod desktop;
-mod signals;
 mod socket;
+
+pub(crate) use daemon::{Detached, open_private_append, spawn_detached};
+pub(crate) use socket::connect;
+
+#[cfg(feature = "cli")]
+mod command;
+#[cfg(feature = "cli")]
+mod desktop;
+#[cfg(feature = "cli")]
+mod signals;
+#[cfg(feature = "cli")]
 mod terminal;
 
-pub(crate) use command::{command, exit_like, replace_process, supervise};
-pub(crate) use daemon::{Detached, is_process_alive, open_private_append, spawn_detached};
-pub(crate) use desktop::{
-    BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c,
+#[cfg(feature = "cli")]
+pub(crate) use {
+    command::{command, exit_like, hand_over, supervise},
+    daemon::is_process_alive,
+    desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
+    signals::Interrupts,
+    terminal::HiddenInput,
 };
-pub(crate) use signals::Interrupts;
-pub(crate) use socket::connect;
-pub(crate) use terminal::HiddenInput;

@@ -11,47 +11,56 @@ const FULL_BACKLOG_PAUSE: Duration = Duration::from_millis(5);
 /// What Linux reports for every user that has no id in the caller's user namespace.
 const OVERFLOW_UID: u32 = 65534;
 
-/// Connects to a socket that this user listens on, or gives `None` if nobody listens. The caller sets the
-/// deadline.
+/// Connects to a socket that this user listens on, or gives `None` if nobody listens. The caller
+/// sets the deadline.
 pub(crate) async fn connect(address: &Address) -> io::Result<Option<UnixStream>> {
-    let stream = loop {
-        match UnixStream::connect(address.path()).await {
-            Ok(stream) => break stream,
-            Err(cause) => match cause.kind() {
-                ErrorKind::WouldBlock => tokio::time::sleep(FULL_BACKLOG_PAUSE).await,
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::ConnectionReset => {
-                    return Ok(None);
-                }
-                _ => return Err(cause),
-            },
-        }
+    let Some(stream) = connect_to_anyone(address).await? else {
+        return Ok(None);
     };
-    check_owner(
-        stream.peer_cred()?.uid(),
-        authd_proto::platform::uid(),
-        is_every_user_mapped,
-    )?;
+
+    let peer = stream.peer_cred()?.uid();
+    check_owner(peer, authd_proto::platform::uid(), is_every_user_mapped)?;
     Ok(Some(stream))
+}
+
+async fn connect_to_anyone(address: &Address) -> io::Result<Option<UnixStream>> {
+    loop {
+        let cause = match UnixStream::connect(address.path()).await {
+            Ok(stream) => return Ok(Some(stream)),
+            Err(cause) => cause,
+        };
+
+        match cause.kind() {
+            ErrorKind::WouldBlock => tokio::time::sleep(FULL_BACKLOG_PAUSE).await,
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused | ErrorKind::ConnectionReset => {
+                return Ok(None);
+            }
+            _ => return Err(cause),
+        }
+    }
 }
 
 fn check_owner(peer: u32, own: u32, is_every_user_mapped: fn() -> bool) -> io::Result<()> {
     if peer != own {
-        return Err(io::Error::other(format!(
-            "it belongs to another user (uid {peer}, and yours is {own})"
-        )));
+        let message = format!("it belongs to another user (uid {peer}, and yours is {own})");
+        return Err(io::Error::other(message));
     }
     if peer == OVERFLOW_UID && !is_every_user_mapped() {
-        return Err(io::Error::other(format!(
-            "in a user namespace, uid {peer} could be any other user"
-        )));
+        let message = format!("in a user namespace, uid {peer} could be any other user");
+        return Err(io::Error::other(message));
     }
+
     Ok(())
 }
 
+/// Whether every user has an id here, as outside any user namespace.
 fn is_every_user_mapped() -> bool {
-    !cfg!(target_os = "linux")
-        || std::fs::read_to_string("/proc/self/uid_map")
-            .is_ok_and(|map| map.split_whitespace().eq(["0", "0", "4294967295"]))
+    if !cfg!(target_os = "linux") {
+        return true;
+    }
+
+    let map = std::fs::read_to_string("/proc/self/uid_map").unwrap_or_default();
+    map.split_whitespace().eq(["0", "0", "4294967295"])
 }
 
 #[cfg(test)]

@@ -1,17 +1,24 @@
 //! Windows.
 
-#![allow(unsafe_code)]
+#![allow(unsafe_code, reason = "the Win32 API has no safe interface")]
 
-mod command;
-mod console;
 mod daemon;
-mod desktop;
 mod pipe;
 
-pub use command::{command, exit_like, replace_process, supervise};
-pub use console::{HiddenInput, Interrupts};
-pub use daemon::{Detached, is_process_alive, open_private_append, spawn_detached};
-pub use desktop::{
-    BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c,
+pub(crate) use daemon::{Detached, open_private_append, spawn_detached};
+pub(crate) use pipe::connect;
+
+#[cfg(feature = "cli")]
+mod command;
+#[cfg(feature = "cli")]
+mod console;
+#[cfg(feature = "cli")]
+mod desktop;
+
+#[cfg(feature = "cli")]
+pub(crate) use {
+    command::{command, exit_like, supervise as hand_over, supervise},
+    console::{HiddenInput, Interrupts},
+    daemon::is_process_alive,
+    desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
 };
-pub use pipe::connect;

@@ -1,6 +1,6 @@
 //! Windows.
 
-#![allow(unsafe_code)]
+#![allow(unsafe_code, reason = "the Win32 API has no safe interface")]
 
 pub mod security;
 
@@ -19,7 +19,7 @@ use windows_sys::Win32::Storage::FileSystem::{
     FILE_SHARE_READ,
 };
 
-use crate::{Error, Reason, Result};
+use crate::{Error, Reason, Result, fnv1a};
 
 const PIPE_PREFIX: &str = r"\\.\pipe\";
 const MAX_PIPE_NAME_CHARS: usize = 256;
@@ -40,43 +40,12 @@ pub fn resolve_links(path: &Path) -> PathBuf {
         .map_or_else(|_| path.to_owned(), |path| without_verbatim_prefix(&path))
 }
 
-/// Makes `dir` for this user alone, or closes an existing one to others. Refuses one that another user owns.
-pub fn create_private_dir(dir: &Path) -> Result<()> {
-    let create = || -> io::Result<()> {
-        let (private, name) = (Descriptor::private_files()?, wide_path(dir)?);
-        dir.parent().map_or(Ok(()), fs::create_dir_all)?;
-        // SAFETY: the name ends in NUL, and the attributes point into `private`, which is alive.
-        let Err(cause) = check(unsafe { CreateDirectoryW(name.as_ptr(), &private.attributes()) })
-        else {
-            return Ok(());
-        };
-        if !dir.is_dir() {
-            return Err(cause);
-        }
-        let present = Descriptor::of_file(&name)?;
-        if !security::is_own(&present.owner()?)? {
-            return Err(io::Error::other("another user owns it"));
-        }
-        // Applying a list visits every file below.
-        if present.access_list()? == private.access_list()? {
-            Ok(())
-        } else {
-            private.apply_to_file(&name)
-        }
-    };
-    create().map_err(|cause| {
-        Error::new(
-            Reason::Config,
-            format!("cannot use the directory {}: {cause}", dir.display()),
-        )
-        .with_remedy("choose a directory that you own, such as with AUTHD_HOME")
-    })
-}
-
 /// Makes a new file for this user alone, whatever its directory allows.
 pub fn create_private_file(path: &Path) -> io::Result<File> {
-    let (private, name) = (Descriptor::private_files()?, wide_path(path)?);
-    // SAFETY: the name ends in NUL, the attributes point into `private`, and the new handle has no other owner.
+    let private = Descriptor::private_files()?;
+    let name = wide_path(path)?;
+
+    // SAFETY: the name ends in NUL, `private` is alive, and the new handle has no other owner.
     unsafe {
         own_file_handle(CreateFileW(
             name.as_ptr(),
@@ -125,58 +94,97 @@ pub fn wide(text: impl AsRef<OsStr>) -> Vec<u16> {
     text.as_ref().encode_wide().chain([0]).collect()
 }
 
-pub(crate) fn default_state_dir() -> Result<PathBuf> {
-    user_home()
-        .map(|home| home.join(r"AppData\Local\authd"))
-        .ok_or_else(|| {
-            Error::new(
-                Reason::Config,
-                "cannot tell where your profile directory is",
-            )
-            .with_remedy("set USERPROFILE or AUTHD_HOME")
-        })
+/// The size of a value in bytes, as a call wants it. One of 4 GiB or more is given as less.
+pub fn byte_size<T: ?Sized>(value: &T) -> u32 {
+    u32::try_from(size_of_val(value)).unwrap_or(u32::MAX)
 }
 
-/// Pipes share one namespace, so the name of a path's pipe holds the user's SID and a hash of the path.
-pub(crate) fn socket_name(path: PathBuf) -> Result<PathBuf> {
-    let unusable = |cause: &dyn std::fmt::Display| {
-        Error::new(
-            Reason::Config,
-            format!("{} cannot name a pipe: {cause}", path.display()),
-        )
-        .with_remedy(format!("use a file path, or {PIPE_PREFIX}NAME"))
+/// Makes `dir` with a private access list, or gives an existing one of this user's that list.
+pub(super) fn make_dir_private(dir: &Path) -> io::Result<()> {
+    let private = Descriptor::private_files()?;
+    let name = wide_path(dir)?;
+    if let Some(parent) = dir.parent() {
+        fs::create_dir_all(parent)?;
+    }
+
+    // SAFETY: the name ends in NUL, and the attributes point into `private`, which is alive.
+    let created = check(unsafe { CreateDirectoryW(name.as_ptr(), &private.attributes()) });
+    if created.is_ok() || !dir.is_dir() {
+        return created;
+    }
+
+    let present = Descriptor::of_file(&name)?;
+    if !security::is_own(&present.owner()?)? {
+        return Err(io::Error::other("another user owns it"));
+    }
+    // Applying a list visits every file below.
+    if present.access_list()? == private.access_list()? {
+        return Ok(());
+    }
+    private.apply_to_file(&name)
+}
+
+pub(crate) fn default_state_dir() -> Result<PathBuf> {
+    let Some(home) = user_home() else {
+        let message = "cannot tell where your profile directory is";
+        return Err(
+            Error::new(Reason::Config, message).with_remedy("set USERPROFILE or AUTHD_HOME")
+        );
     };
-    let absolute = std::path::absolute(&path).map_err(|cause| unusable(&cause))?;
+
+    Ok(home.join(r"AppData\Local\authd"))
+}
+
+/// The name of the pipe that `path` stands for.
+#[allow(
+    clippy::needless_pass_by_value,
+    reason = "on Unix the path itself is the name"
+)]
+pub(crate) fn socket_name(path: PathBuf) -> Result<PathBuf> {
+    pipe_name(&path).map_err(|cause| {
+        let message = format!("{} cannot name a pipe: {cause}", path.display());
+        Error::new(Reason::Config, message)
+            .with_remedy(format!("use a file path, or {PIPE_PREFIX}NAME"))
+    })
+}
+
+fn pipe_name(path: &Path) -> io::Result<PathBuf> {
+    let absolute = std::path::absolute(path)?;
     let text = absolute.to_string_lossy().to_lowercase();
+
     if text.starts_with(PIPE_PREFIX) {
-        return match absolute.as_os_str().encode_wide().count() {
-            ..=MAX_PIPE_NAME_CHARS => Ok(absolute),
-            _ => Err(unusable(&format!(
-                "it is longer than {MAX_PIPE_NAME_CHARS} characters"
-            ))),
-        };
+        if absolute.as_os_str().encode_wide().count() > MAX_PIPE_NAME_CHARS {
+            let cause = format!("it is longer than {MAX_PIPE_NAME_CHARS} characters");
+            return Err(io::Error::other(cause));
+        }
+        return Ok(absolute);
     }
-    if text
+
+    let share = text
         .strip_prefix(r"\\")
-        .is_some_and(|rest| rest.split('\\').nth(1) == Some("pipe"))
-    {
-        return Err(unusable(&"only this machine's pipes can be used"));
+        .and_then(|rest| rest.split('\\').nth(1));
+    if share == Some("pipe") {
+        return Err(io::Error::other("only this machine's pipes can be used"));
     }
-    let user = security::own_sid().map_err(|cause| unusable(&cause))?;
-    let hash = fnv1a(
-        &resolve_existing_part(&absolute)
-            .to_string_lossy()
-            .to_lowercase(),
-    );
+
+    // Pipes share one namespace, so the name holds the user's SID and a hash of the path.
+    let user = security::own_sid()?;
+    let spelling = resolve_existing_part(&absolute);
+    let hash = fnv1a(&spelling.to_string_lossy().to_lowercase());
     Ok(format!("{PIPE_PREFIX}authd-{user}-{hash:016x}").into())
 }
 
-/// Gives one spelling for a path, both before and after its directories are made.
+/// One spelling for a path, both before and after its directories are made.
 fn resolve_existing_part(path: &Path) -> PathBuf {
-    let resolved = path.ancestors().skip(1).find_map(|dir| {
-        Some(without_verbatim_prefix(&dir.canonicalize().ok()?).join(path.strip_prefix(dir).ok()?))
-    });
-    resolved.unwrap_or_else(|| path.to_owned())
+    for dir in path.ancestors().skip(1) {
+        if let Ok(real_dir) = dir.canonicalize()
+            && let Ok(rest) = path.strip_prefix(dir)
+        {
+            return without_verbatim_prefix(&real_dir).join(rest);
+        }
+    }
+
+    path.to_owned()
 }
 
 /// `\\?\C:\a` becomes `C:\a`, and `\\?\UNC\host\share` becomes `\\host\share`.
@@ -185,6 +193,7 @@ fn without_verbatim_prefix(path: &Path) -> PathBuf {
     let Some(Component::Prefix(prefix)) = parts.next() else {
         return path.to_owned();
     };
+
     let mut plain: OsString = match prefix.kind() {
         Prefix::VerbatimDisk(letter) => format!("{}:", char::from(letter)).into(),
         Prefix::VerbatimUNC(host, share) => {
@@ -196,15 +205,13 @@ fn without_verbatim_prefix(path: &Path) -> PathBuf {
     plain.into()
 }
 
-/// In the verbatim form where the parent exists, since other forms are limited to 260 characters.
+/// A path for a call: verbatim if its parent exists, since other forms end at 260 characters.
 fn wide_path(path: &Path) -> io::Result<Vec<u16>> {
     let path = std::path::absolute(path)?;
-    let verbatim = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-    Ok(wide(verbatim().unwrap_or(path)))
-}
+    let real_parent = path.parent().and_then(|parent| parent.canonicalize().ok());
 
-/// Clients of any release must find the daemon by this, so it must never change. It protects nothing.
-fn fnv1a(text: &str) -> u64 {
-    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x0100_0000_01b3);
-    text.bytes().fold(0xcbf2_9ce4_8422_2325, step)
+    match (real_parent, path.file_name()) {
+        (Some(parent), Some(name)) => Ok(wide(parent.join(name))),
+        _ => Ok(wide(&path)),
+    }
 }

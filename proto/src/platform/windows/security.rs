@@ -21,7 +21,7 @@ use windows_sys::Win32::Security::{
 };
 use windows_sys::Win32::System::Threading::{GetCurrentProcess, OpenProcessToken};
 
-use super::{check, check_code, wide};
+use super::{byte_size, check, check_code, wide};
 
 /// The user that this process runs as.
 pub fn own_sid() -> io::Result<&'static str> {
@@ -29,6 +29,7 @@ pub fn own_sid() -> io::Result<&'static str> {
     if let Some(sid) = SID.get() {
         return Ok(sid);
     }
+
     let sid = user_of_process(own_process())?;
     Ok(SID.get_or_init(|| sid))
 }
@@ -49,10 +50,14 @@ pub fn own_process() -> BorrowedHandle<'static> {
     unsafe { BorrowedHandle::borrow_raw(GetCurrentProcess()) }
 }
 
-/// Whether `owner` is this user, or the group that owns what this process makes when it is elevated.
+/// Whether `owner` is this user, or the group that owns what an elevated process makes.
 pub(super) fn is_own(owner: &str) -> io::Result<bool> {
-    Ok(owner == own_sid()?
-        || owner == sid_in_token(token_of(own_process())?.as_handle(), TokenOwner)?)
+    if owner == own_sid()? {
+        return Ok(true);
+    }
+
+    let token = token_of(own_process())?;
+    Ok(owner == sid_in_token(token.as_handle(), TokenOwner)?)
 }
 
 /// An owner and an access list.
@@ -64,7 +69,9 @@ unsafe impl Send for Descriptor {}
 impl Descriptor {
     /// Reads the security descriptor definition language.
     pub fn parse(text: &str) -> io::Result<Self> {
-        let (text, mut descriptor) = (wide(text), null_mut());
+        let text = wide(text);
+
+        let mut descriptor = null_mut();
         // SAFETY: the text ends in NUL, and the result goes to a local.
         check(unsafe {
             ConvertStringSecurityDescriptorToSecurityDescriptorW(
@@ -98,26 +105,22 @@ impl Descriptor {
 
     /// The owner's SID.
     pub fn owner(&self) -> io::Result<String> {
-        let (mut owner, mut is_default) = (null_mut(), 0);
-        // SAFETY: the descriptor is valid, and the SID points into it.
-        unsafe {
-            check(GetSecurityDescriptorOwner(
-                self.0,
-                &raw mut owner,
-                &raw mut is_default,
-            ))?;
-            if owner.is_null() {
-                Err(io::Error::other("it has no owner"))
-            } else {
-                sid_text(owner)
-            }
+        let mut owner = null_mut();
+        let mut is_default = 0;
+        // SAFETY: the descriptor is valid, and the results go to locals.
+        check(unsafe { GetSecurityDescriptorOwner(self.0, &raw mut owner, &raw mut is_default) })?;
+
+        if owner.is_null() {
+            return Err(io::Error::other("it has no owner"));
         }
+        // SAFETY: the SID points into the descriptor.
+        unsafe { sid_text(owner) }
     }
 
-    /// For a call that makes an object. They point into `self`, and the handle is not inherited.
+    /// The attributes of a new object whose handle is not inherited. They point into `self`.
     pub fn attributes(&self) -> SECURITY_ATTRIBUTES {
         SECURITY_ATTRIBUTES {
-            nLength: size_of::<SECURITY_ATTRIBUTES>() as u32,
+            nLength: byte_size(&SECURITY_ATTRIBUTES::default()),
             lpSecurityDescriptor: self.0,
             bInheritHandle: 0,
         }
@@ -131,7 +134,7 @@ impl Descriptor {
         })
     }
 
-    /// For this user and the system alone, passed down to files and taking nothing from the parent.
+    /// Access for this user and the system alone, passed down to files and not inherited.
     pub(super) fn private_files() -> io::Result<Self> {
         Self::parse(&format!(
             "O:{0}D:P(A;OICI;FA;;;{0})(A;OICI;FA;;;SY)",
@@ -139,8 +142,10 @@ impl Descriptor {
         ))
     }
 
+    /// The owner and access list of a file, whose name ends in NUL.
     pub(super) fn of_file(name: &[u16]) -> io::Result<Self> {
         assert_eq!(name.last(), Some(&0));
+
         let mut descriptor = null_mut();
         // SAFETY: the name ends in NUL, the parts are optional, and the result goes to a local.
         check_code(unsafe {
@@ -158,29 +163,35 @@ impl Descriptor {
         Ok(Self(descriptor))
     }
 
+    /// Replaces the access list of a file, whose name ends in NUL.
     pub(super) fn apply_to_file(&self, name: &[u16]) -> io::Result<()> {
         assert_eq!(name.last(), Some(&0));
-        let (mut is_present, mut list, mut is_default) = (0, null_mut(), 0);
-        let parts = DACL_SECURITY_INFORMATION | PROTECTED_DACL_SECURITY_INFORMATION;
-        // SAFETY: the name ends in NUL, the descriptor is valid, and the list points into it.
-        unsafe {
-            check(GetSecurityDescriptorDacl(
+
+        let mut list = null_mut();
+        let mut is_present = 0;
+        let mut is_default = 0;
+        // SAFETY: the descriptor is valid, and the results go to locals.
+        check(unsafe {
+            GetSecurityDescriptorDacl(
                 self.0,
                 &raw mut is_present,
                 &raw mut list,
                 &raw mut is_default,
-            ))?;
-            let name = name.as_ptr();
-            check_code(SetNamedSecurityInfoW(
-                name,
+            )
+        })?;
+
+        // SAFETY: the name ends in NUL, and the list points into the descriptor.
+        check_code(unsafe {
+            SetNamedSecurityInfoW(
+                name.as_ptr(),
                 SE_FILE_OBJECT,
-                parts,
+                DACL_SECURITY_INFORMATION | PROTECTED_DACL_SECURITY_INFORMATION,
                 null_mut(),
                 null_mut(),
                 list,
                 null(),
-            ))
-        }
+            )
+        })
     }
 
     /// The list's entries as text, without the flags before them.
@@ -221,11 +232,14 @@ fn token_of(process: BorrowedHandle<'_>) -> io::Result<OwnedHandle> {
     }
 }
 
-/// `TOKEN_USER` and `TOKEN_OWNER` both begin with a pointer to a SID, of at most 68 bytes, that follows them.
+/// The user or owner of a token. `TOKEN_USER` and `TOKEN_OWNER` both begin with a pointer to a
+/// SID, of at most 68 bytes, that follows them.
 fn sid_in_token(token: BorrowedHandle<'_>, class: TOKEN_INFORMATION_CLASS) -> io::Result<String> {
-    let (mut buffer, mut length): ([PSID; 32], u32) = ([null_mut(); 32], 0);
-    let size = size_of_val(&buffer) as u32;
-    // SAFETY: the buffer has that size and a pointer's alignment, and it outlives the use of the SID in it.
+    let mut buffer: [PSID; 32] = [null_mut(); 32];
+    let size = byte_size(&buffer);
+    let mut length = 0;
+
+    // SAFETY: the buffer has that size and a pointer's alignment, and outlives the SID in it.
     unsafe {
         check(GetTokenInformation(
             token.as_raw_handle(),
@@ -238,7 +252,7 @@ fn sid_in_token(token: BorrowedHandle<'_>, class: TOKEN_INFORMATION_CLASS) -> io
     }
 }
 
-/// `sid` must point to a SID.
+/// The text form of `sid`, which must point to a SID.
 unsafe fn sid_text(sid: PSID) -> io::Result<String> {
     let mut text = null_mut();
     // SAFETY: the caller vouches for the SID, and on success the text is ours to free.
@@ -252,7 +266,11 @@ unsafe fn sid_text(sid: PSID) -> io::Result<String> {
 unsafe fn take_text(text: *mut u16) -> String {
     // SAFETY: the caller vouches for the text, and nothing past its NUL is read.
     unsafe {
-        let length = (0..).take_while(|at| *text.add(*at) != 0).count();
+        let mut length = 0;
+        while *text.add(length) != 0 {
+            length += 1;
+        }
+
         let copy = String::from_utf16_lossy(std::slice::from_raw_parts(text, length));
         LocalFree(text.cast());
         copy
