@@ -1,6 +1,7 @@
 //! What several groups of tests need.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use authd_testkit::{Home, Reply, Sandbox, repository};
 use http_body_util::{BodyExt, Full};
@@ -80,6 +81,31 @@ pub(crate) fn recipe(heading: &str) -> String {
         .unwrap()
         .0
         .to_owned()
+}
+
+/// The program of a Cargo example. `cargo test` builds them, but `cargo test --test e2e` does not.
+pub(crate) fn example(name: &str) -> PathBuf {
+    let profile_dir = std::env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .to_owned();
+    let path = profile_dir.join("examples").join(name);
+    if !path.exists() {
+        let mut build = Command::new(env!("CARGO"));
+        build
+            .args(["build", "--example", name])
+            .args(profile_dir.ends_with("release").then_some("--release"));
+        // Build scripts watch these, and would run again.
+        for (name, _) in std::env::vars().filter(|(name, _)| {
+            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
+        }) {
+            build.env_remove(name);
+        }
+        assert!(build.current_dir(repository()).status().unwrap().success());
+    }
+    path
 }
 
 pub(crate) fn runtime() -> Runtime {

@@ -1,14 +1,11 @@
 //! The library, the examples, and the recipes that can run on loopback.
 
-use std::path::PathBuf;
-use std::process::Command;
-
 use authd_client::{Address, Client, ExposeSecret, Reason, TokenRequest};
 use authd_testkit::{Sandbox, Signal, repository};
 
 use super::signed_in;
 
-use crate::common::recipe;
+use crate::common::{self, recipe};
 
 #[test]
 fn one_client_outlives_a_restart_and_follows_renewals() {
@@ -37,7 +34,7 @@ fn one_client_outlives_a_restart_and_follows_renewals() {
 fn the_rust_example_prints_a_header() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox, "");
-    let example = || home.command(rust_example()).arg("billing");
+    let example = || home.command(common::example("get_token")).arg("billing");
     assert_eq!(
         example().ok().line(),
         format!("Authorization: Bearer {}", home.token("--audience billing"))
@@ -108,29 +105,4 @@ fn the_service_account_recipe_runs_a_job() {
         .ok()
         .line();
     assert_eq!(sandbox.accepts(&token).unwrap()["aud"], "billing");
-}
-
-/// `cargo test` builds the examples, but `cargo test --test e2e` does not.
-fn rust_example() -> PathBuf {
-    let profile_dir = std::env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .to_owned();
-    let path = profile_dir.join("examples/get_token");
-    if !path.exists() {
-        let mut build = Command::new(env!("CARGO"));
-        build
-            .args(["build", "--example", "get_token"])
-            .args(profile_dir.ends_with("release").then_some("--release"));
-        // Build scripts watch these, and would run again.
-        for (name, _) in std::env::vars().filter(|(name, _)| {
-            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
-        }) {
-            build.env_remove(name);
-        }
-        assert!(build.current_dir(repository()).status().unwrap().success());
-    }
-    path
 }

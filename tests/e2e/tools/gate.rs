@@ -12,14 +12,14 @@ const CHALLENGE: &[u8] = b"HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Basic 
     Docker-Distribution-Api-Version: registry/2.0\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 /// It takes Bearer, or Basic with the token as the password, and closes each connection after one request.
-pub(super) struct Gate {
+pub(crate) struct Gate {
     /// `127.0.0.1:PORT`.
     pub host: String,
     admitted: Arc<Mutex<Vec<String>>>,
 }
 
 /// A request whose body has not been read.
-pub(super) struct Request {
+pub(crate) struct Request {
     pub method: String,
     pub target: String,
     pub headers: Vec<(String, String)>,
@@ -27,7 +27,7 @@ pub(super) struct Request {
 }
 
 impl Gate {
-    pub(super) fn start(
+    pub(crate) fn start(
         sandbox: &Arc<Sandbox>,
         serve: impl Fn(Request) + Send + Sync + 'static,
     ) -> Self {
@@ -59,7 +59,7 @@ impl Gate {
     }
 
     /// How the requests since the last call got in: `Bearer` or `Basic USERNAME`, each named once.
-    pub(super) fn take_admitted(&self) -> Vec<String> {
+    pub(crate) fn take_admitted(&self) -> Vec<String> {
         let mut admitted = std::mem::take(&mut *self.admitted.lock().unwrap());
         admitted.sort();
         admitted.dedup();
@@ -68,7 +68,7 @@ impl Gate {
 }
 
 impl Request {
-    pub(super) fn header(&self, name: &str) -> Option<&str> {
+    pub(crate) fn header(&self, name: &str) -> Option<&str> {
         self.headers
             .iter()
             .find(|(key, _)| key.eq_ignore_ascii_case(name))

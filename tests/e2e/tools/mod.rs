@@ -6,7 +6,7 @@ mod connection;
 mod docker;
 mod examples;
 mod exec;
-mod gate;
+pub(crate) mod gate;
 mod git;
 mod kubectl;
 mod library;
