@@ -3,7 +3,6 @@
 use std::fmt;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
 
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
@@ -12,6 +11,12 @@ use crate::text::{decode_toml, line_of, read_limited};
 
 /// The largest configuration file that is read.
 pub const MAX_CONFIG_BYTES: usize = 1024 * 1024;
+
+/// How alike an unknown name and a known one must be, from 0 to 1, for a suggestion.
+const MIN_LIKENESS: f64 = 0.8;
+
+/// What word processors put in the place of straight quotes and spaces.
+const TYPOGRAPHIC: [char; 5] = ['“', '”', '‘', '’', '\u{a0}'];
 
 /// A mistake in a configuration file.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,27 +56,29 @@ impl ConfigText {
 
     /// Reads and decodes a file. `None` means that it does not exist.
     pub fn read(path: &Path) -> Result<Option<Self>, ConfigError> {
-        let error = |line: Option<usize>, cause: String| ConfigError {
-            path: path.to_owned(),
-            line,
-            cause,
-        };
         let bytes = match read_limited(path, MAX_CONFIG_BYTES) {
             Ok(bytes) => bytes,
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-            Err(cause) => return Err(error(None, format!("cannot read the file: {cause}"))),
+            Err(cause) => {
+                return Err(ConfigError {
+                    path: path.to_owned(),
+                    line: None,
+                    cause: format!("cannot read the file: {cause}"),
+                });
+            }
         };
-        let text = decode_toml(&bytes)
-            .map_err(|cause| error(Some(cause.line), format!("{cause}; save the file as UTF-8")))?;
-        let has_only_carriage_returns = !text.contains('\n');
-        Ok(Some(Self::new(
-            path,
-            if has_only_carriage_returns {
-                text.replace('\r', "\n")
-            } else {
-                text
-            },
-        )))
+
+        let mut text = decode_toml(&bytes).map_err(|cause| ConfigError {
+            path: path.to_owned(),
+            line: Some(cause.line),
+            cause: format!("{cause}; save the file as UTF-8"),
+        })?;
+
+        // Some old editors end lines with a carriage return alone.
+        if !text.contains('\n') {
+            text = text.replace('\r', "\n");
+        }
+        Ok(Some(Self::new(path, text)))
     }
 
     /// The file.
@@ -95,10 +102,10 @@ impl ConfigText {
         complete: impl FnOnce(&mut DeTable<'a>),
     ) -> Result<T, ConfigError> {
         let mut root = DeTable::parse(&self.text).map_err(|cause| self.explain(&cause))?;
-        root.get_mut()
-            .iter_mut()
-            .for_each(|(_, value)| trim(value.get_mut()));
+
+        trim_table(root.get_mut());
         complete(root.get_mut());
+
         T::deserialize(Deserializer::from(root)).map_err(|cause| self.explain(&cause))
     }
 
@@ -107,6 +114,7 @@ impl ConfigText {
         let root = DeTable::parse(&self.text).ok();
         let mut table: Option<&DeTable<'_>> = root.as_ref().map(toml::Spanned::get_ref);
         let mut offset: Option<usize> = None;
+
         for name in keys {
             let Some((key, value)) = table.and_then(|table| table.get_key_value(*name)) else {
                 break;
@@ -114,6 +122,7 @@ impl ConfigText {
             offset = Some(key.span().start);
             table = value.get_ref().as_table();
         }
+
         self.error(offset, cause.to_string())
     }
 
@@ -126,56 +135,33 @@ impl ConfigText {
         }
     }
 
-    /// Uses the parser's message alone: its excerpt of the file could show a misplaced secret.
+    /// Words a parser's error. Its excerpt of the file is left out, as it could show a secret.
     fn explain(&self, cause: &toml::de::Error) -> ConfigError {
         let offset = cause.span().map(|span| span.start);
         let mut error = self.error(offset, with_suggestion(cause.message()));
-        let line = error
-            .line
-            .and_then(|line| self.text.lines().nth(line - 1))
-            .unwrap_or_default();
-        if line.contains(['“', '”', '‘', '’', '\u{a0}']) {
-            error
-                .cause
-                .push_str("; retype the line with straight quotes and plain spaces");
-        } else if line.contains('\\') {
-            error
-                .cause
-                .push_str("; put a path with backslashes in 'single quotes'");
+
+        let line = error.line.and_then(|line| self.text.lines().nth(line - 1));
+        if let Some(hint) = line.and_then(typing_hint) {
+            error.cause = format!("{}; {hint}", error.cause);
         }
         error
     }
 }
 
-/// What tells one version of a file from the next without reading it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Stamp(Option<(SystemTime, Option<SystemTime>, u64)>);
-
-impl Stamp {
-    /// Looks at the file now.
-    pub fn of(path: &Path) -> Self {
-        let metadata = std::fs::metadata(path).ok();
-        Self(
-            metadata
-                .and_then(|file| Some((file.modified().ok()?, file.created().ok(), file.len()))),
-        )
+/// The cure for a line that looks right and is not.
+fn typing_hint(line: &str) -> Option<&'static str> {
+    if line.contains(TYPOGRAPHIC) {
+        Some("retype the line with straight quotes and plain spaces")
+    } else if line.contains('\\') {
+        Some("put a path with backslashes in 'single quotes'")
+    } else {
+        None
     }
+}
 
-    /// Whether a further edit is sure to change the stamp. File times are coarse, so two quick edits can
-    /// share one; until a stamp has settled, the file must be read to be sure.
-    pub fn is_settled(&self) -> bool {
-        let Some((modified, ..)) = self.0 else {
-            return true;
-        };
-        let is_in_whole_seconds = modified
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .is_ok_and(|time| time.subsec_nanos() == 0);
-        let tick = if is_in_whole_seconds {
-            Duration::from_secs(2)
-        } else {
-            Duration::from_millis(50)
-        };
-        modified.elapsed().unwrap_or_else(|ahead| ahead.duration()) > tick
+fn trim_table(table: &mut DeTable<'_>) {
+    for (_, value) in table.iter_mut() {
+        trim(value.get_mut());
     }
 }
 
@@ -185,30 +171,38 @@ fn trim(value: &mut DeValue<'_>) {
             *text = text.trim().to_owned().into();
         }
         DeValue::Array(items) => items.iter_mut().for_each(|item| trim(item.get_mut())),
-        DeValue::Table(table) => table.iter_mut().for_each(|(_, item)| trim(item.get_mut())),
+        DeValue::Table(table) => trim_table(table),
         _ => {}
     }
 }
 
 /// Rewrites serde's "unknown field `a`, expected one of `b`, `c`" around the nearest known name.
+///
+/// serde gives the names only as text. Any other message is kept as it is.
 fn with_suggestion(message: &str) -> String {
     let kind = match message.split('`').next() {
         Some("unknown field ") => "key",
         Some("unknown variant ") => "value",
         _ => return message.to_owned(),
     };
+
     let mut names = message.split('`').skip(1).step_by(2);
     let given = names.next().unwrap_or_default();
     let known: Vec<&str> = names.collect();
-    let score = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), name);
-    match known
-        .iter()
-        .max_by(|a, b| score(a).total_cmp(&score(b)))
-        .filter(|name| score(name) > 0.8)
-    {
+
+    match nearest(&given.to_lowercase(), &known) {
         Some(name) => format!("unknown {kind} `{given}`; did you mean `{name}`?"),
         None => format!("unknown {kind} `{given}`; use one of: {}", known.join(", ")),
     }
+}
+
+fn nearest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
+    let (name, likeness) = known
+        .iter()
+        .map(|name| (*name, strsim::jaro_winkler(given, name)))
+        .max_by(|(_, a), (_, b)| a.total_cmp(b))?;
+
+    (likeness > MIN_LIKENESS).then_some(name)
 }
 
 #[cfg(test)]

@@ -17,12 +17,14 @@ pub struct DecodeError {
 /// Reads a file of at most `limit` bytes.
 pub fn read_limited(path: &Path, limit: usize) -> io::Result<Zeroizing<Vec<u8>>> {
     let file = std::fs::File::open(path)?;
+
     // Sized once, so that growing leaves no unwiped copy behind.
     let expected = usize::try_from(file.metadata()?.len())
         .unwrap_or(limit)
         .min(limit);
     let mut bytes = Zeroizing::new(Vec::with_capacity(expected + 1));
     file.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+
     if bytes.len() > limit {
         return Err(io::Error::other(format!(
             "it is larger than the limit of {limit} bytes"
@@ -50,58 +52,67 @@ pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
 /// Decodes a pasted or saved secret, without the white space around it or a `Bearer ` prefix.
 pub fn decode_secret(bytes: &[u8]) -> Result<SecretString, DecodeError> {
     let text = Zeroizing::new(decode(bytes)?);
-    let bare = ["authorization:", "bearer "]
-        .iter()
-        .fold(text.trim(), |rest, prefix| {
-            match rest.split_at_checked(prefix.len()) {
-                Some((head, tail)) if head.eq_ignore_ascii_case(prefix) => tail.trim_start(),
-                _ => rest,
-            }
-        });
-    Ok(bare.into())
+
+    let header_value = without_prefix(text.trim(), "authorization:");
+    Ok(without_prefix(header_value, "bearer ").into())
 }
 
-/// Like [`decode`], but a legacy code page is let through in TOML comments, where no guess is needed.
+/// Like [`decode`], but a legacy code page passes in TOML comments, where no guess is needed.
 pub(crate) fn decode_toml(bytes: &[u8]) -> Result<String, DecodeError> {
-    decode(bytes).or_else(|error| {
-        if bytes.contains(&0) {
-            return Err(error);
-        }
-        let text = String::from_utf8_lossy(bytes).into_owned();
-        // A `#` starts a comment if what stands before it is whole TOML.
-        let is_harmless = |line: &str| {
-            !line.contains(char::REPLACEMENT_CHARACTER)
-                || line.match_indices('#').any(|(at, _)| {
-                    !line[..at].contains(char::REPLACEMENT_CHARACTER)
-                        && toml::de::DeTable::parse(&line[..at]).is_ok()
-                })
-        };
-        match text.lines().position(|line| !is_harmless(line)) {
-            Some(index) => Err(DecodeError { line: index + 1 }),
-            None => Ok(text),
-        }
-    })
+    let decoded = decode(bytes);
+    let may_be_utf16 = bytes.contains(&0);
+    if decoded.is_ok() || may_be_utf16 {
+        return decoded;
+    }
+
+    let text = String::from_utf8_lossy(bytes).into_owned();
+    match text.lines().position(is_damaged_before_its_comment) {
+        Some(index) => Err(DecodeError { line: index + 1 }),
+        None => Ok(text),
+    }
 }
 
+/// The line, counted from 1, that holds the byte at `offset`.
 pub(crate) fn line_of(bytes: &[u8], offset: usize) -> usize {
-    1 + bytes
-        .iter()
-        .take(offset)
-        .filter(|byte| **byte == b'\n')
-        .count()
+    let before = &bytes[..offset.min(bytes.len())];
+    before.split(|byte| *byte == b'\n').count()
+}
+
+fn without_prefix<'a>(text: &'a str, prefix: &str) -> &'a str {
+    match text.split_at_checked(prefix.len()) {
+        Some((head, rest)) if head.eq_ignore_ascii_case(prefix) => rest.trim_start(),
+        _ => text,
+    }
+}
+
+fn is_damaged_before_its_comment(line: &str) -> bool {
+    let Some((sound, _)) = line.split_once(char::REPLACEMENT_CHARACTER) else {
+        return false;
+    };
+
+    // A `#` starts a comment if what stands before it is whole TOML.
+    !sound
+        .match_indices('#')
+        .any(|(at, _)| toml::de::DeTable::parse(&sound[..at]).is_ok())
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, DecodeError> {
     let (pairs, odd_byte) = bytes.as_chunks::<2>();
     let mut text = String::with_capacity(bytes.len() * 2);
-    let is_whole = char::decode_utf16(pairs.iter().copied().map(unit))
-        .all(|c| c.map(|c| text.push(c)).is_ok());
-    if is_whole && odd_byte.is_empty() {
-        Ok(text)
-    } else {
-        Err(DecodeError {
-            line: line_of(text.as_bytes(), text.len()),
-        })
+
+    for character in char::decode_utf16(pairs.iter().copied().map(unit)) {
+        text.push(character.map_err(|_| error_after(&text))?);
+    }
+
+    if !odd_byte.is_empty() {
+        return Err(error_after(&text));
+    }
+    Ok(text)
+}
+
+fn error_after(decoded: &str) -> DecodeError {
+    DecodeError {
+        line: line_of(decoded.as_bytes(), decoded.len()),
     }
 }
 
