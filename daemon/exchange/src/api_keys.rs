@@ -8,9 +8,10 @@ use aws_lc_rs::digest::{SHA256, digest};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
+use crate::dir::{file_name, files_in};
 use crate::error::Error;
 use crate::platform::create_private_dir;
-use crate::text::{hex, random_hex};
+use crate::text::random_hex;
 
 /// A key is this, its id, `_` and its secret.
 pub(crate) const PREFIX: &str = "authd_key_";
@@ -59,6 +60,15 @@ impl ApiKey {
     }
 }
 
+/// What the directory holds.
+#[derive(Default)]
+pub(crate) struct Inventory {
+    /// The keys, oldest first.
+    pub keys: Vec<ApiKey>,
+    /// What is wrong with each record that cannot be read.
+    pub problems: Vec<String>,
+}
+
 /// The directory of key records.
 pub(crate) struct ApiKeys<'a>(pub &'a Path);
 
@@ -68,6 +78,7 @@ impl ApiKeys<'_> {
         let id = random_hex::<ID_BYTES>()?;
         let secret = SecretString::from(random_hex::<SECRET_BYTES>()?);
         let text = SecretString::from([PREFIX, &id, "_", secret.expose_secret()].concat());
+
         let key = ApiKey {
             id,
             grant,
@@ -79,6 +90,7 @@ impl ApiKeys<'_> {
             key,
             sha256: hash(text.expose_secret()),
         };
+
         create_private_dir(self.0).map_err(Error::io("create", self.0))?;
         self.write(&record)?;
         Ok((record.key, text))
@@ -89,11 +101,10 @@ impl ApiKeys<'_> {
         let Some(id) = id_of(text) else {
             return Ok(None);
         };
+
         // Timing can reveal at most the hash, which does not lead back to 256 random bits.
-        Ok(self
-            .read(id)?
-            .filter(|record| record.sha256 == hash(text))
-            .map(|record| record.key))
+        let record = self.read(id)?.filter(|record| record.sha256 == hash(text));
+        Ok(record.map(|record| record.key))
     }
 
     /// Marks a key as revoked, and keeps its record so that audit lines can still be traced.
@@ -101,6 +112,7 @@ impl ApiKeys<'_> {
         let Some(mut record) = self.read(id)? else {
             return Ok(None);
         };
+
         if record.key.revoked_at.is_none() {
             record.key.revoked_at = Some(now);
             self.write(&record)?;
@@ -108,38 +120,37 @@ impl ApiKeys<'_> {
         Ok(Some(record.key))
     }
 
-    /// The keys, oldest first, and what is wrong with each record that cannot be read.
-    pub(crate) fn list(&self) -> Result<(Vec<ApiKey>, Vec<Error>), Error> {
-        let (mut keys, mut problems) = (Vec::new(), Vec::new());
-        let entries = match std::fs::read_dir(self.0) {
-            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok((keys, problems)),
-            entries => entries.map_err(Error::io("read", self.0))?,
-        };
-        for entry in entries {
-            let name = entry.map_err(Error::io("read", self.0))?.file_name();
-            let Some(id) = name.to_str().and_then(|name| name.strip_suffix(".json")) else {
+    pub(crate) fn list(&self) -> Result<Inventory, Error> {
+        let mut found = Inventory::default();
+
+        for path in files_in(self.0)? {
+            let Some(id) = file_name(&path).strip_suffix(".json") else {
                 continue;
             };
             match self.read(id) {
-                Ok(record) => keys.extend(record.map(|record| record.key)),
-                Err(problem) => problems.push(problem),
+                Ok(record) => found.keys.extend(record.map(|record| record.key)),
+                Err(problem) => found.problems.push(problem.to_string()),
             }
         }
-        keys.sort_by(|a, b| (a.created_at, &a.id).cmp(&(b.created_at, &b.id)));
-        Ok((keys, problems))
+
+        found
+            .keys
+            .sort_by_key(|key| (key.created_at, key.id.clone()));
+        Ok(found)
     }
 
     fn read(&self, id: &str) -> Result<Option<Record>, Error> {
         if !is_hex(id, ID_BYTES) {
             return Ok(None);
         }
+
         let path = self.path(id);
         let bytes = match authd_files::read_limited(&path, MAX_RECORD_BYTES) {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(None),
             bytes => bytes.map_err(Error::io("read", &path))?,
         };
-        let record = Record::parse(&bytes, id);
-        record
+
+        Record::parse(&bytes, id)
             .map(Some)
             .map_err(|cause| Error::Failed(format!("{}: {cause}", path.display())))
     }
@@ -153,6 +164,7 @@ impl ApiKeys<'_> {
                 "the key has too many workspaces and roles; give fewer".into(),
             ));
         }
+
         authd_files::write_private(&path, format!("{json}\n").as_bytes())
             .map_err(Error::io("write", &path))
     }
@@ -179,26 +191,26 @@ struct Record {
 impl Record {
     fn parse(bytes: &[u8], id: &str) -> Result<Self, String> {
         const DAMAGED: &str = "the record is damaged; delete it and create a new key";
+
         let text = authd_files::decode(bytes).map_err(|_| DAMAGED)?;
         let json: serde_json::Value = serde_json::from_str(&text).map_err(|_| DAMAGED)?;
-        match json
-            .get("version")
-            .and_then(serde_json::Value::as_u64)
-            .ok_or(DAMAGED)?
-        {
-            FORMAT_VERSION => Ok(Self::deserialize(json)
-                .ok()
-                .filter(|r| r.key.id == id)
-                .ok_or(DAMAGED)?),
-            other => Err(format!(
-                "the record has format version {other}; upgrade auth-exchange"
-            )),
+
+        let version = json["version"].as_u64().ok_or(DAMAGED)?;
+        if version != FORMAT_VERSION {
+            return Err(format!(
+                "the record has format version {version}; upgrade auth-exchange"
+            ));
+        }
+
+        match Self::deserialize(json) {
+            Ok(record) if record.key.id == id => Ok(record),
+            _ => Err(DAMAGED.into()),
         }
     }
 }
 
 fn hash(text: &str) -> String {
-    hex(digest(&SHA256, text.as_bytes()).as_ref())
+    hex::encode(digest(&SHA256, text.as_bytes()))
 }
 
 fn is_hex(text: &str, bytes: usize) -> bool {

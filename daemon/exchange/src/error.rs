@@ -22,6 +22,12 @@ impl Error {
         move |cause| Self::Failed(format!("cannot {action} {}: {cause}", path.display()))
     }
 
+    /// For `map_err`, where a thread could not be started.
+    #[expect(clippy::needless_pass_by_value, reason = "`map_err` passes it so")]
+    pub(crate) fn no_threads(cause: io::Error) -> Self {
+        Self::Failed(format!("cannot start threads: {cause}"))
+    }
+
     pub(crate) fn exit_code(&self) -> ExitCode {
         match self {
             Self::Config(_) | Self::Usage(_) => ExitCode::from(2),

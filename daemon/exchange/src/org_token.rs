@@ -1,44 +1,48 @@
 //! The tokens that the service mints.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use authd_verify::{Checks, Identity, KeySet, Rejection, peek, unix_now};
+use authd_verify::{Checks, Rejection, unix_now};
 use jsonwebtoken::{Algorithm, Header};
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Config;
 use crate::error::Error;
-use crate::signing_keys::{SigningKey, SigningKeys};
+use crate::membership::Access;
+use crate::signing_keys::SigningKey;
 use crate::text::random_hex;
 
-/// An org token's claims. There is no workspace among them.
+/// An org token's claims.
 #[derive(Debug, Deserialize, Serialize)]
 pub(crate) struct OrgToken {
     pub iss: String,
     pub sub: String,
     pub aud: String,
     pub org_id: String,
-    pub roles: Vec<String>,
+    #[serde(flatten)]
+    pub access: Access,
     pub iat: i64,
     pub exp: i64,
     pub jti: String,
 }
 
 impl OrgToken {
+    /// The claims of a new token. `sub` comes from [`full_subject`].
     pub(crate) fn new(
         config: &Config,
-        person: &Identity,
+        sub: String,
         org: &str,
-        roles: Vec<String>,
+        access: Access,
     ) -> Result<Self, Error> {
         let now = unix_now();
+
         Ok(Self {
             iss: config.issuer.clone(),
-            sub: subject_of(person),
+            sub,
             aud: config.audience.clone(),
             org_id: org.to_owned(),
-            roles,
+            access,
             iat: now,
             exp: now + i64::from(config.token_lifetime),
             jti: random_hex::<16>()?,
@@ -48,41 +52,37 @@ impl OrgToken {
     pub(crate) fn sign(&self, key: &SigningKey) -> Result<SecretString, Error> {
         let mut header = Header::new(Algorithm::RS256);
         header.kid = Some(key.id.clone());
-        let token = jsonwebtoken::encode(&header, self, &key.private);
-        token
+
+        jsonwebtoken::encode(&header, self, &key.private)
             .map(SecretString::from)
             .map_err(|cause| Error::Failed(format!("cannot sign: {cause}")))
     }
 
-    /// Checks a token against the service's own keys. Its own clock set `exp`, so there is no leeway.
-    pub(crate) fn verify(
-        token: &str,
+    /// Checks the claims of a token that one of the service's keys signed.
+    ///
+    /// The service's own clock set `exp`, so there is no leeway.
+    pub(crate) fn from_claims(
+        claims: authd_verify::Claims,
         config: &Config,
-        keys: &SigningKeys,
     ) -> Result<Self, Rejection> {
-        let header = peek(token).map(|token| token.header).unwrap_or_default();
-        let key_id = header
-            .get("kid")
-            .and_then(|id| id.as_str())
-            .unwrap_or_default();
-        let no_keys = KeySet::default();
-        let claims = keys
-            .public_key(key_id, SystemTime::now())
-            .unwrap_or(&no_keys)
-            .verify_signature(token)?;
-        let audiences = std::slice::from_ref(&config.audience);
-        Checks {
+        let checks = Checks {
             issuer: &config.issuer,
-            audiences,
+            audiences: std::slice::from_ref(&config.audience),
             leeway: Duration::ZERO,
-        }
-        .apply(&claims, unix_now())?;
+        };
+        checks.apply(&claims, unix_now())?;
+
         serde_json::from_value(claims.into())
             .map_err(|_| Rejection::Malformed("it lacks an org token's claims"))
+    }
+
+    /// Whether claims that [`Self::from_claims`] once accepted would still pass.
+    pub(crate) fn still_holds(&self, config: &Config) -> bool {
+        self.iss == config.issuer && self.aud == config.audience && unix_now() < self.exp
     }
 }
 
 /// One name for a person across providers. An issuer never holds `#`, so no two people share one.
-pub(crate) fn subject_of(person: &Identity) -> String {
-    format!("{}#{}", person.issuer, person.subject)
+pub(crate) fn full_subject(issuer: &str, subject: &str) -> String {
+    format!("{issuer}#{subject}")
 }

@@ -1,9 +1,11 @@
 //! The directory of signing keys.
 //!
-//! A file `v1-MILLISECONDS-ID.pem` signs from that time until the next one starts. Files are only added and
-//! removed, never changed, so replicas agree on which key signs without talking to each other.
+//! A file `v1-MILLISECONDS-ID.pem` signs from that time until the next one starts. Files are only
+//! added and removed, never changed, so replicas agree on which key signs without talking to each
+//! other.
 
-use std::io;
+use std::cmp::Ordering;
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
@@ -20,6 +22,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::{Value, json};
 
 use crate::config::MAX_TOKEN_LIFETIME;
+use crate::dir::{file_name, files_in};
 use crate::error::Error;
 use crate::platform::create_private_dir;
 use crate::text::random_hex;
@@ -31,15 +34,20 @@ pub(crate) const RETENTION: Duration =
 const KEY_SIZE: KeySize = KeySize::Rsa2048;
 const MAX_KEY_FILE_BYTES: usize = 64 * 1024;
 
+const UNUSABLE: &str = "it is not an unencrypted RSA private key of 2048 to 4096 bits in PEM";
+
 pub(crate) struct SigningKey {
     /// The RFC 7638 thumbprint.
     pub id: String,
     pub path: PathBuf,
-    /// When it starts to sign. A key of the operator's own has no such time, and gives way to any that has.
+    /// When it starts to sign. A key of the operator's own has no such time, and gives way to any
+    /// that has.
     pub signs_from: Option<SystemTime>,
     pub private: EncodingKey,
+    pub public: KeySet,
+    /// Encrypts cookies. It is derived from the private key, so replicas need no further secret.
+    pub cookie_key: cookie::Key,
     jwk: Value,
-    public: KeySet,
 }
 
 /// A key's part at some moment.
@@ -69,20 +77,18 @@ pub(crate) struct Listing(Vec<(PathBuf, Stamp)>);
 impl Listing {
     /// A directory that does not exist is empty.
     pub(crate) fn of(dir: &Path) -> Result<Self, Error> {
-        let paths: io::Result<Vec<PathBuf>> = std::fs::read_dir(dir)
-            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
-        let mut paths = match paths {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
-            paths => paths.map_err(Error::io("read", dir))?,
-        };
-        paths.retain(|path| file_name(path).ends_with(".pem") && !file_name(path).starts_with('.'));
+        let mut paths = files_in(dir)?;
+        paths.retain(|path| {
+            let stem = file_name(path).strip_suffix(".pem");
+            stem.is_some_and(|stem| !stem.is_empty() && !stem.starts_with('.'))
+        });
         paths.sort();
-        Ok(Self(
-            paths
-                .into_iter()
-                .map(|path| (path.clone(), Stamp::of(&path)))
-                .collect(),
-        ))
+
+        let stamped = paths.into_iter().map(|path| {
+            let stamp = Stamp::of(&path);
+            (path, stamp)
+        });
+        Ok(Self(stamped.collect()))
     }
 }
 
@@ -93,12 +99,14 @@ impl SigningKeys {
 
     pub(crate) fn load(listing: &Listing) -> Self {
         let mut loaded = Self::default();
+
         for (path, _) in &listing.0 {
             match SigningKey::read(path) {
                 Ok(key) => loaded.keys.push(key),
                 Err(cause) => loaded.problems.push(format!("{}: {cause}", path.display())),
             }
         }
+
         loaded.keys.sort_by_key(|key| key.signs_from);
         loaded
     }
@@ -110,43 +118,50 @@ impl SigningKeys {
             .iter()
             .rposition(|key| key.signs_from <= Some(now))
             .unwrap_or(0);
+
         self.keys.iter().enumerate().map(move |(index, key)| {
-            let replaced_at = self.keys[index + 1..]
-                .iter()
-                .find_map(|later| later.signs_from);
-            let is_spent =
-                replaced_at.is_some_and(|at| now.duration_since(at).is_ok_and(|t| t > RETENTION));
             let role = match index.cmp(&signer) {
-                std::cmp::Ordering::Greater => Role::Next,
-                std::cmp::Ordering::Equal => Role::Signing,
-                std::cmp::Ordering::Less if is_spent => Role::Retired,
-                std::cmp::Ordering::Less => Role::Previous,
+                Ordering::Greater => Role::Next,
+                Ordering::Equal => Role::Signing,
+                Ordering::Less if self.has_outlived_its_tokens(index, now) => Role::Retired,
+                Ordering::Less => Role::Previous,
             };
             (key, role)
         })
     }
 
-    pub(crate) fn signer(&self, now: SystemTime) -> Option<&SigningKey> {
-        self.roles(now)
-            .find(|(_, role)| *role == Role::Signing)
-            .map(|(key, _)| key)
+    /// The key that signs now. It is an error to have none.
+    pub(crate) fn signer(&self, now: SystemTime) -> Result<&SigningKey, Error> {
+        let signer = self.roles(now).find(|(_, role)| *role == Role::Signing);
+
+        signer.map(|(key, _)| key).ok_or_else(|| {
+            let remedy = "restore the `keys` directory, or run `auth-exchange signing-key rotate`";
+            Error::Failed(format!("there is no signing key; {remedy}"))
+        })
     }
 
-    /// The published key with this id.
-    pub(crate) fn public_key(&self, id: &str, now: SystemTime) -> Option<&KeySet> {
-        self.published(now)
-            .find(|key| key.id == id)
-            .map(|key| &key.public)
+    /// The keys that are accepted now. Having none is an error, and no verdict on any token.
+    pub(crate) fn published(
+        &self,
+        now: SystemTime,
+    ) -> Result<impl Iterator<Item = &SigningKey>, Error> {
+        self.signer(now)?;
+
+        let current = self.roles(now).filter(|(_, role)| *role != Role::Retired);
+        Ok(current.map(|(key, _)| key))
     }
 
-    pub(crate) fn jwks(&self, now: SystemTime) -> Value {
-        json!({"keys": self.published(now).map(|key| &key.jwk).collect::<Vec<_>>()})
+    pub(crate) fn jwks(&self, now: SystemTime) -> Result<Value, Error> {
+        let keys: Vec<&Value> = self.published(now)?.map(|key| &key.jwk).collect();
+        Ok(json!({"keys": keys}))
     }
 
-    fn published(&self, now: SystemTime) -> impl Iterator<Item = &SigningKey> {
-        self.roles(now)
-            .filter(|(_, role)| *role != Role::Retired)
-            .map(|(key, _)| key)
+    fn has_outlived_its_tokens(&self, index: usize, now: SystemTime) -> bool {
+        self.keys[index + 1..]
+            .iter()
+            .find_map(|later| later.signs_from)
+            .and_then(|replaced_at| now.duration_since(replaced_at).ok())
+            .is_some_and(|since| since > RETENTION)
     }
 }
 
@@ -154,73 +169,82 @@ impl SigningKey {
     /// Adds a key to `dir` that starts to sign after `delay`.
     pub(crate) fn generate(dir: &Path, delay: Duration) -> Result<Self, Error> {
         create_private_dir(dir).map_err(Error::io("create", dir))?;
-        let failed =
-            |cause: &dyn std::fmt::Display| Error::Failed(format!("cannot make a key: {cause}"));
-        let pair = KeyPair::generate(KEY_SIZE).map_err(|cause| failed(&cause))?;
-        let der = pair.as_der().map_err(|cause| failed(&cause))?;
-        let format = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
-        let pem = SecretString::from(pem::encode_config(
-            &pem::Pem::new("PRIVATE KEY", der.as_ref()),
-            format,
-        ));
+        let pem = generate_pem()?;
+
         let start = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + delay;
-        let path = dir.join(format!(
-            "v1-{}-{}.pem",
-            start.as_millis(),
-            random_hex::<4>()?
-        ));
+        let name = format!("v1-{}-{}.pem", start.as_millis(), random_hex::<4>()?);
+        let path = dir.join(name);
         authd_files::write_private(&path, pem.expose_secret().as_bytes())
             .map_err(Error::io("write", &path))?;
-        Self::read(&path).map_err(|cause| failed(&cause))
+
+        Self::read(&path).map_err(cannot_make)
     }
 
     fn read(path: &Path) -> Result<Self, String> {
-        const UNUSABLE: &str =
-            "it is not an unencrypted RSA private key of 2048 to 4096 bits in PEM";
         let signs_from = start_of(file_name(path))?;
+
         let bytes = authd_files::read_limited(path, MAX_KEY_FILE_BYTES)
             .map_err(|cause| format!("cannot read the file: {cause}"))?;
-        let pem: SecretString = authd_files::decode_secret(&bytes).map_err(|_| UNUSABLE)?;
+        let pem = authd_files::decode_secret(&bytes).map_err(|_| UNUSABLE)?;
         let private =
             EncodingKey::from_rsa_pem(pem.expose_secret().as_bytes()).map_err(|_| UNUSABLE)?;
         let pair = KeyPair::from_der(private.as_bytes()).map_err(|_| UNUSABLE)?;
-        let PublicKeyComponents::<Vec<u8>> { n, e } = pair.public_key().into();
-        let (n, e) = (
-            BASE64_URL_SAFE_NO_PAD.encode(n),
-            BASE64_URL_SAFE_NO_PAD.encode(e),
-        );
-        let canonical = format!(r#"{{"e":"{e}","kty":"RSA","n":"{n}"}}"#);
-        let id = BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, canonical.as_bytes()));
-        let jwk = json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": n, "e": e});
+
+        let (id, jwk) = public_jwk(&pair);
         let public = json!({"keys": [jwk]})
             .as_object()
             .and_then(KeySet::from_jwks)
             .ok_or(UNUSABLE)?;
+
         Ok(Self {
             id,
             path: path.to_owned(),
             signs_from,
+            cookie_key: cookie::Key::derive_from(private.as_bytes()),
             private,
-            jwk,
             public,
+            jwk,
         })
     }
 }
 
-fn file_name(path: &Path) -> &str {
-    path.file_name()
-        .and_then(|name| name.to_str())
-        .unwrap_or_default()
+fn generate_pem() -> Result<SecretString, Error> {
+    let pair = KeyPair::generate(KEY_SIZE).map_err(cannot_make)?;
+    let der = pair.as_der().map_err(cannot_make)?;
+
+    let block = pem::Pem::new("PRIVATE KEY", der.as_ref());
+    let format = pem::EncodeConfig::new().set_line_ending(pem::LineEnding::LF);
+    Ok(pem::encode_config(&block, format).into())
 }
 
+fn cannot_make(cause: impl Display) -> Error {
+    Error::Failed(format!("cannot make a key: {cause}"))
+}
+
+/// The public half's RFC 7638 thumbprint, and its JWK.
+fn public_jwk(pair: &KeyPair) -> (String, Value) {
+    let components: PublicKeyComponents<Vec<u8>> = pair.public_key().into();
+    let n = BASE64_URL_SAFE_NO_PAD.encode(components.n);
+    let e = BASE64_URL_SAFE_NO_PAD.encode(components.e);
+
+    let canonical = format!(r#"{{"e":"{e}","kty":"RSA","n":"{n}"}}"#);
+    let id = BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, canonical.as_bytes()));
+
+    let jwk = json!({"kty": "RSA", "use": "sig", "alg": "RS256", "kid": id, "n": n, "e": e});
+    (id, jwk)
+}
+
+/// The start time in a key file's name. A name of the operator's own has none.
 fn start_of(file_name: &str) -> Result<Option<SystemTime>, String> {
     let parts: Vec<&str> = file_name.splitn(3, '-').collect();
     let [version, start, _] = parts[..] else {
         return Ok(None);
     };
+
     let version: Option<u32> = version
         .strip_prefix('v')
         .and_then(|digits| digits.parse().ok());
+
     match (version, start.parse::<u64>()) {
         (Some(1), Ok(start)) => {
             Ok(SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(start)))

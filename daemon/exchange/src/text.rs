@@ -20,18 +20,20 @@ pub(crate) fn is_name(text: &str) -> bool {
             .all(|c| c.is_ascii_alphanumeric() || "-_.:".contains(c))
 }
 
+/// `text`, if it is a usable name. Only such text from a request goes into the audit trail.
+pub(crate) fn if_name(text: &str) -> Option<String> {
+    is_name(text).then(|| text.to_owned())
+}
+
 pub(crate) fn check_name(kind: &str, text: &str) -> Result<(), String> {
     if is_name(text) {
         return Ok(());
     }
-    Err(format!(
-        "the {kind} {text:?} is not a usable name; use up to {MAX_NAME_BYTES} of a-z, A-Z, 0-9, `-`, `_`, `.` \
-         and `:`, starting with a letter or digit"
-    ))
-}
 
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    Err(format!(
+        "the {kind} {text:?} is not a usable name; use up to {MAX_NAME_BYTES} of a-z, A-Z, 0-9, \
+         `-`, `_`, `.` and `:`, starting with a letter or digit"
+    ))
 }
 
 pub(crate) fn random_hex<const BYTES: usize>() -> Result<String, Error> {
@@ -39,7 +41,7 @@ pub(crate) fn random_hex<const BYTES: usize>() -> Result<String, Error> {
     SystemRandom::new()
         .fill(&mut bytes)
         .map_err(|_| Error::Failed("the system has no random numbers".into()))?;
-    Ok(hex(&bytes))
+    Ok(hex::encode(bytes))
 }
 
 pub(crate) fn rfc3339(unix: i64) -> String {

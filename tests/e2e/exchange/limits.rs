@@ -48,6 +48,8 @@ fn large_bodies_and_heads_are_refused() {
         )),
         "431"
     );
+    let whole = format!("{start}{}\r\n\r\n", "a".repeat(70_000));
+    assert_eq!(status(send(&service, &whole)), "431");
     passes(&service.exchange(
         &sandbox.mint(json!({"padding": "a".repeat(20_000)})),
         "acme",

@@ -1,87 +1,10 @@
 //! The service among real neighbours: oidc-provider, authd, nginx and PyJWT.
 
-use std::net::TcpStream;
-
-use authd_testkit::{
-    Cmd, Home, OidcProvider, On, Page, Process, Reply, Sandbox, ca_pem, claims, free_port, http,
-    loopback_certificate,
-};
+use authd_testkit::{Cmd, Home, OidcProvider, On, Sandbox, ca_pem, claims};
 use serde_json::json;
 
+use super::proxy::{Proxy, Server, recording_backend, seen};
 use super::service::*;
-
-/// nginx on the manual's config, with only its addresses and file names changed.
-struct Proxy {
-    /// The service's public URL.
-    auth: String,
-    /// The API's public URL.
-    api: String,
-    /// The API behind it, which records its requests.
-    backend: Sandbox,
-    _nginx: Process,
-}
-
-impl Proxy {
-    fn start(service: &Service) -> Self {
-        let (home, backend, port) = (&service.home, Sandbox::start(), free_port());
-        backend.route(On::Any, |_, _| Reply::status(200));
-        let (certificate, key) = loopback_certificate();
-        let site = documented("exchange.md", "nginx")[0]
-            .replace(
-                "/etc/ssl/example.com.crt",
-                home.write("tls.crt", certificate).to_str().unwrap(),
-            )
-            .replace(
-                "/etc/ssl/example.com.key",
-                home.write("tls.key", key).to_str().unwrap(),
-            )
-            .replace("listen 443", &format!("listen 127.0.0.1:{port}"))
-            .replace("auth.example.com", "localhost")
-            .replace("api.example.com", "127.0.0.1")
-            .replace("http://127.0.0.1:3000;", &format!("{};", backend.issuer()))
-            .replace("http://127.0.0.1:8080", &service.url);
-        let scratch = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-            .map(|n| format!("{n}_temp_path {n};"));
-        let main = "daemon off; master_process off; pid nginx.pid; events {}";
-        let config = home.write(
-            "nginx.conf",
-            format!(
-                "{main} http {{ access_log off; {} {site} }}",
-                scratch.concat()
-            ),
-        );
-        let mut nginx = home
-            .command("nginx")
-            .words("-e stderr -p")
-            .arg(home.root())
-            .arg("-c")
-            .arg(config)
-            .spawn();
-        nginx.wait_until_ready(|| TcpStream::connect(("127.0.0.1", port)).is_ok());
-        let (auth, api) = (
-            format!("https://localhost:{port}"),
-            format!("https://127.0.0.1:{port}"),
-        );
-        service.edit(
-            &format!("issuer = '{}'", service.url),
-            &format!("issuer = '{auth}'"),
-        );
-        Self {
-            auth,
-            api,
-            backend,
-            _nginx: nginx,
-        }
-    }
-
-    fn call(&self, path: &str, credential: &str) -> Page {
-        get(&format!("{}{path}", self.api), credential)
-    }
-
-    fn seen(&self, header: &str) -> Option<String> {
-        self.backend.last(On::Any).header(header).map(str::to_owned)
-    }
-}
 
 /// Runs the manual's PyJWT example.
 fn org_by_pyjwt(home: &Home, issuer: &str, token: &str) -> Cmd {
@@ -100,7 +23,8 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
     let service = Service::from_config(&format!(
         "{trust}[client]\nclient_id = 'cli'\nresource = 'urn:example:exchange'\n{ORGS}"
     ));
-    let proxy = Proxy::start(&service);
+    let backend = recording_backend();
+    let proxy = Proxy::for_api(Server::Nginx, &service, backend.port());
 
     let home = Home::new();
     home.set_env("SSL_CERT_FILE", home.write("ca.pem", ca_pem()));
@@ -118,10 +42,10 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
 
     passes(&proxy.call("/orgs/acme/workspaces/dev/jobs", &acme));
     assert_eq!(
-        proxy.seen("x-auth-subject"),
+        seen(&backend, "x-auth-subject"),
         Some(format!("{}#alice", provider.issuer()))
     );
-    assert_eq!(proxy.seen("x-auth-roles").unwrap(), "admin,engineer");
+    assert_eq!(seen(&backend, "x-auth-roles").unwrap(), "admin,engineer");
     passes(&proxy.call("/orgs/beta/jobs", &beta));
     assert_eq!(
         [
@@ -176,67 +100,6 @@ fn one_url_sets_up_a_client_that_brings_its_access_token() {
         json!([service.url, "acme"])
     );
     home.client("token --org nowhere").fails(4, "not a member");
-}
-
-#[test]
-#[ignore = "needs nginx; run tests/run"]
-fn the_manuals_nginx_config_lets_through_only_what_was_checked() {
-    let sandbox = Sandbox::start();
-    let mut service = Service::start(&sandbox);
-    let proxy = Proxy::start(&service);
-    let key = service.api_key("--org acme --workspace dev");
-
-    let anonymous = Page::fetch(http().get(format!("{}/orgs/acme/jobs", proxy.api)));
-    assert_eq!(anonymous.status, 401);
-    assert!(anonymous.header("www-authenticate").contains(&proxy.auth));
-    for (path, status) in [
-        ("/orgs/acme/workspaces/production/jobs", 403),
-        ("/orgs/acme/workspaces/dev%26org=acme/jobs", 403),
-        ("/orgs/acme/jobs?workspace=dev", 403),
-        ("/orgs/beta/workspaces/dev/jobs", 403),
-        ("/_check", 404),
-    ] {
-        assert_eq!(proxy.call(path, &key).status, status, "{path}");
-    }
-    assert_eq!(proxy.backend.count(On::Any), 0);
-
-    let url = format!("{}/orgs/acme/workspaces/dev/jobs?page=2", proxy.api);
-    let claiming_more = http()
-        .post(url)
-        .header("x-api-key", &key)
-        .header("x-auth-roles", "admin");
-    passes(&Page::fetch(
-        claiming_more.header("x-auth-org", "beta").body("payload"),
-    ));
-    let request = proxy.backend.last("/orgs/acme/workspaces/dev/jobs");
-    assert_eq!((&*request.query, &*request.body), ("page=2", "payload"));
-    let seen = [
-        "x-auth-org",
-        "x-auth-workspace",
-        "x-auth-roles",
-        "x-api-key",
-    ]
-    .map(|name| proxy.seen(name));
-    assert_eq!(json!(seen), json!(["acme", "dev", null, null]));
-
-    passes(&proxy.call("/orgs/beta/..%2Facme/workspaces/dev/a%3Fb%0A", &key));
-    assert_eq!(
-        proxy.backend.last(On::Any).path,
-        "/orgs/acme/workspaces/dev/a%3Fb%0A"
-    );
-
-    let slow = service.api_key("--org acme --per-minute 1");
-    passes(&proxy.call("/orgs/acme/jobs", &slow));
-    let throttled = proxy.call("/orgs/acme/jobs", &slow);
-    assert_eq!(
-        (throttled.status, throttled.header("retry-after").is_empty()),
-        (429, false)
-    );
-    service.process.terminate();
-    assert_eq!(
-        proxy.call("/orgs/acme/workspaces/dev/jobs", &key).status,
-        503
-    );
 }
 
 #[test]

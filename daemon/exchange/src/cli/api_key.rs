@@ -1,5 +1,6 @@
 //! `auth-exchange key`.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::time::SystemTime;
 
@@ -14,6 +15,15 @@ use crate::error::Error;
 use crate::text::{MAX_UNIX_TIME, check_name, choices, rfc3339};
 
 const MAX_LABEL_CHARS: usize = 100;
+const HEADINGS: [&str; 7] = [
+    "ID",
+    "ORG",
+    "WORKSPACES",
+    "ROLES",
+    "EXPIRES",
+    "STATUS",
+    "NAME",
+];
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -64,29 +74,33 @@ impl Command {
     pub(super) fn run(self, config: &Config) -> Result<(), Error> {
         let store = ApiKeys(&config.api_keys);
         match self {
-            Self::Create(request) => create(config, &store, request),
+            Self::Create(request) => create(config, &store, &request),
             Self::List { org, json } => list(&store, org.as_deref(), json),
             Self::Revoke { id } => revoke(&store, id.trim()),
         }
     }
 }
 
-fn create(config: &Config, store: &ApiKeys<'_>, request: Create) -> Result<(), Error> {
-    let (now, as_json) = (unix_now(), request.json);
-    let (key, text) = store.create(request.into_grant(config, now).map_err(Error::Usage)?, now)?;
-    let shown = if as_json {
+fn create(config: &Config, store: &ApiKeys<'_>, request: &Create) -> Result<(), Error> {
+    let now = unix_now();
+    let grant = request.grant(config, now).map_err(Error::Usage)?;
+    let (key, text) = store.create(grant, now)?;
+
+    let shown = if request.json {
         let mut details = describe(&key, now);
         details["key"] = json!(text.expose_secret());
         output::print(format_args!("{details:#}"))
     } else {
         output::print(text.expose_secret())
     };
+
     if let Err(cause) = shown {
         store.revoke(&key.id, now)?;
         return Err(Error::Failed(format!(
             "{cause}; the key was revoked, since nobody has it"
         )));
     }
+
     output::note(format_args!(
         "created key {} for {}; save it now, it is not shown again",
         key.id, key.grant.org
@@ -95,137 +109,120 @@ fn create(config: &Config, store: &ApiKeys<'_>, request: Create) -> Result<(), E
 }
 
 fn list(store: &ApiKeys<'_>, org: Option<&str>, as_json: bool) -> Result<(), Error> {
-    let (mut keys, problems) = store.list()?;
-    keys.retain(|key| org.is_none_or(|org| key.grant.org == org));
     let now = unix_now();
+    let found = store.list()?;
+    let keys = found
+        .keys
+        .iter()
+        .filter(|key| org.is_none_or(|org| key.grant.org == org));
+
     if as_json {
-        output::print(format_args!(
-            "{:#}",
-            keys.iter().map(|key| describe(key, now)).collect::<Value>()
-        ))?;
+        let details: Value = keys.map(|key| describe(key, now)).collect();
+        output::print(format_args!("{details:#}"))?;
     } else {
-        let rows = keys.iter().map(|key| {
-            let Grant {
-                name,
-                org,
-                workspaces,
-                roles,
-                expires_at,
-                ..
-            } = &key.grant;
-            let workspaces = if workspaces.is_empty() {
-                "(all)".into()
-            } else {
-                output::list(workspaces)
-            };
-            let expires = expires_at.map_or("never".into(), rfc3339);
-            let status = status_name(key, now).into();
-            [
-                key.id.clone(),
-                org.clone(),
-                workspaces,
-                output::list(roles),
-                expires,
-                status,
-                name.clone(),
-            ]
-        });
-        output::table(
-            [
-                "ID",
-                "ORG",
-                "WORKSPACES",
-                "ROLES",
-                "EXPIRES",
-                "STATUS",
-                "NAME",
-            ],
-            rows,
-        )?;
+        output::table(HEADINGS, keys.map(|key| row(key, now)))?;
     }
-    output::fail_on(&problems)
+
+    output::fail_on(&found.problems)
 }
 
-/// Whoever found a leaked key has the whole of it, so that is taken too. The argument is never echoed.
+/// Revokes a key, given its id or, as whoever found a leaked key has it, the whole key. So the
+/// argument is never echoed.
 fn revoke(store: &ApiKeys<'_>, given: &str) -> Result<(), Error> {
-    let unknown =
-        || Error::Usage("there is no key with that id; `auth-exchange key list` shows them".into());
-    let key = store
-        .revoke(id_of(given).unwrap_or(given), unix_now())?
-        .ok_or_else(unknown)?;
+    let id = id_of(given).unwrap_or(given);
+    let key = store.revoke(id, unix_now())?.ok_or_else(|| {
+        Error::Usage("there is no key with that id; `auth-exchange key list` shows them".into())
+    })?;
+
     output::note(format_args!("revoked key {} of {}", key.id, key.grant.org));
     Ok(())
 }
 
 impl Create {
-    fn into_grant(self, config: &Config, now: i64) -> Result<Grant, String> {
-        let Self {
-            org,
-            name,
-            workspaces,
-            roles,
-            expires,
-            per_minute,
-            json: _,
-        } = self;
-        let (workspaces, roles, name) = (tidy(&workspaces), tidy(&roles), name.unwrap_or_default());
-        let known = config.org.get(&org);
-        let known = known
-            .ok_or_else(|| format!("there is no org {org:?}; {}", choices(config.org.keys())))?;
-        if let Some(unknown) = workspaces
-            .iter()
-            .find(|name| !known.workspaces.contains(name))
-        {
-            return Err(format!(
-                "{org} has no workspace {unknown:?}; {}",
-                choices(known.workspaces.iter())
-            ));
+    fn grant(&self, config: &Config, now: i64) -> Result<Grant, String> {
+        let org = config.org.get(&self.org).ok_or_else(|| {
+            format!(
+                "there is no org {:?}; {}",
+                self.org,
+                choices(config.org.keys())
+            )
+        })?;
+
+        let workspaces = tidy(&self.workspaces);
+        org.check_workspaces(&workspaces)
+            .map_err(|cause| format!("{} has {cause}", self.org))?;
+
+        let roles = tidy(&self.roles);
+        for role in &roles {
+            check_name("role", role)?;
         }
-        roles.iter().try_for_each(|role| check_name("role", role))?;
+
+        let name = self.name.clone().unwrap_or_default();
         if name.chars().count() > MAX_LABEL_CHARS || name.contains(char::is_control) {
             return Err(format!(
                 "--name must be one line of at most {MAX_LABEL_CHARS} characters"
             ));
         }
-        let expires_at = expires
-            .map(|when| parse_expiry(when.trim(), now))
-            .transpose()?;
+
+        let expires_at = match &self.expires {
+            Some(when) => Some(parse_expiry(when.trim(), now)?),
+            None => None,
+        };
+
         Ok(Grant {
             name,
-            org,
+            org: self.org.clone(),
             workspaces,
             roles,
             expires_at,
-            per_minute,
+            per_minute: self.per_minute,
         })
     }
 }
 
+/// The names, trimmed, sorted and each once.
 fn tidy(names: &[String]) -> Vec<String> {
-    let distinct: std::collections::BTreeSet<&str> = names.iter().map(|name| name.trim()).collect();
+    let distinct: BTreeSet<&str> = names.iter().map(|name| name.trim()).collect();
     distinct.into_iter().map(str::to_owned).collect()
 }
 
 fn parse_expiry(when: &str, now: i64) -> Result<i64, String> {
     let time = humantime::parse_rfc3339_weak(when)
         .or_else(|_| humantime::parse_rfc3339_weak(&format!("{when}T00:00:00")));
-    let expiry = match (time, humantime::parse_duration(when)) {
-        (Ok(time), _) => time
-            .duration_since(SystemTime::UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_secs(),
-        (_, Ok(duration)) => now.unsigned_abs().saturating_add(duration.as_secs()),
-        _ => {
-            return Err(
-                "--expires takes a duration such as 90d, a date such as 2030-01-31, or a UTC time"
-                    .into(),
-            );
-        }
+
+    let expiry = if let Ok(time) = time {
+        let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH);
+        since_epoch.unwrap_or_default().as_secs()
+    } else {
+        let duration = humantime::parse_duration(when).map_err(
+            |_| "--expires takes a duration such as 90d, a date such as 2030-01-31, or a UTC time",
+        )?;
+        now.unsigned_abs().saturating_add(duration.as_secs())
     };
-    let expiry = i64::try_from(expiry)
+
+    i64::try_from(expiry)
         .ok()
-        .filter(|expiry| (now + 1..=MAX_UNIX_TIME).contains(expiry));
-    expiry.ok_or_else(|| "--expires must be in the future, and before the year 10000".into())
+        .filter(|expiry| (now + 1..=MAX_UNIX_TIME).contains(expiry))
+        .ok_or_else(|| "--expires must be in the future, and before the year 10000".into())
+}
+
+fn row(key: &ApiKey, now: i64) -> [String; HEADINGS.len()] {
+    let grant = &key.grant;
+    let workspaces = if grant.workspaces.is_empty() {
+        "(all)".into()
+    } else {
+        output::list(&grant.workspaces)
+    };
+
+    [
+        key.id.clone(),
+        grant.org.clone(),
+        workspaces,
+        output::list(&grant.roles),
+        grant.expires_at.map_or("never".into(), rfc3339),
+        status_name(key, now).into(),
+        grant.name.clone(),
+    ]
 }
 
 fn describe(key: &ApiKey, now: i64) -> Value {

@@ -63,11 +63,7 @@ enum Command {
 fn run(Arguments { config, command }: Arguments) -> Result<(), Error> {
     match command {
         Command::Serve => {
-            tracing_subscriber::fmt()
-                .with_writer(std::io::stderr)
-                .with_target(false)
-                .log_internal_errors(false)
-                .init();
+            let _log = crate::log::start()?;
             crate::service::serve(&config)
         }
         Command::Check => check(&config),
@@ -78,26 +74,38 @@ fn run(Arguments { config, command }: Arguments) -> Result<(), Error> {
 
 fn check(path: &Path) -> Result<(), Error> {
     let config = Config::load(path)?;
+
     let mut problems = SigningKeys::read(&config.keys)?.problems;
-    problems.extend(
-        ApiKeys(&config.api_keys)
-            .list()?
-            .1
-            .iter()
-            .map(Error::to_string),
-    );
+    problems.extend(ApiKeys(&config.api_keys).list()?.problems);
     output::fail_on(&problems)?;
-    let mut summary = format!("issuer {}, audience {}\n", config.issuer, config.audience);
+
+    output::print(summary(&config).join("\n"))
+}
+
+fn summary(config: &Config) -> Vec<String> {
+    let mut lines = vec![format!(
+        "issuer {}, audience {}",
+        config.issuer, config.audience
+    )];
+
     for (name, trust) in &config.trust {
-        summary += &format!(
-            "trust {name}: {} for {}\n",
-            trust.issuer,
-            output::list(&trust.audiences)
-        );
+        let audiences = output::list(&trust.audiences);
+        lines.push(format!("trust {name}: {} for {audiences}", trust.issuer));
     }
+
     for (id, org) in &config.org {
-        let (members, workspaces) = (org.members.len(), output::list(&org.workspaces));
-        summary += &format!("org {id}: workspaces {workspaces}; member entries: {members}\n");
+        let workspaces = output::list(&org.workspaces);
+        let members = org.members.len();
+        lines.push(format!(
+            "org {id}: workspaces {workspaces}; member entries: {members}"
+        ));
     }
-    output::print(summary.trim_end())
+
+    for origin in config.browser.iter().flat_map(|browser| &browser.origins) {
+        lines.push(format!(
+            "browser sign-in: redirect URI {}",
+            origin.redirect_uri()
+        ));
+    }
+    lines
 }

@@ -15,42 +15,24 @@ pub(super) fn note(text: impl Display) {
 }
 
 pub(super) fn table<const N: usize>(
-    head: [&str; N],
+    headings: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> Result<(), Error> {
-    let rows: Vec<[String; N]> = std::iter::once(head.map(str::to_owned))
-        .chain(rows)
-        .collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter()
-            .map(|row| row[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
-    rows.iter().try_for_each(|row| {
-        let line: String = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}  "))
-            .collect();
-        print(line.trim_end())
-    })
+    print(authd_files::table::table(headings, rows).trim_end())
 }
 
+/// Names between commas, or `-` for none.
 pub(super) fn list(names: &[String]) -> String {
     if names.is_empty() {
-        "-".into()
-    } else {
-        names.join(",")
+        return "-".into();
     }
+    names.join(",")
 }
 
 /// Fails with every problem, if there are any.
-pub(super) fn fail_on(problems: &[impl Display]) -> Result<(), Error> {
-    let lines: Vec<String> = problems.iter().map(ToString::to_string).collect();
-    if lines.is_empty() {
-        Ok(())
-    } else {
-        Err(Error::Failed(lines.join("\n")))
+pub(super) fn fail_on(problems: &[String]) -> Result<(), Error> {
+    if problems.is_empty() {
+        return Ok(());
     }
+    Err(Error::Failed(problems.join("\n")))
 }

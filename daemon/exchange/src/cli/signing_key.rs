@@ -40,38 +40,27 @@ impl Command {
                 rotate(config, &keys, after.unwrap_or_default(), revoke_old)?;
             }
         }
+
         // A file that this user cannot read may be a key that the service still accepts.
         output::fail_on(&keys.problems)
     }
 }
 
 fn list(keys: &SigningKeys, as_json: bool) -> Result<(), Error> {
-    let entries = keys.roles(SystemTime::now()).map(|(key, role)| {
-        let since_epoch = key
-            .signs_from
-            .and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-        let signs_from = since_epoch.and_then(|time| i64::try_from(time.as_secs()).ok());
-        let status = match role {
-            Role::Next => "next",
-            Role::Signing => "signing",
-            Role::Previous => "previous",
-            Role::Retired => "retired",
-        };
-        (
-            key.id.clone(),
-            status,
-            signs_from,
-            key.path.display().to_string(),
-        )
-    });
+    let entries = keys.roles(SystemTime::now());
+
     if as_json {
-        let entries = entries.map(
-            |(id, status, from, file)| json!({"id": id, "status": status, "signs_from": from, "file": file}),
-        );
-        return output::print(format_args!("{:#}", entries.collect::<Value>()));
+        let details: Value = entries.map(|(key, role)| describe(key, role)).collect();
+        return output::print(format_args!("{details:#}"));
     }
-    let rows = entries.map(|(id, status, from, file)| {
-        [id, status.into(), from.map_or("-".into(), rfc3339), file]
+
+    let rows = entries.map(|(key, role)| {
+        [
+            key.id.clone(),
+            role_name(role).into(),
+            start_of(key).map_or("-".into(), rfc3339),
+            key.path.display().to_string(),
+        ]
     });
     output::table(["ID", "STATUS", "SIGNS FROM", "FILE"], rows)
 }
@@ -88,13 +77,14 @@ fn rotate(
             humantime::format_duration(MAX_DELAY)
         )));
     }
+
     let new = SigningKey::generate(&config.keys, delay)?;
-    for (key, _) in old
-        .roles(SystemTime::now())
-        .filter(|(_, role)| revoke_old || *role == Role::Retired)
-    {
-        authd_files::remove_durably(&key.path).map_err(Error::io("delete", &key.path))?;
+    for (key, role) in old.roles(SystemTime::now()) {
+        if revoke_old || role == Role::Retired {
+            authd_files::remove_durably(&key.path).map_err(Error::io("delete", &key.path))?;
+        }
     }
+
     output::print(&new.id)?;
     if revoke_old {
         output::note(
@@ -107,4 +97,31 @@ fn rotate(
         ));
     }
     Ok(())
+}
+
+fn describe(key: &SigningKey, role: Role) -> Value {
+    json!({
+        "id": key.id,
+        "status": role_name(role),
+        "signs_from": start_of(key),
+        "file": key.path.display().to_string(),
+    })
+}
+
+/// When the key starts to sign, in seconds since 1970.
+fn start_of(key: &SigningKey) -> Option<i64> {
+    let since_epoch = key
+        .signs_from?
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .ok()?;
+    i64::try_from(since_epoch.as_secs()).ok()
+}
+
+fn role_name(role: Role) -> &'static str {
+    match role {
+        Role::Next => "next",
+        Role::Signing => "signing",
+        Role::Previous => "previous",
+        Role::Retired => "retired",
+    }
 }

@@ -1,15 +1,17 @@
-//! Orgs, and who belongs to them.
+//! The `[org.ID]` table.
 
-use std::collections::BTreeSet;
-
-use authd_verify::{Identity, List, group_matches};
+use authd_verify::List;
 use serde::Deserialize;
+
+use super::some_words;
+use crate::text::choices;
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Org {
     /// The name that people see.
     pub name: Option<String>,
+    #[serde(deserialize_with = "List::of_words")]
     pub workspaces: List,
     pub members: Vec<Member>,
 }
@@ -29,49 +31,27 @@ pub(crate) struct Member {
     /// Everyone in the trust table's `admin_group`.
     #[serde(default)]
     pub admin: bool,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "List::of_words")]
     pub roles: List,
+    /// The only workspaces that this entry, with its roles, is for.
+    #[serde(default, deserialize_with = "some_words")]
+    pub workspaces: Option<List>,
 }
 
 impl Org {
-    /// The roles from every entry that picks this person, or `None` for a non-member.
-    pub(crate) fn roles_of(&self, person: &Identity) -> Option<Vec<String>> {
-        let mut entries = self
-            .members
-            .iter()
-            .filter(|member| member.picks(person))
-            .peekable();
-        entries.peek()?;
-        let roles: BTreeSet<&String> = entries.flat_map(|member| member.roles.iter()).collect();
-        Some(roles.into_iter().cloned().collect())
-    }
+    /// Fails with "no workspace …" if one of these is not the org's.
+    pub(crate) fn check_workspaces(&self, names: &[String]) -> Result<(), String> {
+        let Some(unknown) = names.iter().find(|name| !self.workspaces.contains(name)) else {
+            return Ok(());
+        };
 
-    /// Whether this person is a member to whom no further group could give another role.
-    pub(crate) fn is_settled_for(&self, person: &Identity) -> bool {
-        let mut by_group = self
-            .members
-            .iter()
-            .filter(|m| m.trust == person.trust && m.subject.is_empty());
-        self.roles_of(person)
-            .is_some_and(|held| by_group.all(|m| m.roles.iter().all(|role| held.contains(role))))
+        let known = choices(self.workspaces.iter());
+        Err(format!("no workspace {unknown:?}; {known}"))
     }
 
     pub(super) fn names_a_group_of(&self, trust: &str) -> bool {
         self.members
             .iter()
             .any(|member| member.trust == trust && !member.group.is_empty())
-    }
-}
-
-impl Member {
-    fn picks(&self, person: &Identity) -> bool {
-        self.trust == person.trust
-            && (self.subject.contains(&person.subject)
-                || self
-                    .group
-                    .iter()
-                    .any(|entry| person.groups.iter().any(|g| group_matches(entry, g)))
-                || self.org.iter().any(|org| person.orgs.contains(org))
-                || (self.admin && person.admin))
     }
 }

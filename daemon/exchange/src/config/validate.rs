@@ -5,8 +5,8 @@ use authd_verify::Trust;
 use authd_verify::http::is_secure;
 use url::Url;
 
-use super::org::Member;
-use super::{Client, Config, MAX_TOKEN_LIFETIME, Org, Subject};
+use super::browser::MAX_SESSION_LIFETIME;
+use super::{Browser, Client, Config, MAX_TOKEN_LIFETIME, Member, Org, Subject};
 use crate::text::{check_name, choices};
 
 /// The key at fault, and the cause.
@@ -14,23 +14,32 @@ type Mistake = (&'static str, String);
 
 pub(super) fn validate(config: &Config, text: &ConfigText) -> Result<(), ConfigError> {
     check_service(config).map_err(|(key, cause)| text.error_at(&[key], cause))?;
-    let in_table = |table: &[&str], (key, cause): Mistake| {
-        text.error_at(
-            &[table, &[key]].concat(),
-            format!("[{}]: {cause}", table.join(".")),
-        )
-    };
+
     for (name, trust) in &config.trust {
-        check_trust(config, trust).map_err(|mistake| in_table(&["trust", name], mistake))?;
+        in_table(text, &["trust", name], check_trust(config, trust))?;
     }
     for (id, org) in &config.org {
-        check_org(config, id, org).map_err(|mistake| in_table(&["org", id], mistake))?;
+        in_table(text, &["org", id], check_org(config, id, org))?;
     }
-    let client = config
-        .client
-        .as_ref()
-        .map_or(Ok(()), |client| check_client(config, client));
-    client.map_err(|mistake| in_table(&["client"], mistake))
+    if let Some(client) = &config.client {
+        in_table(text, &["client"], check_client(config, client))?;
+    }
+    if let Some(browser) = &config.browser {
+        in_table(text, &["browser"], check_browser(config, browser))?;
+    }
+    Ok(())
+}
+
+/// Gives a mistake its table and its line.
+fn in_table(
+    text: &ConfigText,
+    table: &[&str],
+    outcome: Result<(), Mistake>,
+) -> Result<(), ConfigError> {
+    outcome.map_err(|(key, cause)| {
+        let keys = [table, &[key]].concat();
+        text.error_at(&keys, format!("[{}]: {cause}", table.join(".")))
+    })
 }
 
 fn check_service(config: &Config) -> Result<(), Mistake> {
@@ -41,19 +50,22 @@ fn check_service(config: &Config) -> Result<(), Mistake> {
     require(
         is_plain && Url::parse(&config.issuer).is_ok_and(|url| is_secure(&url)),
         "issuer",
-        "`issuer` must be the https:// URL (or http:// on loopback) at which clients reach this service, \
-         in ASCII and with no query",
+        "`issuer` must be the https:// URL (or http:// on loopback) at which clients reach this \
+         service, in ASCII and with no query",
     )?;
+
     require(
         !config.audience.is_empty(),
         "audience",
         "`audience` is required: give the `aud` that your API expects",
     )?;
+
     require(
         (1..=MAX_TOKEN_LIFETIME).contains(&config.token_lifetime),
         "token_lifetime",
         &format!("`token_lifetime` must be from 1 to {MAX_TOKEN_LIFETIME} seconds"),
     )?;
+
     for (key, path) in [("keys", &config.keys), ("api_keys", &config.api_keys)] {
         require(
             !path.as_os_str().is_empty(),
@@ -66,41 +78,43 @@ fn check_service(config: &Config) -> Result<(), Mistake> {
 
 fn check_trust(config: &Config, trust: &Trust) -> Result<(), Mistake> {
     trust.validate()?;
+
     require(
         trust.issuer.trim_end_matches('/') != config.url(""),
         "issuer",
-        "this is the service's own issuer, whose tokens cannot be exchanged; name your identity provider",
+        "this is the service's own issuer, whose tokens cannot be exchanged; \
+         name your identity provider",
     )?;
-    match trust.ca_file {
-        Some(_) => trust
-            .client_options()
-            .build()
-            .map(drop)
-            .map_err(|cause| ("ca_file", cause.to_string())),
-        None => Ok(()),
+
+    if trust.ca_file.is_some() {
+        let client = trust.client_options().build();
+        client.map_err(|cause| ("ca_file", cause.to_string()))?;
     }
+    Ok(())
 }
 
 fn check_org(config: &Config, id: &str, org: &Org) -> Result<(), Mistake> {
     check_name("org", id).map_err(|cause| ("", cause))?;
+
     for (index, workspace) in org.workspaces.iter().enumerate() {
         check_name("workspace", workspace).map_err(|cause| ("workspaces", cause))?;
-        let is_first = !org.workspaces[..index].contains(workspace);
         require(
-            is_first,
+            !org.workspaces[..index].contains(workspace),
             "workspaces",
             &format!("the workspace {workspace:?} is listed twice"),
         )?;
     }
+
     for (index, member) in org.members.iter().enumerate() {
-        check_member(config, member)
+        check_member(config, org, member)
             .map_err(|cause| ("members", format!("member {}: {cause}", index + 1)))?;
     }
     Ok(())
 }
 
-fn check_member(config: &Config, member: &Member) -> Result<(), String> {
+fn check_member(config: &Config, org: &Org, member: &Member) -> Result<(), String> {
     let trust = find_trust(config, &member.trust)?;
+
     let selectors = [
         !member.subject.is_empty(),
         !member.group.is_empty(),
@@ -110,20 +124,29 @@ fn check_member(config: &Config, member: &Member) -> Result<(), String> {
     if selectors.into_iter().filter(|is_given| *is_given).count() != 1 {
         return Err("give exactly one of `subject`, `group`, `org` and `admin`".into());
     }
+
     if member.admin && trust.admin_group.is_empty() {
         return Err(format!(
             "`admin` can never match; set `admin_group` in [trust.{}]",
             member.trust
         ));
     }
-    member
-        .group
-        .iter()
-        .try_for_each(|group| trust.check_group(group))?;
-    member
-        .roles
-        .iter()
-        .try_for_each(|role| check_name("role", role))
+    for group in member.group.iter() {
+        trust.check_group(group)?;
+    }
+    for role in member.roles.iter() {
+        check_name("role", role)?;
+    }
+
+    match &member.workspaces {
+        Some(names) if names.is_empty() => {
+            Err("`workspaces` is empty; name some, or remove it to allow all".into())
+        }
+        Some(names) => org
+            .check_workspaces(names)
+            .map_err(|cause| format!("the org has {cause}")),
+        None => Ok(()),
+    }
 }
 
 fn check_client(config: &Config, client: &Client) -> Result<(), Mistake> {
@@ -132,17 +155,8 @@ fn check_client(config: &Config, client: &Client) -> Result<(), Mistake> {
         "client_id",
         "`client_id` is empty; give the provider's public client",
     )?;
-    match &client.trust {
-        Some(name) => drop(find_trust(config, name).map_err(|cause| ("trust", cause))?),
-        None => require(
-            config.trust.len() == 1,
-            "trust",
-            &format!(
-                "set `trust` to the provider that people sign in at; {}",
-                choices(config.trust.keys())
-            ),
-        )?,
-    }
+    sign_in_trust(config, client.trust.as_deref())?;
+
     match (client.subject, &client.resource) {
         (Some(Subject::Resource), None) => Err((
             "subject",
@@ -159,6 +173,53 @@ fn check_client(config: &Config, client: &Client) -> Result<(), Mistake> {
         ),
         (_, None) => Ok(()),
     }
+}
+
+fn check_browser(config: &Config, browser: &Browser) -> Result<(), Mistake> {
+    require(
+        !browser.client_id.is_empty(),
+        "client_id",
+        "`client_id` is required: give the provider's client for your web app",
+    )?;
+
+    require(
+        !browser.origins.is_empty(),
+        "origins",
+        "`origins` is required: list your web apps, such as \"https://app.example.com\"",
+    )?;
+
+    require(
+        sign_in_trust(config, browser.trust.as_deref())?.has_metadata(),
+        "trust",
+        "nobody can sign in at an `issuer` that is no URL; name another trust",
+    )?;
+
+    require(
+        (1..=MAX_SESSION_LIFETIME).contains(&browser.lifetime),
+        "lifetime",
+        "`lifetime` must be from 1 second to 7 days",
+    )?;
+
+    let secret = browser.client_secret();
+    secret
+        .map(drop)
+        .map_err(|cause| ("client_secret_file", cause))
+}
+
+/// The trust table that people sign in at.
+fn sign_in_trust<'a>(config: &'a Config, name: Option<&str>) -> Result<&'a Trust, Mistake> {
+    if let Some(name) = name {
+        return find_trust(config, name).map_err(|cause| ("trust", cause));
+    }
+
+    let (_, trust) = config.chosen_trust(None).ok_or_else(|| {
+        let known = choices(config.trust.keys());
+        (
+            "trust",
+            format!("set `trust` to the provider that people sign in at; {known}"),
+        )
+    })?;
+    Ok(trust)
 }
 
 fn find_trust<'a>(config: &'a Config, name: &str) -> Result<&'a Trust, String> {
@@ -214,6 +275,72 @@ client_id = "cli"
             Some(true),
             "a member is picked by group"
         );
+    }
+
+    #[test]
+    fn times_and_lists_may_be_strings_and_a_group_stays_whole() {
+        let text = GOOD
+            .replace("\"api\"", "\"api\"\ntoken_lifetime = '5m'")
+            .replace("[\"dev\"]", "'dev, live'")
+            .replace("\"/eng/\"", "'Domain Users, EU', roles = 'a b'")
+            .replace("\"cli\"", "'cli'\nscopes = 'openid email'");
+        let config = parse(&text).unwrap();
+
+        let org = &config.org["acme"];
+        assert_eq!(config.token_lifetime, 300);
+        assert_eq!(*org.workspaces, ["dev", "live"]);
+        assert_eq!(*org.members[0].group, ["Domain Users, EU"]);
+        assert_eq!(*org.members[0].roles, ["a", "b"]);
+        assert_eq!(*config.client.unwrap().scopes.unwrap(), ["openid", "email"]);
+    }
+
+    #[test]
+    fn mistakes_in_browser_and_in_a_members_workspaces_are_named() {
+        let good = format!("{GOOD}[browser]\nclient_id = 'web'\norigins = 'https://a.example'\n");
+        assert!(parse(&good).is_ok());
+
+        for (old, new, line, cause) in [
+            ("'web'", "''", 12, "`client_id` is required"),
+            ("'https://a.example'", "[]", 13, "`origins` is required"),
+            (
+                "https://a.example",
+                "http://a.example",
+                13,
+                "is not an origin",
+            ),
+            (
+                "https://a.example",
+                "https://a.example/app",
+                13,
+                "is not an origin",
+            ),
+            ("'web'", "'web'\ntrust = 'crop'", 13, "use one of: corp"),
+            ("'web'", "'web'\nlifetime = '8d'", 13, "to 7 days"),
+            (
+                "'web'",
+                "'web'\nclient_secret_file = 'absent'",
+                13,
+                "cannot read",
+            ),
+            (
+                "\"/eng/\"",
+                "'a', workspaces = []",
+                8,
+                "`workspaces` is empty",
+            ),
+            (
+                "\"/eng/\"",
+                "'a', workspaces = 'live'",
+                8,
+                "use one of: dev",
+            ),
+        ] {
+            let error = parse(&good.replace(old, new)).unwrap_err();
+            assert!(
+                error.line == Some(line) && error.cause.contains(cause),
+                "{new}: {error}"
+            );
+        }
     }
 
     #[test]
@@ -293,7 +420,7 @@ client_id = "cli"
             ("\"/eng/\"", "\"\"", 8, "an entry is empty"),
             (
                 "\"/eng/\"",
-                "\"/eng/\", roles = \"a,b\"",
+                "\"/eng/\", roles = \"a/b\"",
                 8,
                 "not a usable name",
             ),

@@ -1,3 +1,5 @@
+//! Unix.
+
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
@@ -14,10 +16,9 @@ pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
 
 /// Starts listening for SIGTERM and SIGINT. The future ends at the first.
 pub(crate) fn stop_requested() -> io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

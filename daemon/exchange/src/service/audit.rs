@@ -1,11 +1,28 @@
-//! One line of JSON on stdout for each decision.
+//! The audit trail: one line of JSON on stdout for each decision.
+//!
+//! A thread of its own writes the lines, so a reader that stalls holds up only the decisions that
+//! wait for theirs. Lines that wait together go out in one write.
 
-use std::io::Write;
+use std::io::{self, Write};
 use std::net::IpAddr;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
+use tokio::sync::oneshot;
 
-/// Who asked for what. Only verified claims and well-formed names get here, so it never holds a secret.
+use super::lock;
+use crate::error::Error;
+
+/// How long a decision waits for its line to be written.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Room for nearly any line, so that its buffer need not grow.
+const USUAL_LINE_BYTES: usize = 512;
+
+/// Who asked for what. Only verified claims and well-formed names get here, so it never holds a
+/// secret.
 #[derive(Default, Serialize)]
 pub(super) struct Facts {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -25,6 +42,8 @@ pub(super) struct Facts {
     pub provider_jti: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key_id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub session_id: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -40,10 +59,100 @@ pub(super) struct Line<'a> {
     pub facts: &'a Facts,
 }
 
-impl Line<'_> {
-    pub(super) fn write(&self) -> std::io::Result<()> {
-        let mut line = serde_json::to_vec(self)?;
-        line.push(b'\n');
-        std::io::stdout().lock().write_all(&line)
+pub(super) struct Trail {
+    queue: Sender<Entry>,
+    /// When the write that is under way began.
+    writing_since: Arc<Mutex<Option<Instant>>>,
+}
+
+impl Trail {
+    pub(super) fn start() -> Result<Self, Error> {
+        let (queue, entries) = mpsc::channel();
+        let writing_since = Arc::<Mutex<Option<Instant>>>::default();
+
+        let progress = writing_since.clone();
+        std::thread::Builder::new()
+            .name("audit".into())
+            .spawn(move || write_entries(&entries, &progress))
+            .map_err(Error::no_threads)?;
+
+        Ok(Self {
+            queue,
+            writing_since,
+        })
     }
+
+    /// Returns once the line has been handed to the system.
+    pub(super) async fn record(&self, line: &Line<'_>) -> Result<(), Error> {
+        // Refusing at once also bounds the queue.
+        if self.is_stalled() {
+            return Err(stalled());
+        }
+
+        let mut text = Vec::with_capacity(USUAL_LINE_BYTES);
+        serde_json::to_writer(&mut text, line).map_err(cannot_write)?;
+        text.push(b'\n');
+
+        let (done, outcome) = oneshot::channel();
+        let deadline = Instant::now() + WRITE_TIMEOUT;
+        let entry = Entry {
+            text,
+            deadline,
+            done,
+        };
+        self.queue.send(entry).map_err(cannot_write)?;
+
+        match tokio::time::timeout_at(deadline.into(), outcome).await {
+            Ok(Ok(written)) => written,
+            _ => Err(stalled()),
+        }
+    }
+
+    /// Whether a write has been stuck for longer than a decision waits.
+    pub(super) fn is_stalled(&self) -> bool {
+        lock(&self.writing_since).is_some_and(|start| start.elapsed() >= WRITE_TIMEOUT)
+    }
+}
+
+/// A line on its way to stdout.
+struct Entry {
+    text: Vec<u8>,
+    /// After this its request has been refused, whatever the line says.
+    deadline: Instant,
+    done: oneshot::Sender<Result<(), Error>>,
+}
+
+fn write_entries(entries: &Receiver<Entry>, writing_since: &Mutex<Option<Instant>>) {
+    let mut batch = Vec::new();
+    let mut text = Vec::new();
+
+    for first in entries {
+        batch.push(first);
+        batch.extend(entries.try_iter());
+
+        let now = Instant::now();
+        batch.retain(|entry| entry.deadline > now);
+        text.clear();
+        for entry in &batch {
+            text.extend_from_slice(&entry.text);
+        }
+
+        *lock(writing_since) = Some(now);
+        let written = io::stdout().write_all(&text);
+        *lock(writing_since) = None;
+
+        for entry in batch.drain(..) {
+            let _ = entry
+                .done
+                .send(written.as_ref().copied().map_err(cannot_write));
+        }
+    }
+}
+
+fn stalled() -> Error {
+    cannot_write("nothing is reading it; restart its reader, or send it to a file")
+}
+
+fn cannot_write(cause: impl std::fmt::Display) -> Error {
+    Error::Failed(format!("cannot write the audit line to stdout: {cause}"))
 }

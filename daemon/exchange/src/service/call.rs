@@ -1,4 +1,4 @@
-//! The frame around each decision: its view of the files, its deadline, its audit line and its reply.
+//! The frame around each decision: its view of the files, its deadline and its audit line.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use super::files::Snapshot;
 use super::refusal::Refusal;
 use super::{Service, metadata};
 use crate::error::Error;
+use crate::org_token::full_subject;
 use crate::text::rfc3339;
 
 /// How long a decision may take, with everything that it asks of the provider.
@@ -36,6 +37,7 @@ impl FromRequestParts<Arc<Service>> for Call {
         service: &Arc<Service>,
     ) -> Result<Self, Refusal> {
         let peer = parts.extensions.get::<IpAddr>().copied();
+
         Ok(Self {
             peer: peer.ok_or_else(|| Error::Failed("a request has no peer address".into()))?,
             service: service.clone(),
@@ -47,47 +49,71 @@ impl FromRequestParts<Arc<Service>> for Call {
 }
 
 impl Call {
-    /// Runs `decide` and records what it said. Nothing is granted that could not be recorded.
-    pub(super) async fn decide(
+    /// Runs a decision for a program, which is refused in JSON.
+    pub(super) async fn reply(
         mut self,
         action: &'static str,
         decide: impl AsyncFnOnce(&mut Self) -> Result<Response, Refusal>,
     ) -> Response {
-        let outcome = tokio::time::timeout(DECISION_TIMEOUT, decide(&mut self))
-            .await
-            .unwrap_or_else(|_| {
-                Err(Refusal::unavailable(
-                    "timeout",
-                    "the decision took too long; try again",
-                ))
-            })
-            .map_err(|refusal| self.throttle(refusal));
-        let recorded = self.record(action, &outcome).map_err(Refusal::from);
-        outcome
-            .and_then(|response| recorded.map(|()| response))
-            .unwrap_or_else(|refusal| {
-                refusal.challenge(&metadata::resource_metadata_url(&self.files.config))
-            })
+        match self.decide(action, decide).await {
+            Ok(response) => response,
+            Err(refusal) => refusal.challenge(&self.files.config.url(metadata::RESOURCE_PATH)),
+        }
     }
 
-    /// Tells an address that keeps failing to slow down. Good credentials from it still pass, since behind
-    /// a proxy everyone shares one address.
+    /// Runs `decide` and records what it said. Nothing is granted that could not be recorded.
+    pub(super) async fn decide(
+        &mut self,
+        action: &'static str,
+        decide: impl AsyncFnOnce(&mut Self) -> Result<Response, Refusal>,
+    ) -> Result<Response, Refusal> {
+        let outcome = match tokio::time::timeout(DECISION_TIMEOUT, decide(self)).await {
+            Ok(outcome) => outcome.map_err(|refusal| self.throttle(refusal)),
+            Err(_) => Err(Refusal::unavailable(
+                "timeout",
+                "the decision took too long; try again",
+            )),
+        };
+
+        let line = self.audit_line(action, &outcome);
+        self.service.audit.record(&line).await?;
+        outcome
+    }
+
+    /// Notes whose request this is, once their token or session has been verified.
+    pub(super) fn note_person(&mut self, issuer: &str, subject: &str) {
+        self.facts.issuer = Some(issuer.to_owned());
+        self.facts.subject = Some(subject.to_owned());
+    }
+
+    /// Counts the request against a person's rate.
+    pub(super) fn admit_person(&self, issuer: &str, subject: &str) -> Result<(), Refusal> {
+        let limit = self.files.config.limits.person_per_minute;
+        let person = full_subject(issuer, subject);
+
+        let admitted = self.service.people.admit(person, limit, Instant::now());
+        admitted.map_err(Refusal::rate_limited)
+    }
+
+    /// Tells an address that keeps failing to slow down. Good credentials from it still pass,
+    /// since behind a proxy everyone shares one address.
     fn throttle(&self, refusal: Refusal) -> Refusal {
         if refusal.status != StatusCode::UNAUTHORIZED {
             return refusal;
         }
+
         let limit = self.files.config.limits.failures_per_minute;
-        self.service
+        match self
+            .service
             .failures
             .admit(self.peer, limit, Instant::now())
-            .map_or_else(Refusal::rate_limited, |()| refusal)
+        {
+            Ok(()) => refusal,
+            Err(wait) => Refusal::rate_limited(wait),
+        }
     }
 
-    fn record(
-        &self,
-        action: &'static str,
-        outcome: &Result<Response, Refusal>,
-    ) -> Result<(), Error> {
+    fn audit_line(&self, action: &'static str, outcome: &Result<Response, Refusal>) -> Line<'_> {
         let (outcome, status, reason) = match outcome {
             Ok(response) => ("allowed", response.status(), None),
             Err(refusal) if refusal.status.is_server_error() => {
@@ -95,9 +121,9 @@ impl Call {
             }
             Err(refusal) => ("denied", refusal.status, Some(refusal.reason)),
         };
-        let time = rfc3339(authd_verify::unix_now());
+
         Line {
-            time,
+            time: rfc3339(authd_verify::unix_now()),
             action,
             outcome,
             reason,
@@ -105,7 +131,5 @@ impl Call {
             peer: self.peer,
             facts: &self.facts,
         }
-        .write()
-        .map_err(|cause| Error::Failed(format!("cannot write the audit line to stdout: {cause}")))
     }
 }

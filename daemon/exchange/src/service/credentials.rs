@@ -3,92 +3,102 @@
 use std::time::Instant;
 
 use authd_verify::{Identity, peek, unix_now};
-use http::HeaderMap;
 use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderName};
 
-use super::access::Principal;
 use super::call::Call;
+use super::principal::Principal;
 use super::refusal::Refusal;
+use super::token_cache::claimed_issuer;
 use crate::api_keys::{self, ApiKeys, Status};
-use crate::org_token::{OrgToken, subject_of};
+use crate::config::Config;
+use crate::membership::{Access, Identified};
 
-/// The person whose provider's token the request bears. Userinfo, which may be slow or down, is spared if the
-/// token alone settles their standing in `org`.
+const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
+
+/// Whether the request has a header for a credential, good or bad.
+pub(super) fn are_sent(headers: &HeaderMap) -> bool {
+    headers.contains_key(AUTHORIZATION) || headers.contains_key(API_KEY)
+}
+
+/// The person whose provider's token the request bears.
+///
+/// Userinfo, which may be slow or down, is spared if the token alone settles their standing in
+/// `org`.
 pub(super) async fn person(call: &mut Call, org: Option<&str>) -> Result<Identity, Refusal> {
-    let token = credential(&call.headers)?;
-    let config = &call.files.config;
-    if token.starts_with(api_keys::PREFIX) || claimed_issuer(token).as_ref() == Some(&config.issuer)
-    {
-        let cause =
-            "org tokens and API keys cannot be used here; send your identity provider's token";
-        return Err(Refusal::unauthorized("wrong_credential", cause));
-    }
-    let person = call
-        .files
-        .verifier
-        .verify_without_userinfo(token, None)
-        .await?;
-    call.facts.issuer = Some(person.issuer.clone());
-    call.facts.subject = Some(person.subject.clone());
-    call.facts.provider_jti = person.jti.clone();
-    let limit = config.limits.person_per_minute;
-    call.service
-        .people
-        .admit(subject_of(&person), limit, Instant::now())
-        .map_err(Refusal::rate_limited)?;
-    let is_settled = org
-        .and_then(|id| config.org.get(id))
-        .is_some_and(|org| org.is_settled_for(&person));
-    if is_settled || !person.groups.is_empty() {
+    let verifier = call.files.verifier.clone();
+    let token = provider_token(&call.headers, &call.files.config)?;
+    let person = verifier.verify_without_userinfo(token, None).await?;
+
+    call.note_person(&person.issuer, &person.subject);
+    call.facts.provider_jti.clone_from(&person.jti);
+    call.admit_person(&person.issuer, &person.subject)?;
+
+    if !could_userinfo_matter(&call.files.config, &person, org) {
         return Ok(person);
     }
-    Ok(call.files.verifier.verify(token, None).await?)
+    Ok(verifier.verify(credential(&call.headers)?, None).await?)
 }
 
 /// The holder of the request's org token or API key.
 pub(super) fn principal(call: &mut Call) -> Result<Principal, Refusal> {
-    let is_key = credential(&call.headers)?.starts_with(api_keys::PREFIX);
-    if is_key || call.headers.contains_key(API_KEY_HEADER) {
-        api_key(call)
-    } else {
-        org_token(call)
-    }
-}
-
-const API_KEY_HEADER: &str = "x-api-key";
-
-fn org_token(call: &mut Call) -> Result<Principal, Refusal> {
     let text = credential(&call.headers)?;
-    let config = &call.files.config;
-    if claimed_issuer(text).is_some_and(|issuer| issuer != config.issuer) {
-        let cause = "the token is not from this service; get an org token from /auth/exchange";
-        return Err(Refusal::unauthorized("untrusted_issuer", cause));
+    if text.starts_with(api_keys::PREFIX) || call.headers.contains_key(API_KEY) {
+        return api_key(call);
     }
-    let token = OrgToken::verify(text, config, &call.files.keys)?;
+
+    let verified = call.service.tokens.verify(text, &call.files)?;
+    let token = &verified.claims;
+
     let (issuer, subject) = token
         .sub
         .split_once('#')
         .unwrap_or((&token.iss, &token.sub));
-    call.facts.issuer = Some(issuer.to_owned());
-    call.facts.subject = Some(subject.to_owned());
+    call.note_person(issuer, subject);
     call.facts.org = Some(token.org_id.clone());
     call.facts.jti = Some(token.jti.clone());
     Ok(Principal::from(token))
+}
+
+fn provider_token<'a>(headers: &'a HeaderMap, config: &Config) -> Result<&'a str, Refusal> {
+    let token = credential(headers)?;
+
+    let is_org_token = peek(token).is_some_and(|jwt| claimed_issuer(&jwt) == Some(&config.issuer));
+    if is_org_token || token.starts_with(api_keys::PREFIX) {
+        let cause =
+            "org tokens and API keys cannot be used here; send your identity provider's token";
+        return Err(Refusal::unauthorized("wrong_credential", cause));
+    }
+    Ok(token)
+}
+
+fn could_userinfo_matter(config: &Config, person: &Identity, org: Option<&str>) -> bool {
+    let trust = config.trust.get(&person.trust);
+    let is_merged = trust.is_some_and(|trust| trust.merge_userinfo_groups);
+    if !person.groups.is_empty() && !is_merged {
+        return false;
+    }
+
+    let org = org.and_then(|id| config.org.get(id));
+    !org.is_some_and(|org| Access::is_settled(&Identified::new(person, config), org))
 }
 
 fn api_key(call: &mut Call) -> Result<Principal, Refusal> {
     let text = credential(&call.headers)?;
     let config = &call.files.config;
     call.facts.key_id = api_keys::id_of(text).map(str::to_owned);
-    let key = ApiKeys(&config.api_keys).find(text)?;
-    let key =
-        key.ok_or_else(|| Refusal::unauthorized("unknown_api_key", "the API key is not valid"))?;
+
+    let key = ApiKeys(&config.api_keys)
+        .find(text)?
+        .ok_or_else(|| Refusal::unauthorized("unknown_api_key", "the API key is not valid"))?;
     call.facts.org = Some(key.grant.org.clone());
+
     match key.status(unix_now()) {
         Status::Active => {}
         Status::Expired => return Err(Refusal::unauthorized("expired", "the API key has expired")),
         Status::Revoked => return Err(Refusal::unauthorized("revoked", "the API key was revoked")),
     }
+
     // Counted only now, so that knowing a key's id is not enough to use up its allowance.
     let limit = key
         .grant
@@ -101,28 +111,32 @@ fn api_key(call: &mut Call) -> Result<Principal, Refusal> {
     Ok(Principal::from(key))
 }
 
-/// The request's one credential. With two, the API behind a proxy might believe the one that was not checked.
+/// The request's one credential. With two, the API behind a proxy might believe the one that was
+/// not checked.
 fn credential(headers: &HeaderMap) -> Result<&str, Refusal> {
-    let mut sent = headers
+    let sent: Vec<_> = headers
         .iter()
-        .filter(|(name, _)| *name == AUTHORIZATION || *name == API_KEY_HEADER);
-    let (name, value) = sent.next().ok_or_else(Refusal::no_credential)?;
-    if sent.next().is_some() {
-        return Err(Refusal::unauthorized(
-            "several_credentials",
-            "several credentials were sent; send one",
-        ));
-    }
+        .filter(|(name, _)| **name == AUTHORIZATION || **name == API_KEY)
+        .collect();
+
+    let (name, value) = match sent[..] {
+        [] => return Err(Refusal::no_credential()),
+        [only] => only,
+        _ => {
+            let cause = "several credentials were sent; send one";
+            return Err(Refusal::unauthorized("several_credentials", cause));
+        }
+    };
+
     let value = value
         .to_str()
         .map_err(|_| Refusal::unauthorized("malformed", "the credential is not ASCII"))?;
+    if name == API_KEY {
+        return Ok(value);
+    }
+
     match value.split_once(' ') {
-        _ if name == API_KEY_HEADER => Ok(value),
         Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => Ok(token.trim()),
         _ => Err(Refusal::no_credential()),
     }
-}
-
-fn claimed_issuer(token: &str) -> Option<String> {
-    Some(peek(token)?.claims.get("iss")?.as_str()?.to_owned())
 }

@@ -1,73 +1,100 @@
 //! `GET /auth/check`, which a reverse proxy asks before it lets a request through.
 
 use axum::response::{IntoResponse, Response};
+use http::HeaderName;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::call::Call;
-use super::credentials;
+use super::principal::Principal;
 use super::refusal::Refusal;
-use crate::text::is_name;
+use super::{browser, credentials};
+use crate::text::if_name;
+
+const SUBJECT: HeaderName = HeaderName::from_static("x-auth-subject");
+const ORG: HeaderName = HeaderName::from_static("x-auth-org");
+const WORKSPACE: HeaderName = HeaderName::from_static("x-auth-workspace");
+const ROLES: HeaderName = HeaderName::from_static("x-auth-roles");
+const CREDENTIAL: HeaderName = HeaderName::from_static("x-auth-credential");
+const CREDENTIAL_ID: HeaderName = HeaderName::from_static("x-auth-credential-id");
+
+/// What is encoded in a subject, beside all that is not ASCII. A provider's can be any text.
+const UNFIT_FOR_HEADERS: &AsciiSet = &CONTROLS.add(b' ').add(b'%');
 
 pub(super) fn check(call: &mut Call, query: &str) -> Result<Response, Refusal> {
-    let principal = credentials::principal(call)?;
-    let Target { org, workspace } = Target::of(query)?;
+    // A request that sends a credential is judged by that alone, whatever its cookies.
+    let target = Target::of(query);
+    let principal = if credentials::are_sent(&call.headers) {
+        credentials::principal(call)?
+    } else {
+        let org = target
+            .as_ref()
+            .ok()
+            .and_then(|target| target.org.as_deref());
+        browser::principal(call, org)?
+    };
+
+    let Target { org, workspace } = target?;
     if let Some(org) = &org {
-        call.facts.org = Some(org.clone()).filter(|name| is_name(name));
+        call.facts.org = if_name(org);
     }
-    call.facts.workspace = workspace.clone().filter(|name| is_name(name));
+    call.facts.workspace = workspace.as_deref().and_then(if_name);
+
     let entered = principal.enter_org(&call.files.config, org.as_deref())?;
     principal.enter_workspace(entered, workspace.as_deref())?;
-    // Each is sent even when empty, so that a proxy that copies them overwrites any from the client.
-    let identity: [(&str, String); 6] = [
-        ("x-auth-subject", percent_encode(&principal.subject)),
-        ("x-auth-org", principal.org),
-        ("x-auth-workspace", workspace.unwrap_or_default()),
-        ("x-auth-roles", principal.roles.join(",")),
-        ("x-auth-credential", principal.kind.to_owned()),
-        ("x-auth-credential-id", principal.credential_id),
+    Ok(identity_headers(principal, workspace))
+}
+
+/// The reply that lets a request through. Each header is sent even when empty, so that a proxy
+/// that copies them overwrites any from the client.
+fn identity_headers(principal: Principal, workspace: Option<String>) -> Response {
+    let subject = utf8_percent_encode(&principal.subject, UNFIT_FOR_HEADERS).collect();
+    let roles = principal.access.roles_in(workspace.as_deref()).join(",");
+
+    let headers: [(HeaderName, String); 6] = [
+        (SUBJECT, subject),
+        (ORG, principal.org),
+        (WORKSPACE, workspace.unwrap_or_default()),
+        (ROLES, roles),
+        (CREDENTIAL, principal.kind.name().to_owned()),
+        (CREDENTIAL_ID, principal.credential_id),
     ];
-    Ok((identity, ()).into_response())
+    headers.into_response()
 }
 
 /// What the proxy asks about.
+#[derive(Default)]
 struct Target {
+    /// An empty one is most likely an unset variable, and matches no credential.
     org: Option<String>,
+    /// An empty one counts as none.
     workspace: Option<String>,
 }
 
 impl Target {
-    /// Only the query counts: proxies pass on the client's headers, but write the query themselves.
-    /// An empty workspace is none. An empty org is most likely an unset variable, and matches no credential.
+    /// Reads the query. Proxies pass on the client's headers, but write the query themselves.
     fn of(query: &str) -> Result<Self, Refusal> {
-        let (mut org, mut workspace) = (None::<String>, None::<String>);
+        let mut target = Self::default();
+
         for (name, value) in url::form_urlencoded::parse(query.as_bytes()) {
             let slot = match &*name {
-                "org" => &mut org,
-                "workspace" => &mut workspace,
+                "org" => &mut target.org,
+                "workspace" => &mut target.workspace,
                 // Ignoring a misspelt `org` would let every org through.
                 _ => {
-                    return Err(Refusal::bad_request(
-                        "unknown query parameter; use `org` and `workspace`",
-                    ));
+                    let cause = "unknown query parameter; use `org` and `workspace`";
+                    return Err(Refusal::bad_request(cause));
                 }
             };
-            if slot.replace(value.into()).is_some() {
+
+            if slot.is_some() {
                 return Err(Refusal::bad_request(
                     "`org` and `workspace` may each be given once",
                 ));
             }
+            *slot = Some(value.into());
         }
-        Ok(Self {
-            org,
-            workspace: workspace.filter(|name| !name.is_empty()),
-        })
-    }
-}
 
-/// A provider's subject can be any text, and a header cannot.
-fn percent_encode(text: &str) -> String {
-    let encode = |byte: u8| match byte {
-        b'!'..=b'~' if byte != b'%' => char::from(byte).to_string(),
-        _ => format!("%{byte:02X}"),
-    };
-    text.bytes().map(encode).collect()
+        target.workspace.take_if(|name| name.is_empty());
+        Ok(target)
+    }
 }

@@ -1,5 +1,6 @@
 //! What anyone may read: the public keys, the issuer's and the resource's metadata, and health.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -11,6 +12,7 @@ use http::header::CACHE_CONTROL;
 use serde_json::{Value, json};
 
 use super::Service;
+use super::refusal::Refusal;
 use crate::config::{Config, Subject};
 
 pub(super) const EXCHANGE_PATH: &str = "/auth/exchange";
@@ -19,11 +21,13 @@ pub(super) const RESOURCE_PATH: &str = "/.well-known/oauth-protected-resource";
 
 const DEFAULT_SCOPES: [&str; 2] = ["openid", "offline_access"];
 
-pub(super) async fn jwks(State(service): State<Arc<Service>>) -> Response {
-    public(service.files.snapshot().keys.jwks(SystemTime::now()))
+/// The public keys. With none it fails, since an empty set would make verifiers drop theirs.
+pub(super) async fn jwks(State(service): State<Arc<Service>>) -> Result<Response, Refusal> {
+    let keys = service.files.snapshot().keys;
+    Ok(public(keys.jwks(SystemTime::now())?))
 }
 
-/// Enough for a library to find the keys. Nobody signs in here, so there are no OAuth endpoints.
+/// Enough for a library to find the keys. This is no OAuth server, so it lists no endpoints.
 pub(super) async fn issuer(State(service): State<Arc<Service>>) -> Response {
     let config = service.files.snapshot().config;
     public(json!({
@@ -41,22 +45,19 @@ pub(super) async fn issuer(State(service): State<Arc<Service>>) -> Response {
 pub(super) async fn resource(State(service): State<Arc<Service>>) -> Response {
     let config = service.files.snapshot().config;
     let client = config.client.as_ref();
-    let chosen = client.and_then(|client| client.trust.as_ref());
-    let offered = config
-        .trust
-        .iter()
-        .filter(|(name, _)| chosen.is_none_or(|chosen| chosen == *name));
-    let mut servers: Vec<&str> = offered.map(|(_, trust)| trust.issuer.as_str()).collect();
-    servers.sort_unstable();
-    servers.dedup();
-    let scopes = client.and_then(|client| client.scopes.as_deref());
+
+    let scopes = match client.and_then(|client| client.scopes.as_deref()) {
+        Some(scopes) => json!(scopes),
+        None => json!(DEFAULT_SCOPES),
+    };
     let mut document = json!({
         "resource": config.issuer,
-        "authorization_servers": servers,
-        "scopes_supported": scopes.map_or_else(|| json!(DEFAULT_SCOPES), |scopes| json!(scopes)),
+        "authorization_servers": authorization_servers(&config),
+        "scopes_supported": scopes,
         "bearer_methods_supported": ["header"],
         "authd_exchange": {"kind": "org-endpoint", "url": config.url(EXCHANGE_PATH)},
     });
+
     if let Some(client) = client {
         document["authd_client_id"] = json!(client.client_id);
         if let Some(resource) = &client.resource {
@@ -69,22 +70,39 @@ pub(super) async fn resource(State(service): State<Arc<Service>>) -> Response {
     public(document)
 }
 
-/// A broken edit reaches every replica at once, so it must not take them all out of the load balancer.
+/// The state of this replica.
+///
+/// A broken edit or a log collector's outage reaches every replica at once. So being degraded is
+/// still a 200, which keeps them in the load balancer.
 pub(super) async fn health(State(service): State<Arc<Service>>) -> Response {
     let files = service.files.snapshot();
-    let (code, status) = match files.keys.signer(SystemTime::now()) {
-        None => (StatusCode::SERVICE_UNAVAILABLE, "no_signing_key"),
-        Some(_) if files.is_degraded => (StatusCode::OK, "degraded"),
-        Some(_) => (StatusCode::OK, "ok"),
+
+    let (code, status) = if files.keys.signer(SystemTime::now()).is_err() {
+        (StatusCode::SERVICE_UNAVAILABLE, "no_signing_key")
+    } else if files.is_degraded || service.audit.is_stalled() {
+        (StatusCode::OK, "degraded")
+    } else {
+        (StatusCode::OK, "ok")
     };
     (code, Json(json!({"status": status}))).into_response()
 }
 
-pub(super) fn resource_metadata_url(config: &Config) -> String {
-    config.url(RESOURCE_PATH)
+/// The issuers that a client may sign in at.
+fn authorization_servers(config: &Config) -> BTreeSet<&str> {
+    let chosen = config
+        .client
+        .as_ref()
+        .and_then(|client| client.trust.as_ref());
+
+    config
+        .trust
+        .iter()
+        .filter(|(name, trust)| trust.has_metadata() && chosen.is_none_or(|chosen| chosen == *name))
+        .map(|(_, trust)| trust.issuer.as_str())
+        .collect()
 }
 
-/// A cache in between must ask again each time, or it would hide a new key from a verifier.
+/// A public document. A cache must ask again each time, or it would hide a new key from a verifier.
 fn public(document: Value) -> Response {
     ([(CACHE_CONTROL, "no-cache")], Json(document)).into_response()
 }

@@ -1,16 +1,19 @@
 //! The HTTP service.
 
-mod access;
 mod audit;
+mod browser;
 mod call;
 mod credentials;
 mod files;
 mod forward_auth;
 mod metadata;
+mod orgs;
+mod principal;
 mod rate;
 mod refusal;
 mod routes;
 mod server;
+mod token_cache;
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -24,16 +27,19 @@ pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
     let address = files.snapshot().config.listen;
     let service = Service {
         files,
+        audit: audit::Trail::start()?,
+        tokens: token_cache::TokenCache::default(),
         people: rate::Limiter::default(),
         api_keys: rate::Limiter::default(),
         failures: rate::Limiter::default(),
     };
+
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .enable_all()
-        .build();
-    let runtime =
-        runtime.map_err(|cause| Error::Failed(format!("cannot start threads: {cause}")))?;
+        .build()
+        .map_err(Error::no_threads)?;
     let outcome = runtime.block_on(server::run(address, routes::router(Arc::new(service))));
+
     // A name lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     outcome
@@ -42,12 +48,14 @@ pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
 /// What requests share.
 struct Service {
     files: files::Files,
+    audit: audit::Trail,
+    tokens: token_cache::TokenCache,
     people: rate::Limiter<String>,
     api_keys: rate::Limiter<String>,
     failures: rate::Limiter<IpAddr>,
 }
 
-/// No update under these locks can be left half done, so a poisoned one is still whole.
+/// Locks a mutex, poisoned or not. No update under these locks can be left half done.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -43,14 +43,17 @@ impl<K: Eq + Hash> Limiter<K> {
             state.whole_at.retain(|_, at| *at > now);
             state.swept_at = now;
         }
-        let debt = match state.whole_at.get(&caller) {
+
+        let owed = match state.whole_at.get(&caller) {
             Some(at) => at.duration_since(now),
             None if state.whole_at.len() >= MAX_TRACKED => return Err(SWEEP_PAUSE),
             None => Duration::ZERO,
-        } + WINDOW / per_minute.get();
+        };
+        let debt = owed + WINDOW / per_minute.get();
         if debt > WINDOW {
-            return Err(debt.checked_sub(WINDOW).unwrap());
+            return Err(debt.saturating_sub(WINDOW));
         }
+
         state.whole_at.insert(caller, now + debt);
         Ok(())
     }

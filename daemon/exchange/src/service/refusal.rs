@@ -5,8 +5,8 @@ use std::time::Duration;
 use authd_verify::Rejection;
 use axum::Json;
 use axum::response::{IntoResponse, Response};
-use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
+use http::header::{LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
 use serde_json::json;
 
 use crate::error::Error;
@@ -19,8 +19,10 @@ pub(super) struct Refusal {
     pub status: StatusCode,
     /// A stable name for the cause, in the reply and the audit line.
     pub reason: &'static str,
-    description: String,
+    pub description: String,
     retry_after: Option<Duration>,
+    /// Where a person can sign in, or choose an org, to be let through.
+    login_url: Option<String>,
 }
 
 impl Refusal {
@@ -34,6 +36,7 @@ impl Refusal {
             reason,
             description: description.into(),
             retry_after: None,
+            login_url: None,
         }
     }
 
@@ -56,6 +59,18 @@ impl Refusal {
         Self::new(StatusCode::FORBIDDEN, reason, description)
     }
 
+    /// One answer for an org that exists and one that does not, so outsiders cannot tell which do.
+    pub(super) fn not_a_member() -> Self {
+        Self::forbidden(
+            "not_a_member",
+            "you are not a member of this org, or it does not exist",
+        )
+    }
+
+    pub(super) fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "not_found", "there is no such route")
+    }
+
     pub(super) fn rate_limited(wait: Duration) -> Self {
         let description = "too many requests; try again after the time in `Retry-After`";
         Self {
@@ -72,31 +87,61 @@ impl Refusal {
         }
     }
 
-    /// The reply, with an RFC 6750 challenge that points to the RFC 9728 metadata if it is a 401.
+    /// Adds the address at which a person can put it right.
+    pub(super) fn with_login_url(self, url: String) -> Self {
+        Self {
+            login_url: Some(url),
+            ..self
+        }
+    }
+
+    /// Sends the browser to the address at which its person can put it right.
+    pub(super) fn into_redirect(self, url: String) -> Self {
+        Self {
+            status: StatusCode::FOUND,
+            ..self.with_login_url(url)
+        }
+    }
+
+    /// The reply. A 401 gets an RFC 6750 challenge that points to the RFC 9728 metadata.
     pub(super) fn challenge(self, metadata_url: &str) -> Response {
-        let mut challenge =
-            format!(r#"Bearer realm="auth-exchange", resource_metadata="{metadata_url}""#);
+        if self.status != StatusCode::UNAUTHORIZED {
+            return self.into_response();
+        }
+
+        let mut parameters = vec![
+            ("realm", "auth-exchange"),
+            ("resource_metadata", metadata_url),
+        ];
         if self.reason != NO_CREDENTIAL {
-            let fit = |c: char| match c {
-                '"' | '\\' => '\'',
-                ' '..='~' => c,
-                _ => '?',
-            };
-            let description: String = self.description.chars().map(fit).collect();
-            challenge += &format!(r#", error="invalid_token", error_description="{description}""#);
+            parameters.push(("error", "invalid_token"));
+            parameters.push(("error_description", &self.description));
         }
-        let mut response = self.into_response();
-        if response.status() == StatusCode::UNAUTHORIZED {
-            let value =
-                HeaderValue::try_from(challenge).unwrap_or(HeaderValue::from_static("Bearer"));
-            response.headers_mut().insert(WWW_AUTHENTICATE, value);
+
+        // nginx passes this header on to the client, and drops the body.
+        if let Some(url) = &self.login_url {
+            parameters.push(("login_url", url));
         }
-        response
+
+        let challenge = bearer_challenge(&parameters);
+        ([(WWW_AUTHENTICATE, challenge)], self).into_response()
+    }
+
+    /// Adds `Retry-After` to a reply, if waiting would help.
+    pub(super) fn add_retry_after(&self, response: &mut Response) {
+        if let Some(wait) = self.retry_after {
+            let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
+            response.headers_mut().insert(RETRY_AFTER, seconds.into());
+        }
     }
 }
 
 impl IntoResponse for Refusal {
     fn into_response(self) -> Response {
+        if let (StatusCode::FOUND, Some(url)) = (self.status, &self.login_url) {
+            return (self.status, [(LOCATION, url)]).into_response();
+        }
+
         let error = match self.status {
             StatusCode::UNAUTHORIZED => "invalid_token",
             StatusCode::FORBIDDEN => "access_denied",
@@ -104,13 +149,14 @@ impl IntoResponse for Refusal {
             StatusCode::SERVICE_UNAVAILABLE => "temporarily_unavailable",
             _ => "invalid_request",
         };
-        let body =
+        let mut body =
             json!({"error": error, "error_description": self.description, "reason": self.reason});
-        let mut response = (self.status, Json(body)).into_response();
-        if let Some(wait) = self.retry_after {
-            let seconds = wait.as_secs() + u64::from(wait.subsec_nanos() > 0);
-            response.headers_mut().insert(RETRY_AFTER, seconds.into());
+        if let Some(url) = &self.login_url {
+            body["login_url"] = json!(url);
         }
+
+        let mut response = (self.status, Json(body)).into_response();
+        self.add_retry_after(&mut response);
         response
     }
 }
@@ -120,6 +166,7 @@ impl From<Rejection> for Refusal {
         if !rejection.is_temporary() {
             return Self::unauthorized(rejection.code(), rejection.to_string());
         }
+
         // The cause may name internal hosts and files, so it goes to the log alone.
         tracing::warn!("{rejection}");
         Self::unavailable(
@@ -137,4 +184,22 @@ impl From<Error> for Refusal {
             "the service has a fault; its log says which",
         )
     }
+}
+
+fn bearer_challenge(parameters: &[(&str, &str)]) -> String {
+    let quoted: Vec<String> = parameters
+        .iter()
+        .map(|(name, value)| format!("{name}=\"{}\"", quotable(value)))
+        .collect();
+    format!("Bearer {}", quoted.join(", "))
+}
+
+/// Text that can stand between a header's quotes.
+fn quotable(text: &str) -> String {
+    let fitted = text.chars().map(|c| match c {
+        '"' | '\\' => '\'',
+        ' '..='~' => c,
+        _ => '?',
+    });
+    fitted.collect()
 }
