@@ -3,13 +3,15 @@
 #[path = "../demo/tour.rs"]
 mod tour;
 
+use std::fmt::Write;
+
 use tour::{Demo, SHELL_HELP};
 
 #[test]
 fn the_tour_opens_two_orgs_is_refused_a_third_and_cleans_up() {
     let demo = Demo::start();
     let mut told = String::new();
-    demo.tour(&mut |text| told += &format!("{text}\n"));
+    demo.tour(&mut |text| writeln!(told, "{text}").unwrap());
     for expected in [
         "acme/workspaces -> 200",
         "beta/workspaces -> 200",

@@ -206,10 +206,14 @@ fn the_login_token_never_stands_in_for_a_scoped_one() {
     let home = Home::signed_in(&sandbox, "");
     let login_token = home.token("");
     let echo = json!({"access_token": login_token, "token_type": "Bearer", "expires_in": 600});
-    for (audience, fault) in [
-        ("unsupported", Fault::error(400, "unsupported_grant_type")),
-        ("echoed", Fault::Reply(Reply::json(200, echo))),
-        ("failing", Fault::status(500)),
+    for (audience, fault, code) in [
+        (
+            "unsupported",
+            Fault::error(400, "unsupported_grant_type"),
+            2,
+        ),
+        ("echoed", Fault::Reply(Reply::json(200, echo)), 1),
+        ("failing", Fault::status(500), 5),
     ] {
         sandbox.always(On::Exchange.with("audience", audience), fault);
         let output = home
@@ -217,7 +221,8 @@ fn the_login_token_never_stands_in_for_a_scoped_one() {
             .arg(audience)
             .run()
             .lacks(&login_token);
-        assert!(!output.status.success(), "{output:?}");
+        assert_eq!(output.code(), Some(code), "{output:?}");
+        assert_eq!(output.stdout, "");
     }
 }
 

@@ -113,7 +113,7 @@ fn unknown_kids_do_not_each_cause_a_fetch() {
     sandbox.rotate_key();
     wait_until("a login that is refused without a fetch", || {
         let fetches = sandbox.count(On::Jwks);
-        assert!(!home.try_login(&sandbox, "").says("key").status.success());
+        home.try_login(&sandbox, "").fails(1, "key");
         sandbox.count(On::Jwks) == fetches
     });
 }

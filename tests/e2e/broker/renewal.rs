@@ -84,8 +84,12 @@ fn a_token_that_expires_on_its_way_is_not_handed_out() {
     hold.wait_for_request();
     let late = sandbox.secrets().pop().unwrap();
     wait_until("the token to expire", || sandbox.accepts(&late).is_none());
+    sandbox.set(|settings| settings.exchanged_ttl = 600);
     hold.release();
-    caller.wait().lacks(&late);
+
+    let token = caller.wait().ok().lacks(&late).line();
+    assert!(sandbox.accepts(&token).is_some());
+    assert_eq!(sandbox.count(On::Exchange), 2);
 }
 
 #[test]

@@ -27,15 +27,10 @@ fn trace_logs_of_a_whole_run_hold_no_secret() {
     let callback = sandbox.browser().callback_url(&pasted.login_url());
     pasted.send_line(&callback);
     shown += &pasted.wait().ok().stderr;
-    for flags in [
-        "",
-        "--force-refresh",
-        "--id-token",
-        "--org acme",
-        "--org gamma",
-    ] {
-        shown += &home.client("token").words(flags).run().stderr;
+    for flags in ["", "--force-refresh", "--id-token", "--org acme"] {
+        shown += &home.client("token").words(flags).ok().stderr;
     }
+    shown += &home.client("token --org gamma").fails(4, "gamma").stderr;
     for command in [
         "status",
         "status --json",
@@ -44,7 +39,7 @@ fn trace_logs_of_a_whole_run_hold_no_secret() {
         "audit --json",
         "logout",
     ] {
-        let output = home.client(command).run();
+        let output = home.client(command).ok();
         shown += &(output.stdout + &output.stderr);
     }
     let log = daemon.terminate().ok().stderr;
@@ -114,9 +109,9 @@ fn a_request_with_a_secret_follows_no_redirect() {
         sandbox.always(on, Fault::Reply(Reply::redirect(&other.url("/token"))));
     }
     for command in ["token --org acme", "token --force-refresh"] {
-        assert!(!home.client(command).run().says("redirect").status.success());
+        home.client(command).fails(5, "redirect");
     }
-    assert!(!home.try_login(&sandbox, "").status.success());
+    home.try_login(&sandbox, "").fails(5, "redirect");
     home.client("logout").ok();
     assert_eq!(other.count(On::Any), 0);
 }

@@ -62,11 +62,9 @@ fn a_token_with_a_line_break_never_becomes_a_header() {
         reply["access_token"] = json!("abc\r\nX-Injected: 1");
     });
     let home = Home::signed_in(&sandbox, "");
-    let output = home
-        .client("token --org acme --format header")
-        .run()
+    home.client("token --org acme --format header")
+        .fails(5, "token")
         .lacks("X-Injected");
-    assert!(!output.status.success(), "{output:?}");
 }
 
 #[test]

@@ -35,9 +35,9 @@ fn signals_wait_for_the_refresh_and_the_next_daemon_waits_for_them() {
     let (mut caller, rotated) = mid_refresh(&home, &sandbox);
     daemon.signal(Signal::TERM);
     daemon.stderr_line("stopping");
-    [Signal::TERM, Signal::INT, Signal::HUP]
-        .into_iter()
-        .for_each(|signal| daemon.signal(signal));
+    for signal in [Signal::TERM, Signal::INT, Signal::HUP] {
+        daemon.signal(signal);
+    }
     home.program("authd", "").fails(8, "already running");
     let mut newcomer = home.client("token").spawn();
 

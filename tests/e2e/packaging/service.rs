@@ -82,9 +82,9 @@ fn many_clients_ask_the_manager_once() {
     let clients: Vec<_> = (0..8)
         .map(|_| home.client("provider list").spawn())
         .collect();
-    clients
-        .into_iter()
-        .for_each(|mut client| drop(client.wait().ok()));
+    for mut client in clients {
+        client.wait().ok();
+    }
     assert_eq!(manager.take_calls(), START);
     assert!(is_managed(&home));
 }

@@ -114,7 +114,7 @@ fn control_characters_reach_no_terminal_and_split_no_line() {
     home.command(&renamed).arg("token").ok();
     sandbox.once(On::Exchange, Fault::Reply(Reply::error(403, NASTY, NASTY)));
     let refusals = [
-        home.client("token --org acme").run(),
+        home.client("token --org acme").fails(4, "acme"),
         home.client("token --org").arg(NASTY).run(),
     ];
 

@@ -59,10 +59,10 @@ fn the_question_names_the_caller_and_the_token_and_a_yes_is_remembered() {
 
     // A yes covers neither another program nor another token.
     home.write("answer", NO);
-    let _ = home
-        .program("git-credential-authd", "get")
+    home.program("git-credential-authd", "get")
         .stdin(git_request("git.example.com"))
         .run()
+        .says("declined")
         .lacks("eyJ");
     home.client("token --profile prod --audience other")
         .fails(4, "declined");

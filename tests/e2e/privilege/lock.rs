@@ -87,9 +87,9 @@ fn wrong_guesses_get_slower_and_cannot_be_made_side_by_side() {
     lock(&home).ok();
     let start = Instant::now();
     let mut guesses = ["a", "b", " open sesame"].map(|guess| unlock(&home, guess).spawn());
-    guesses
-        .iter_mut()
-        .for_each(|guess| drop(guess.wait().fails(4, "wrong passphrase")));
+    for guess in &mut guesses {
+        guess.wait().fails(4, "wrong passphrase");
+    }
     assert!(start.elapsed() >= Duration::from_millis(500 + 1000 + 2000));
     unlock(&home, "open sesame").ok();
 }

@@ -214,9 +214,10 @@ fn every_way_of_forcing_a_renewal_shares_one_limit() {
     client(&home, "token --min-ttl 9999").fails(1, "--min-ttl");
     client(&home, "token --force-refresh").fails(4, "a minute");
     client(&home, "token --min-ttl 9999").fails(4, "a minute");
-    let _ = boxed(&home, "git-credential-authd", "erase")
+    boxed(&home, "git-credential-authd", "erase")
         .stdin(git_request("git.example.com"))
-        .run();
+        .run()
+        .says("a minute");
     client(&home, "token").ok();
     assert_eq!(sandbox.count(On::Exchange), 5);
     home.token("--profile prod --force-refresh");

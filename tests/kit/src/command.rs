@@ -168,9 +168,10 @@ impl Output {
         self
     }
 
-    /// Asserts that `text` is on neither stream.
+    /// Asserts that `text` is on neither stream, and that this is not because a signal ended it.
     #[track_caller]
     pub fn lacks(self, text: &str) -> Self {
+        assert!(self.code().is_some(), "a signal ended {self:?}");
         assert!(
             !self.stdout.contains(text) && !self.stderr.contains(text),
             "found {text:?} in {self:?}"

@@ -14,6 +14,9 @@ use crate::util::{lock, poll, signal};
 /// Hundreds of children at once, with three pipes each, pass the usual limit of 1,024.
 const OPEN_FILES: u64 = 8192;
 
+/// What Rust prints when a thread panics.
+pub(crate) const PANIC_MARK: &str = " panicked at ";
+
 /// A child whose output is collected as it comes. It is killed when dropped.
 pub struct Process {
     child: Child,
@@ -113,7 +116,8 @@ impl Process {
         self.child.stdin = None;
     }
 
-    /// Waits until it has exited and, as `$(...)` does, until its output is closed.
+    /// Waits until it has exited and, as `$(...)` does, until its output is closed. A panic in it
+    /// fails the test, whatever else the test expects.
     #[track_caller]
     pub fn wait(&mut self) -> Output {
         let status = self.wait_for_exit();
@@ -121,6 +125,12 @@ impl Process {
             (self.stdout.is_closed() && self.stderr.is_closed()).then_some(())
         });
         self.expect(closed, "close its output, which a child of it must hold");
+        assert!(
+            thread::panicking() || !self.stderr().contains(PANIC_MARK),
+            "`{}` panicked",
+            self.command
+        );
+
         Output {
             status,
             stdout: self.stdout(),

@@ -100,7 +100,8 @@ pub fn unix_now() -> i64 {
     SystemTime::now()
         .duration_since(UNIX_EPOCH)
         .unwrap()
-        .as_secs() as i64
+        .as_secs()
+        .cast_signed()
 }
 
 /// The first value of a URL's query parameter.
@@ -132,7 +133,8 @@ pub(crate) fn bind(port: u16) -> TcpSocket {
 }
 
 pub(crate) fn try_signal(pid: u32, signal: Signal) -> bool {
-    Pid::from_raw(pid as i32).is_some_and(|pid| rustix::process::kill_process(pid, signal).is_ok())
+    Pid::from_raw(pid.cast_signed())
+        .is_some_and(|pid| rustix::process::kill_process(pid, signal).is_ok())
 }
 
 /// A failed assertion in one thread should not hide behind poison errors in the others.

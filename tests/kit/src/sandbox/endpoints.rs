@@ -16,10 +16,10 @@ impl State {
     pub(super) fn handle(&mut self, request: &Request) -> Reply {
         let answer = match (request.method.as_str(), request.path.as_str()) {
             ("GET", "/.well-known/openid-configuration") if self.settings.oidc_discovery => {
-                self.metadata()
+                Ok(self.metadata())
             }
             ("GET", "/.well-known/oauth-authorization-server") if self.settings.oauth_discovery => {
-                self.metadata()
+                Ok(self.metadata())
             }
             ("GET", "/jwks") => {
                 let keys: Vec<Value> = self.keys.iter().map(|key| key.jwk()).collect();
@@ -51,7 +51,7 @@ impl State {
         }
     }
 
-    fn metadata(&self) -> Answer {
+    fn metadata(&self) -> Reply {
         let url = |path: &str| format!("{}{path}", self.issuer);
         let document = json!({
             "issuer": self.issuer,
@@ -74,7 +74,7 @@ impl State {
                 DEVICE_CODE, TOKEN_EXCHANGE, JWT_BEARER,
             ],
         });
-        Ok(Reply::json(200, document))
+        Reply::json(200, document)
     }
 
     fn authorize(&mut self, request: &Request) -> Answer {
@@ -127,7 +127,7 @@ impl State {
             "expires_in": self.settings.device_ttl,
             "interval": 1,
         });
-        let expires = self.now() + self.settings.device_ttl as f64;
+        let expires = self.time_in(self.settings.device_ttl);
         self.devices.insert(
             device_code,
             Device {

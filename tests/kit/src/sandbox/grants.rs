@@ -87,7 +87,7 @@ impl State {
         check_holder(&code.consent, client, request)?;
         code.login = Some(self.logins.len());
         let consent = code.consent.clone();
-        Ok(self.sign_in(consent))
+        Ok(self.sign_in(&consent))
     }
 
     fn poll_device(&mut self, client: &str, request: &Request) -> Answer<Value> {
@@ -109,7 +109,7 @@ impl State {
             Decision::Denied => Err(Reply::error(400, "access_denied", "the user said no")),
             Decision::Approved => {
                 let device = self.devices.remove(&device_code).unwrap();
-                Ok(self.sign_in(device.consent))
+                Ok(self.sign_in(&device.consent))
             }
         }
     }
@@ -121,7 +121,7 @@ impl State {
         {
             return Err(invalid_grant("wrong user name or password"));
         }
-        Ok(self.sign_in(self.consent(client, request)))
+        Ok(self.sign_in(&self.consent(client, request)))
     }
 
     fn refresh(&mut self, client: &str, request: &Request) -> Answer<Value> {
@@ -155,7 +155,7 @@ impl State {
             self.settings.access_ttl
         };
         target.scope.get_or_insert_with(|| consent.scope.clone());
-        let mut reply = self.issue_access(&consent.user, Some(login), target, ttl);
+        let mut reply = self.issue_access(&consent.user, Some(login), &target, ttl);
         reply["id_token"] = json!(self.issue_id(&consent));
         let expires = self.refresh_expiry();
         let record = self.refresh_tokens.get_mut(&token).unwrap();
@@ -200,7 +200,7 @@ impl State {
         Ok(self.issue_access(
             client,
             None,
-            self.target(request)?,
+            &self.target(request)?,
             self.settings.access_ttl,
         ))
     }
@@ -220,7 +220,7 @@ impl State {
         let mut reply = self.issue_access(
             &subject,
             login,
-            self.target(request)?,
+            &self.target(request)?,
             self.settings.exchanged_ttl,
         );
         reply["issued_token_type"] = json!(format!("{TOKEN_TYPE}access_token"));
@@ -233,7 +233,7 @@ impl State {
         Ok(self.issue_access(
             &subject,
             None,
-            self.target(request)?,
+            &self.target(request)?,
             self.settings.access_ttl,
         ))
     }

@@ -111,6 +111,10 @@ impl Reply {
     }
 
     /// A JSON reply.
+    #[allow(
+        clippy::needless_pass_by_value,
+        reason = "callers write `json!(...)` in place"
+    )]
     pub fn json(status: u16, body: Value) -> Self {
         Self::text(status, "application/json", body.to_string())
     }

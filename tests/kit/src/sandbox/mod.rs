@@ -11,6 +11,7 @@ mod state;
 #[cfg(test)]
 mod tests;
 
+use std::fmt::Write;
 use std::ops::Deref;
 use std::sync::{Arc, Mutex};
 
@@ -125,7 +126,7 @@ impl Idp for Sandbox {
             self.issuer()
         );
         if let Some(dir) = &self.ca_dir {
-            table += &format!("ca_file = \"{}/ca.pem\"\n", dir.path().display());
+            writeln!(table, "ca_file = \"{}/ca.pem\"", dir.path().display()).unwrap();
         }
         table
     }

@@ -79,6 +79,10 @@ impl Provider {
     /// Signs a JWT that has an access token's claims, overlaid with `claims`. `null` removes a claim.
     ///
     /// It serves as a bearer token, an RFC 7523 assertion or an RFC 8693 subject.
+    #[allow(
+        clippy::needless_pass_by_value,
+        reason = "callers write `json!(...)` in place"
+    )]
     pub fn mint(&self, claims: Value) -> String {
         let mut state = self.state();
         let usual = state.access_claims(&state.settings.user, state.settings.access_ttl);
@@ -157,7 +161,7 @@ impl Provider {
             return Reply::json(403, json!({"detail": "not a member"}));
         };
         let ttl = settings.exchanged_ttl;
-        let expiry = self.state().now() as i64 + ttl;
+        let expiry = self.state().unix_seconds() + ttl;
         let token = self.mint(json!({"sub": caller["sub"], field: org, "exp": expiry}));
         Reply::json(
             200,

@@ -107,11 +107,19 @@ impl State {
 
     /// Its clock, in Unix seconds.
     pub(super) fn now(&self) -> f64 {
-        SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap()
-            .as_secs_f64()
-            + self.settings.clock_offset as f64
+        self.time_in(0)
+    }
+
+    /// What its clock will show after so many seconds.
+    #[allow(clippy::cast_precision_loss, reason = "no test's span nears 2^52 s")]
+    pub(super) fn time_in(&self, seconds: i64) -> f64 {
+        let real = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
+        real.as_secs_f64() + (self.settings.clock_offset + seconds) as f64
+    }
+
+    /// Its clock in whole seconds, as a claim has it.
+    pub(super) fn unix_seconds(&self) -> i64 {
+        crate::unix_now() + self.settings.clock_offset
     }
 
     pub(super) fn key(&self) -> &'static Key {
@@ -147,7 +155,7 @@ impl State {
     }
 
     pub(super) fn access_claims(&self, subject: &str, ttl: i64) -> Value {
-        let now = self.now() as i64;
+        let now = self.unix_seconds();
         json!({
             "iss": self.issuer, "sub": subject, "aud": self.settings.audience, "iat": now, "exp": now + ttl,
             "jti": random_text(16), "email": format!("{subject}@example.com"), "groups": self.settings.groups,
@@ -174,7 +182,7 @@ impl State {
         &mut self,
         subject: &str,
         login: Option<usize>,
-        target: Target,
+        target: &Target,
         ttl: i64,
     ) -> Value {
         let claims = edited(self.access_claims(subject, ttl), |claims| {
@@ -193,7 +201,7 @@ impl State {
             self.secrets.push(self.key().sign(&claims));
             self.secrets.last().unwrap().clone()
         };
-        let expires = self.now() + ttl as f64;
+        let expires = self.time_in(ttl);
         self.access_tokens.insert(
             token.clone(),
             AccessToken {
@@ -206,7 +214,7 @@ impl State {
     }
 
     /// Begins a login, and returns its first token reply.
-    pub(super) fn sign_in(&mut self, consent: Consent) -> Value {
+    pub(super) fn sign_in(&mut self, consent: &Consent) -> Value {
         let login = self.logins.len();
         self.logins.push(Login {
             consent: consent.clone(),
@@ -216,9 +224,13 @@ impl State {
             scope: Some(consent.scope.clone()),
             ..Target::default()
         };
-        let mut reply =
-            self.issue_access(&consent.user, Some(login), target, self.settings.access_ttl);
-        reply["id_token"] = json!(self.issue_id(&consent));
+        let mut reply = self.issue_access(
+            &consent.user,
+            Some(login),
+            &target,
+            self.settings.access_ttl,
+        );
+        reply["id_token"] = json!(self.issue_id(consent));
         if self.settings.refresh_tokens {
             self.add_refresh_token(login, &mut reply);
         }
@@ -241,7 +253,7 @@ impl State {
     }
 
     pub(super) fn refresh_expiry(&self) -> Option<f64> {
-        self.settings.refresh_ttl.map(|ttl| self.now() + ttl as f64)
+        self.settings.refresh_ttl.map(|ttl| self.time_in(ttl))
     }
 
     pub(super) fn issue_id(&mut self, consent: &Consent) -> Option<String> {
@@ -251,7 +263,7 @@ impl State {
             IdToken::Forged => Key::stranger(),
             IdToken::Absent => return None,
         };
-        let now = self.now() as i64;
+        let now = self.unix_seconds();
         let claims = json!({
             "iss": self.issuer, "sub": consent.user, "aud": consent.client, "nonce": consent.nonce,
             "iat": now, "exp": now + self.settings.id_ttl, "jti": random_text(16),

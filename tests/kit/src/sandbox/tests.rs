@@ -153,13 +153,13 @@ fn a_hold_keeps_one_reply_while_others_pass() {
     let login = sign_in(&sandbox);
     let hold = sandbox.hold_after(On::Refresh);
     std::thread::scope(|scope| {
-        let held = scope.spawn(|| refresh(&sandbox, &login));
+        let refreshing = scope.spawn(|| refresh(&sandbox, &login));
         hold.wait_for_request();
         assert_eq!(sandbox.refresh_tokens().len(), 2);
         sign_in(&sandbox);
-        assert!(!held.is_finished());
+        assert!(!refreshing.is_finished());
         hold.release();
-        assert!(held.join().unwrap()["access_token"].is_string());
+        assert!(refreshing.join().unwrap()["access_token"].is_string());
     });
 }
 
