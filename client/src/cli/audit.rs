@@ -7,7 +7,7 @@ use authd_proto::{Result, printable, v1};
 use serde_json::Value;
 use tonic::Streaming;
 
-use super::output::{Reader, escape_json, print, print_table, print_to_reader};
+use super::output::{Reader, escape_json, print, print_to_reader};
 use crate::Client;
 
 const HEADINGS: [&str; 10] = [
@@ -16,6 +16,9 @@ const HEADINGS: [&str; 10] = [
 
 /// The columns' usual widths, for when the table is printed before its rows are known.
 const USUAL_WIDTHS: [usize; 10] = [24, 8, 14, 7, 20, 7, 8, 8, 10, 0];
+
+/// The rows that are held back to fit the columns. A wider one after them widens its column.
+const FITTED_ROWS: usize = 1000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -43,16 +46,27 @@ pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     if args.follow {
         return print_growing_table(lines).await;
     }
-    print_whole_table(lines).await
+    print_fitted_table(lines).await
 }
 
-async fn print_whole_table(mut lines: Streaming<v1::AuditLine>) -> Result<()> {
-    let mut rows = Vec::new();
-    while let Some(line) = lines.message().await? {
-        rows.push(row(&line.json));
+/// Fits the columns to the first rows, and prints the rest as they arrive.
+async fn print_fitted_table(mut lines: Streaming<v1::AuditLine>) -> Result<()> {
+    let mut first_rows = vec![HEADINGS.map(str::to_owned)];
+    while first_rows.len() <= FITTED_ROWS
+        && let Some(line) = lines.message().await?
+    {
+        first_rows.push(row(&line.json));
     }
 
-    print_table(HEADINGS, rows)
+    let mut columns = Columns::default();
+    for cells in &first_rows {
+        columns.widen(cells);
+    }
+    for cells in first_rows {
+        print(&columns.line(&cells))?;
+    }
+
+    print_each(lines, |json| columns.line(&row(json))).await
 }
 
 async fn print_growing_table(lines: Streaming<v1::AuditLine>) -> Result<()> {

@@ -6,6 +6,7 @@ mod exec_only;
 mod forwarding;
 mod hook;
 mod lock;
+mod long_audit;
 mod restricted;
 
 use authd_testkit::{Cmd, Home, Sandbox};
