@@ -1,8 +1,8 @@
 //! One daemon for each home, and so for each set of stored logins.
 
-use std::fs::{File, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::Path;
 use std::time::Duration;
 
 use authd_proto::{Error, Home, Reason, Result};
@@ -20,50 +20,63 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
-    /// `None` means that another daemon holds it.
+    /// Takes the lock. `None` means that another daemon holds it.
     pub(crate) fn acquire(home: &Home) -> Result<Option<Self>> {
-        let path: PathBuf = home.lock_file();
-        let acquire = || -> io::Result<Option<Self>> {
-            // On a read-only disk the daemon can still serve what is stored.
-            let opened = platform::private_file()
-                .write(true)
-                .create(true)
-                .truncate(false)
-                .open(&path);
-            let mut file = opened.or_else(|cause| File::open(&path).map_err(|_| cause))?;
-            for _ in 0..LOCK_TRIES {
-                match file.try_lock() {
-                    Ok(()) => {
-                        let _ = file
-                            .set_len(0)
-                            .and_then(|()| writeln!(file, "{}", std::process::id()));
-                        return Ok(Some(Self {
-                            _file: file,
-                            presence: Presence::of(&path)?,
-                        }));
-                    }
-                    Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
-                    Err(TryLockError::Error(cause)) => return Err(cause),
-                }
-            }
-            Ok(None)
-        };
-        acquire().map_err(|cause| {
-            Error::new(
-                Reason::Config,
-                format!("cannot lock {}: {cause}", path.display()),
-            )
-            .with_remedy("set AUTHD_HOME to a writable directory on a local disk")
+        let path = home.lock_file();
+
+        Self::lock(&path).map_err(|cause| {
+            let message = format!("cannot lock {}: {cause}", path.display());
+            Error::new(Reason::Config, message)
+                .with_remedy("set AUTHD_HOME to a writable directory on a local disk")
         })
     }
 
-    /// Takes the lock anew if its file has been removed. False means that this daemon no longer owns the home.
+    /// Takes the lock anew if its file has been removed. False means that this daemon no longer owns
+    /// the home.
     pub(crate) fn hold(&mut self, home: &Home) -> bool {
-        self.presence.is_intact()
-            || Self::acquire(home)
-                .ok()
-                .flatten()
-                .map(|again| *self = again)
-                .is_some()
+        if self.presence.is_intact() {
+            return true;
+        }
+
+        let Ok(Some(again)) = Self::acquire(home) else {
+            return false;
+        };
+        *self = again;
+        true
     }
+
+    fn lock(path: &Path) -> io::Result<Option<Self>> {
+        let file = open(path)?;
+
+        for _ in 0..LOCK_TRIES {
+            match file.try_lock() {
+                Ok(()) => return Self::holding(file, path).map(Some),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
+                Err(TryLockError::Error(cause)) => return Err(cause),
+            }
+        }
+        Ok(None)
+    }
+
+    fn holding(mut file: File, path: &Path) -> io::Result<Self> {
+        // The pid is how `daemon stop` finds a daemon that does not answer.
+        let pid = std::process::id();
+        let _ = file.set_len(0).and_then(|()| writeln!(file, "{pid}"));
+        if cfg!(windows) {
+            // There, nobody else can read a file that is locked.
+            let _ = fs::write(path.with_extension("pid"), pid.to_string());
+        }
+
+        Ok(Self {
+            _file: file,
+            presence: Presence::of(path)?,
+        })
+    }
+}
+
+/// Opens the lock's file. On a read-only disk that is for reading: what is stored can still be served.
+fn open(path: &Path) -> io::Result<File> {
+    let mut options = platform::private_file();
+    let writable = options.write(true).create(true).truncate(false).open(path);
+    writable.or_else(|cause| File::open(path).map_err(|_| cause))
 }

@@ -1,24 +1,16 @@
 //! `daemon` and its commands.
 
-use std::path::{Path, PathBuf};
-use std::time::Duration;
-
-use authd_proto::{Error, Home, Reason, Result, VERSION, v1};
+use authd_proto::{Result, VERSION, v1};
 use serde_json::json;
-use tokio::time::{sleep, timeout};
 
 use super::flags::JsonFlag;
 use super::output::{fields, or_null, print, print_json, say, warning};
-use super::service;
-use crate::autostart::{self, HANDOVER_TIMEOUT, is_held};
-use crate::channel::is_daemon_gone;
-use crate::{Client, Rpc, platform};
+use super::{service, stop};
+use crate::{Client, autostart};
 
 /// What to do about a daemon of another version.
 pub(super) const RESTART_REMEDY: &str =
     "run `auth-client daemon stop`; the next command starts the installed one";
-
-const STOP_PAUSE: Duration = Duration::from_millis(10);
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -37,7 +29,7 @@ pub(super) enum Command {
 pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
     match command {
         Command::Start => start(client).await,
-        Command::Stop => stop(client).await,
+        Command::Stop => stop::run(client).await,
         Command::Status(args) => status(args, &client.clone().without_autostart()).await,
         Command::Install => service::install(client).await,
         Command::Uninstall => service::uninstall(client).await,
@@ -60,70 +52,6 @@ async fn start(client: &Client) -> Result<()> {
     let pid = describe(client).await?.pid;
     say(format!("started the daemon (pid {pid})"));
     Ok(())
-}
-
-async fn stop(client: &Client) -> Result<()> {
-    let lock_file = lock_file(client)?;
-
-    let pid = match client.rpc_if_running().await? {
-        Some(rpc) => ask_to_stop(rpc).await?,
-        // It has stopped listening, and is finishing a refresh.
-        None if is_held(&lock_file) => None,
-        None => {
-            say("no daemon is running");
-            return Ok(());
-        }
-    };
-    client.disconnect();
-
-    wait_for_exit(&lock_file, pid).await?;
-    say("stopped the daemon");
-    Ok(())
-}
-
-/// The file that the daemon at the client's address holds locked.
-fn lock_file(client: &Client) -> Result<PathBuf> {
-    if let Some(home) = client.home() {
-        return Ok(home.lock_file());
-    }
-    // A pipe is in no directory.
-    if cfg!(windows) {
-        return Ok(PathBuf::new());
-    }
-
-    let dir = client.address()?.path().parent().unwrap_or(Path::new("."));
-    Ok(Home::at(dir)?.lock_file())
-}
-
-/// Tells the daemon to stop. Gives its process id, unless it went before it could tell.
-async fn ask_to_stop(mut rpc: Rpc) -> Result<Option<u32>> {
-    let pid = match rpc.get_daemon_info(v1::Empty {}).await {
-        Ok(info) => info.into_inner().pid,
-        Err(status) if is_daemon_gone(&status) => return Ok(None),
-        Err(status) => return Err(status.into()),
-    };
-
-    match rpc.shutdown(v1::Empty {}).await {
-        Err(status) if !is_daemon_gone(&status) => Err(status.into()),
-        _ => Ok(Some(pid)),
-    }
-}
-
-/// Waits until the lock is free, or the process has ended: another client may start a new daemon
-/// before we see the lock free.
-async fn wait_for_exit(lock_file: &Path, pid: Option<u32>) -> Result<()> {
-    let exit = async {
-        while is_held(lock_file) && pid.is_none_or(platform::is_process_alive) {
-            sleep(STOP_PAUSE).await;
-        }
-    };
-
-    timeout(HANDOVER_TIMEOUT, exit).await.map_err(|_| {
-        let seconds = HANDOVER_TIMEOUT.as_secs();
-        let message = format!("the daemon did not stop within {seconds} s");
-        let remedy = format!("end the process that holds {}", lock_file.display());
-        Error::new(Reason::Other, message).with_remedy(remedy)
-    })
 }
 
 async fn status(args: JsonFlag, client: &Client) -> Result<()> {

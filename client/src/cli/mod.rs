@@ -22,6 +22,7 @@ mod provider;
 mod service;
 mod setup;
 mod status;
+mod stop;
 mod time;
 mod token;
 mod variables;

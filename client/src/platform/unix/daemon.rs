@@ -42,15 +42,6 @@ pub(crate) fn open_private_append(path: &Path) -> io::Result<File> {
         .open(path)
 }
 
-/// Whether a process of this user has that id.
-#[cfg(feature = "cli")]
-pub(crate) fn is_process_alive(pid: u32) -> bool {
-    use rustix::process::{Pid, test_kill_process};
-
-    let pid = i32::try_from(pid).ok().and_then(Pid::from_raw);
-    pid.is_some_and(|pid| test_kill_process(pid).is_ok())
-}
-
 /// The child's steps between `fork` and `exec`.
 fn detach(descriptors: &[RawFd]) -> io::Result<()> {
     setsid()?;

@@ -13,6 +13,8 @@ mod command;
 #[cfg(feature = "cli")]
 mod desktop;
 #[cfg(feature = "cli")]
+mod process;
+#[cfg(feature = "cli")]
 mod signals;
 #[cfg(feature = "cli")]
 mod terminal;
@@ -20,8 +22,8 @@ mod terminal;
 #[cfg(feature = "cli")]
 pub(crate) use {
     command::{command, exit_like, hand_over, supervise},
-    daemon::is_process_alive,
     desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
+    process::{DaemonProcess, is_process_alive},
     signals::Interrupts,
     terminal::HiddenInput,
 };

@@ -85,19 +85,6 @@ pub(crate) fn open_private_append(path: &Path) -> io::Result<File> {
         .open(path)
 }
 
-/// Whether a process of this user has that id.
-#[cfg(feature = "cli")]
-pub(crate) fn is_process_alive(pid: u32) -> bool {
-    use std::os::windows::io::HandleOrNull;
-
-    use windows_sys::Win32::System::Threading::{OpenProcess, PROCESS_SYNCHRONIZE};
-
-    // SAFETY: the result is null, or a handle with no other owner.
-    let process =
-        unsafe { HandleOrNull::from_raw_handle(OpenProcess(PROCESS_SYNCHRONIZE, 0, pid)) };
-    OwnedHandle::try_from(process).is_ok_and(|process| is_running(&process))
-}
-
 /// # Safety
 /// The attribute list and the handles that `startup` names must be alive.
 unsafe fn create_process(
@@ -137,7 +124,7 @@ unsafe fn create_process(
     }
 }
 
-fn is_running(process: &OwnedHandle) -> bool {
+pub(super) fn is_running(process: &OwnedHandle) -> bool {
     // SAFETY: the handle is open.
     unsafe { WaitForSingleObject(process.as_raw_handle(), 0) == WAIT_TIMEOUT }
 }

@@ -14,11 +14,13 @@ mod command;
 mod console;
 #[cfg(feature = "cli")]
 mod desktop;
+#[cfg(feature = "cli")]
+mod process;
 
 #[cfg(feature = "cli")]
 pub(crate) use {
     command::{command, exit_like, supervise as hand_over, supervise},
     console::{HiddenInput, Interrupts},
-    daemon::is_process_alive,
     desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
+    process::{DaemonProcess, is_process_alive},
 };

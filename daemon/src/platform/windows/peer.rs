@@ -4,13 +4,13 @@ use std::io;
 use std::os::windows::io::{AsHandle, AsRawHandle, BorrowedHandle, FromRawHandle, OwnedHandle};
 use std::ptr::null_mut;
 
-use authd_proto::platform::check;
 use authd_proto::platform::security::{own_sid, user_of_process, user_of_token};
+use authd_proto::platform::{check, open_process};
 use windows_sys::Win32::Security::{RevertToSelf, TOKEN_QUERY};
 use windows_sys::Win32::System::Pipes::ImpersonateNamedPipeClient;
-use windows_sys::Win32::System::Threading::{GetCurrentThread, OpenThreadToken};
-
-use super::process::open_process;
+use windows_sys::Win32::System::Threading::{
+    GetCurrentThread, OpenThreadToken, PROCESS_QUERY_LIMITED_INFORMATION,
+};
 
 /// Who the pipe's client is, if not this user.
 pub(super) fn stranger(pipe: BorrowedHandle<'_>, pid: Option<u32>) -> io::Result<Option<String>> {
@@ -47,6 +47,6 @@ fn user_of_client(pipe: BorrowedHandle<'_>) -> io::Result<String> {
 }
 
 fn user_of_pid(pid: u32) -> Option<String> {
-    let process = open_process(pid).ok()?;
+    let process = open_process(pid, PROCESS_QUERY_LIMITED_INFORMATION).ok()?;
     user_of_process(process.as_handle()).ok()
 }

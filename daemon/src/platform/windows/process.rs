@@ -1,11 +1,11 @@
 //! This process and others.
 
 use std::io;
-use std::os::windows::io::{AsRawHandle, HandleOrNull, OwnedHandle};
+use std::os::windows::io::AsRawHandle;
 use std::time::Duration;
 
 use authd_proto::platform::security::{Descriptor, own_process, own_sid};
-use authd_proto::platform::{check, own_file_handle};
+use authd_proto::platform::{check, executable_of, open_process, own_file_handle};
 use tokio::signal::windows::{self, CtrlBreak, CtrlC, CtrlClose, CtrlLogoff, CtrlShutdown};
 use windows_sys::Win32::System::Diagnostics::ToolHelp::{
     CreateToolhelp32Snapshot, PROCESSENTRY32W, Process32FirstW, Process32NextW, TH32CS_SNAPPROCESS,
@@ -13,11 +13,8 @@ use windows_sys::Win32::System::Diagnostics::ToolHelp::{
 use windows_sys::Win32::System::ErrorReporting::{WER_FAULT_REPORTING_FLAG_NOHEAP, WerSetFlags};
 use windows_sys::Win32::System::SystemInformation::GetTickCount64;
 use windows_sys::Win32::System::Threading::{
-    OpenProcess, PROCESS_NAME_WIN32, PROCESS_QUERY_LIMITED_INFORMATION, PROCESS_SYNCHRONIZE,
-    PROCESS_TERMINATE, QueryFullProcessImageNameW,
+    PROCESS_QUERY_LIMITED_INFORMATION, PROCESS_SYNCHRONIZE, PROCESS_TERMINATE,
 };
-
-const MAX_PATH_CHARS: u32 = 32_768;
 
 /// The events that ask the daemon to stop. After the last three, Windows allows it a few seconds.
 pub(crate) struct Signals {
@@ -73,7 +70,10 @@ pub(crate) fn time_since_boot() -> Duration {
 
 /// The process's executable. Empty if it is gone or hidden.
 pub(crate) fn program_of(pid: u32) -> String {
-    executable_of(pid).unwrap_or_default()
+    let process = open_process(pid, PROCESS_QUERY_LIMITED_INFORMATION);
+    process
+        .and_then(|process| executable_of(&process))
+        .unwrap_or_default()
 }
 
 pub(crate) fn parent_of(pid: u32) -> Option<u32> {
@@ -93,29 +93,4 @@ pub(crate) fn parent_of(pid: u32) -> Option<u32> {
         }
     }
     Some(entry.th32ParentProcessID)
-}
-
-pub(super) fn open_process(pid: u32) -> io::Result<OwnedHandle> {
-    // SAFETY: the result is null, or a handle with no other owner.
-    let handle = unsafe {
-        HandleOrNull::from_raw_handle(OpenProcess(PROCESS_QUERY_LIMITED_INFORMATION, 0, pid))
-    };
-    handle.try_into().map_err(|_| io::Error::last_os_error())
-}
-
-fn executable_of(pid: u32) -> io::Result<String> {
-    let process = open_process(pid)?;
-    let mut path = vec![0_u16; MAX_PATH_CHARS as usize];
-    let mut length = MAX_PATH_CHARS;
-
-    // SAFETY: the handle is open, and the buffer has the length that is given.
-    check(unsafe {
-        QueryFullProcessImageNameW(
-            process.as_raw_handle(),
-            PROCESS_NAME_WIN32,
-            path.as_mut_ptr(),
-            &raw mut length,
-        )
-    })?;
-    Ok(String::from_utf16_lossy(&path[..length as usize]))
 }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code, reason = "the Win32 API has no safe interface")]
 
+mod process;
 pub mod security;
 
 use std::ffi::{OsStr, OsString};
@@ -12,6 +13,7 @@ use std::os::windows::io::{HandleOrInvalid, OwnedHandle, RawHandle};
 use std::path::{Component, Path, PathBuf, Prefix};
 use std::ptr::null_mut;
 
+pub use process::{executable_of, open_process};
 use security::Descriptor;
 use windows_sys::Win32::Foundation::{GENERIC_READ, GENERIC_WRITE};
 use windows_sys::Win32::Storage::FileSystem::{
