@@ -10,42 +10,39 @@ use zeroize::Zeroizing;
 
 /// Decodes a secret as it was pasted, piped or saved.
 pub(crate) fn decode(bytes: &[u8]) -> Result<SecretString> {
-    let invalid = |cause: String| {
-        Error::new(Reason::Usage, cause).with_remedy("give the secret alone, as UTF-8")
-    };
     if bytes.len() > MAX_TOKEN_BYTES {
-        return Err(invalid(format!(
-            "the secret is longer than the limit of {MAX_TOKEN_BYTES} bytes"
-        )));
+        let cause = format!("the secret is longer than the limit of {MAX_TOKEN_BYTES} bytes");
+        return Err(invalid(cause));
     }
+
     let secret = authd_files::decode_secret(bytes).map_err(|cause| invalid(cause.to_string()))?;
     if secret.expose_secret().is_empty() {
-        Err(invalid("the secret is empty".into()))
-    } else {
-        Ok(secret)
+        return Err(invalid("the secret is empty".into()));
     }
+    Ok(secret)
 }
 
 /// Decodes a password. Only its line ending is dropped, since spaces may be part of it.
 pub(crate) fn decode_password(bytes: &[u8]) -> Result<SecretString> {
+    // It must pass the same checks as any secret.
     decode(bytes)?;
+
     let text = Zeroizing::new(authd_files::decode(bytes).unwrap_or_default());
     Ok(text.trim_end_matches(['\r', '\n']).into())
 }
 
 /// 256 random bits, safe in a URL.
 pub(crate) fn random() -> Result<SecretString> {
-    Ok(URL_SAFE_NO_PAD
-        .encode(*Zeroizing::new(random_bytes::<32>()?))
-        .into())
+    let bytes = Zeroizing::new(random_bytes::<32>()?);
+    Ok(URL_SAFE_NO_PAD.encode(bytes.as_slice()).into())
 }
 
 pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    let filled = SystemRandom::new().fill(&mut bytes);
-    filled
-        .map(|()| bytes)
-        .map_err(|_| Error::new(Reason::Other, "the system gave no random bytes"))
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| Error::new(Reason::Other, "the system gave no random bytes"))?;
+    Ok(bytes)
 }
 
 /// The SHA-256 of a secret, safe in a URL: PKCE's S256.
@@ -56,6 +53,10 @@ pub(crate) fn hashed(secret: &str) -> String {
 /// Compares hashes, so that the time taken says nothing of the secret.
 pub(crate) fn equals(secret: &SecretString, other: &str) -> bool {
     hashed(secret.expose_secret()) == hashed(other)
+}
+
+fn invalid(cause: String) -> Error {
+    Error::new(Reason::Usage, cause).with_remedy("give the secret alone, as UTF-8")
 }
 
 #[cfg(test)]

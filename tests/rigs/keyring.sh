@@ -3,19 +3,28 @@
 #
 #   keyring.sh bus DIR      run the bus, at DIR/bus, in the foreground
 #   keyring.sh serve DIR    run the keyring, unlocked, in the foreground
-#   keyring.sh lock | unlock | is-unlocked | is-on-bus | items DIR
+#   keyring.sh prompter DIR DISPLAY    run GNOME's prompter in the foreground
+#   keyring.sh run DIR COMMAND...      run a command on the bus
+#   keyring.sh create-without-password DIR    before `serve`, for a keyring that is a text file
+#   keyring.sh replace DIR  give authd's one item the secret on stdin
+#   keyring.sh lock | unlock | is-unlocked | is-on-bus | has-prompter | items DIR
 set -euo pipefail
 
 verb=$1
 dir=$2
 password=keyring-password
 collection=/org/freedesktop/secrets/collection/login
+keyrings=$dir/.local/share/keyrings
 
 export HOME=$dir XDG_RUNTIME_DIR=$dir DBUS_SESSION_BUS_ADDRESS=unix:path=$dir/bus
 unset DISPLAY WAYLAND_DISPLAY XDG_DATA_HOME XDG_CONFIG_HOME
 
 call() {
     dbus-send --session --print-reply=literal --dest="$1" "${@:2}"
+}
+
+is_on_bus() {
+    [[ $(call org.freedesktop.DBus / org.freedesktop.DBus.NameHasOwner "string:$1") == *true* ]]
 }
 
 case $verb in
@@ -35,9 +44,23 @@ bus)
 EOF
     exec dbus-daemon --config-file="$dir/bus.conf" --nofork
     ;;
+create-without-password)
+    mkdir -p "$keyrings"
+    printf login >"$keyrings/default"
+    printf '[keyring]\ndisplay-name=login\n' >"$keyrings/login.keyring"
+    touch "$dir/no-password"
+    ;;
 serve)
+    [[ -e $dir/no-password ]] && exec gnome-keyring-daemon --foreground --components=secrets
     printf %s "$password" >"$dir/password"
     exec gnome-keyring-daemon --foreground --components=secrets --unlock <"$dir/password"
+    ;;
+prompter)
+    # GCR_PERSIST keeps it from ending when idle, since this bus would not start it again.
+    DISPLAY=$3 GCR_PERSIST=1 NO_AT_BRIDGE=1 exec /usr/libexec/gcr-prompter
+    ;;
+run)
+    exec "${@:3}"
     ;;
 lock)
     call org.freedesktop.secrets /org/freedesktop/secrets \
@@ -61,7 +84,14 @@ is-unlocked)
         string:org.freedesktop.Secret.Collection string:Locked) == *false* ]]
     ;;
 is-on-bus)
-    [[ $(call org.freedesktop.DBus / org.freedesktop.DBus.NameHasOwner string:org.freedesktop.secrets) == *true* ]]
+    is_on_bus org.freedesktop.secrets
+    ;;
+has-prompter)
+    is_on_bus org.gnome.keyring.SystemPrompter
+    ;;
+replace)
+    entry=$(secret-tool search service authd 2>&1 </dev/null | sed -n 's/^attribute.username = //p')
+    exec secret-tool store --label authd service authd username "$entry"
     ;;
 items)
     exec secret-tool search --all service authd

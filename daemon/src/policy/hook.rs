@@ -15,12 +15,16 @@ pub(crate) fn login_required(line: &CommandLine, provider: &str, cause: &Error) 
     let mut hook = command(line);
     hook.env("AUTHD_PROVIDER", provider)
         .env("AUTHD_MESSAGE", cause.with_remedy_inline());
+
     tokio::spawn(async move {
-        match tokio::time::timeout(HOOK_TIME, hook.status()).await {
-            Ok(Ok(status)) if status.success() => {}
-            Ok(Ok(status)) => tracing::warn!("the login_required hook ended with {status}"),
-            Ok(Err(cause)) => tracing::warn!("cannot run the login_required hook: {cause}"),
-            Err(_) => tracing::warn!("the login_required hook was ended after {HOOK_TIME:?}"),
+        let Ok(ended) = tokio::time::timeout(HOOK_TIME, hook.status()).await else {
+            return tracing::warn!("the login_required hook was ended after {HOOK_TIME:?}");
+        };
+
+        match ended {
+            Ok(status) if status.success() => {}
+            Ok(status) => tracing::warn!("the login_required hook ended with {status}"),
+            Err(cause) => tracing::warn!("cannot run the login_required hook: {cause}"),
         }
     });
 }

@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
-use std::os::unix::process::ExitStatusExt;
 
 use authd_testkit::{
     Browser, Fault, Home, On, Page, Process, Sandbox, Signal, free_port, http, query_param,
@@ -198,7 +197,7 @@ fn the_page_does_not_claim_success_when_the_code_is_refused() {
         .once(On::Code, Fault::error(400, "invalid_grant"));
     let page = Browser::new().visit(&pending.callback);
     assert!(page.body.contains("invalid_grant"), "{page:?}");
-    pending.login.wait().fails(1, "invalid_grant");
+    pending.login.wait().fails(4, "invalid_grant");
     assert_nothing_saved(&pending.home, &pending.sandbox);
 }
 
@@ -256,7 +255,7 @@ fn ctrl_c_closes_the_callback() {
     let mut login = home.client("login --no-browser").spawn();
     login.login_url();
     login.signal(Signal::INT);
-    assert_eq!(login.wait().status.signal(), Some(Signal::INT.as_raw()));
+    assert_eq!(login.wait().code(), Some(130));
     wait_until("the callback to close", || {
         TcpStream::connect(("127.0.0.1", port)).is_err()
     });

@@ -212,7 +212,7 @@ fn the_login_token_never_stands_in_for_a_scoped_one() {
             Fault::error(400, "unsupported_grant_type"),
             2,
         ),
-        ("echoed", Fault::Reply(Reply::json(200, echo)), 1),
+        ("echoed", Fault::Reply(Reply::json(200, echo)), 4),
         ("failing", Fault::status(500), 5),
     ] {
         sandbox.always(On::Exchange.with("audience", audience), fault);

@@ -113,7 +113,7 @@ fn unknown_kids_do_not_each_cause_a_fetch() {
     sandbox.rotate_key();
     wait_until("a login that is refused without a fetch", || {
         let fetches = sandbox.count(On::Jwks);
-        home.try_login(&sandbox, "").fails(1, "key");
+        home.try_login(&sandbox, "").fails(4, "unknown key");
         sandbox.count(On::Jwks) == fetches
     });
 }

@@ -11,6 +11,7 @@ use std::sync::Mutex;
 use rustix::process::Signal;
 use tempfile::TempDir;
 
+use crate::process::PANIC_MARK;
 use crate::util::{lock, poll, temp_dir, try_signal};
 use crate::{
     Browser, Cmd, DEADLINE, Keyring, Output, Page, Process, program, programs_dir, repository,
@@ -282,8 +283,12 @@ impl Drop for Home {
             Some(pid) if try_signal(pid, Signal::KILL) => None,
             _ => Some(()),
         });
-        if std::thread::panicking() && !self.daemon_log().is_empty() {
-            eprintln!("--- authd.log\n{}", self.daemon_log());
+
+        let log = self.daemon_log();
+        if !std::thread::panicking() {
+            assert!(!log.contains(PANIC_MARK), "the daemon panicked:\n{log}");
+        } else if !log.is_empty() {
+            eprintln!("--- authd.log\n{log}");
         }
     }
 }

@@ -6,16 +6,20 @@ use rustix::process::Signal;
 use tempfile::TempDir;
 
 use crate::util::temp_dir;
-use crate::{Cmd, Process, wait_until};
+use crate::{Cmd, Process, Screen, wait_until};
 
 /// A session bus with a Secret Service on it. See [`Home::use_keyring`](crate::Home::use_keyring).
 pub struct Keyring {
+    prompter: Option<Process>,
     service: Option<Process>,
     bus: Option<Process>,
     dir: TempDir,
 }
 
 impl Keyring {
+    /// What unlocks it.
+    pub const PASSWORD: &str = "keyring-password";
+
     /// A bus with an empty, unlocked keyring.
     pub fn start() -> Self {
         let mut keyring = Self::bus_only();
@@ -23,9 +27,18 @@ impl Keyring {
         keyring
     }
 
+    /// A bus with an empty keyring that has no password, as after an automatic login.
+    pub fn without_password() -> Self {
+        let mut keyring = Self::bus_only();
+        keyring.rig("create-without-password").ok();
+        keyring.start_service();
+        keyring
+    }
+
     /// A bus with no keyring on it yet.
     pub fn bus_only() -> Self {
         let mut keyring = Self {
+            prompter: None,
             service: None,
             bus: None,
             dir: temp_dir(),
@@ -45,7 +58,7 @@ impl Keyring {
     pub fn start_service(&mut self) {
         assert!(self.service.is_none(), "the keyring is running already");
         let mut service = self.rig("serve").spawn();
-        service.wait_until_ready(|| self.rig("is-unlocked").run().status.success());
+        service.wait_until_ready(|| self.is_unlocked());
         self.service = Some(service);
     }
 
@@ -63,7 +76,19 @@ impl Keyring {
         self.start_service();
     }
 
-    /// Locks it. No prompter exists, so a request to unlock it fails.
+    /// Starts GNOME's prompter, which asks for the password on `screen`.
+    pub fn start_prompter(&mut self, screen: &Screen) {
+        let mut prompter = self.rig("prompter").arg(screen.display()).spawn();
+        prompter.wait_until_ready(|| self.rig("has-prompter").run().status.success());
+        self.prompter = Some(prompter);
+    }
+
+    /// Whether it is running and unlocked.
+    pub fn is_unlocked(&self) -> bool {
+        self.rig("is-unlocked").run().status.success()
+    }
+
+    /// Locks it. Unless a prompter has been started, a request to unlock it fails.
     pub fn lock(&self) {
         self.rig("lock").ok();
     }
@@ -103,6 +128,16 @@ impl Keyring {
     /// Whether any item holds `text`.
     pub fn holds(&self, text: &str) -> bool {
         self.items().iter().any(|item| item.contains(text))
+    }
+
+    /// Gives the one item of the service `authd` another secret.
+    pub fn replace_only_item(&self, secret: &str) {
+        self.rig("replace").stdin(secret).ok();
+    }
+
+    /// A shell command line, in the session of the keyring's user.
+    pub fn sh(&self, script: &str) -> Cmd {
+        self.rig("run").args(["sh", "-c", script])
     }
 
     fn rig(&self, verb: &str) -> Cmd {

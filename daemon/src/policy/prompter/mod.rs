@@ -1,0 +1,76 @@
+//! The programs that put a yes-or-no question on the screen. Dropping the future ends the program.
+
+mod pinentry;
+
+use std::io;
+use std::process::Stdio;
+
+use authd_proto::{Error, Reason, Result};
+use tokio::process::Command;
+
+use crate::config::{CommandLine, Confirm};
+
+/// What the person chose.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Choice {
+    Allow,
+    Deny,
+}
+
+/// Succeeds only if the person says yes.
+pub(super) async fn ask(settings: &Confirm, question: &str) -> Result<()> {
+    let usual = CommandLine {
+        program: "pinentry".into(),
+        arguments: Vec::new(),
+    };
+    let line = settings.askpass.as_ref().or(settings.pinentry.as_ref());
+    let line = line.unwrap_or(&usual);
+
+    let prompter = command(line);
+    let choice = if settings.askpass.is_some() {
+        askpass(prompter, question).await
+    } else {
+        pinentry::ask(prompter, question).await
+    };
+
+    match choice {
+        Ok(Choice::Allow) => Ok(()),
+        Ok(Choice::Deny) => Err(denied("it was declined")),
+        Err(cause) => {
+            let cause = format!("{} could not ask: {cause}", line.program.display());
+            Err(denied(&cause)
+                .with_remedy("install a graphical pinentry, or set `askpass` under [confirm]"))
+        }
+    }
+}
+
+pub(super) fn denied(cause: &str) -> Error {
+    let message = format!("this token needs confirmation, and {cause}");
+    Error::new(Reason::Denied, message).with_remedy("try again, and answer the prompt")
+}
+
+/// A command with no shell and no share in the daemon's input or output.
+pub(super) fn command(line: &CommandLine) -> Command {
+    let mut command = Command::new(&line.program);
+    command
+        .args(&line.arguments)
+        // That variable is the daemon's own setting.
+        .env_remove("TOKIO_WORKER_THREADS")
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .kill_on_drop(true);
+    command
+}
+
+/// Asks as OpenSSH does: the question is the argument, and success is yes.
+async fn askpass(mut askpass: Command, question: &str) -> io::Result<Choice> {
+    askpass.arg(question).env("SSH_ASKPASS_PROMPT", "confirm");
+
+    let status = askpass.status().await?;
+    Ok(if status.success() {
+        Choice::Allow
+    } else {
+        Choice::Deny
+    })
+}
