@@ -88,6 +88,10 @@ pub(crate) fn token(selection: Option<&v1::Selection>) -> Result<Option<Token>> 
         audience: None,
         resource: None,
         scopes: Vec::new(),
+        audiences: Vec::new(),
+        confirmed: Vec::new(),
+        org_id: None,
+        workspace_id: None,
         warnings: Vec::new(),
     }))
 }

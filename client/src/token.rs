@@ -30,8 +30,16 @@ pub struct Token {
     pub audience: Option<String>,
     /// The RFC 8707 resource it is for.
     pub resource: Option<String>,
-    /// The scopes that were asked for.
+    /// If scopes were asked for: those that were granted, or where that is not known, those asked.
     pub scopes: Vec<String>,
+    /// Every audience that the token names. An opaque token names none.
+    pub audiences: Vec<String>,
+    /// Which of `org`, `audience` and `scope` the token's own claims bear out.
+    pub confirmed: Vec<String>,
+    /// The id behind [`org`](Self::org), where the provider's config says to resolve slugs.
+    pub org_id: Option<String>,
+    /// The id behind [`workspace`](Self::workspace), likewise.
+    pub workspace_id: Option<String>,
     /// For the person, such as a broken config edit.
     pub warnings: Vec<String>,
 }
@@ -93,6 +101,10 @@ impl TryFrom<v1::Token> for Token {
             audience: if_set(reply.audience),
             resource: if_set(reply.resource),
             scopes: reply.scopes,
+            audiences: reply.audiences,
+            confirmed: reply.confirmed,
+            org_id: if_set(reply.org_id),
+            workspace_id: if_set(reply.workspace_id),
             warnings: reply.warnings,
         })
     }

@@ -6,13 +6,12 @@ use authd_files::ConfigText;
 use http::{HeaderMap, HeaderValue, header};
 use secrecy::ExposeSecret;
 
-use crate::broker::token::{Validity, access_token, claims_of, expiry};
+use crate::broker::token::{Validity, claims_of, expiry};
 use crate::config::{Fields, Provider, Site};
+use crate::json::fields;
 use crate::login::callback::Redirect;
 use crate::store::{Record, record};
-use crate::upstream::{
-    DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse, challenge, fields,
-};
+use crate::upstream::{DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse, challenge};
 
 pub fn callback(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
@@ -45,7 +44,7 @@ pub fn provider_reply(input: &[u8]) {
         Timing::default(),
     );
     let timing = answer.timing;
-    let body = match answer.accept(&["hunter2".into()]) {
+    let body = match answer.accept(crate::upstream::Endpoint::Other, &["hunter2".into()]) {
         Ok(body) => fields(body),
         Err(failure) => {
             let shown = failure.explain(&Provider::default(), "it").to_string();
@@ -67,8 +66,8 @@ pub fn provider_reply(input: &[u8]) {
     if let Ok(grant) = DeviceGrant::new(&body) {
         assert!(!grant.interval.is_zero() && authd_verify::http::is_secure(&grant.uri));
     }
-    let reply = TokenResponse::new(body, &Fields::default(), timing);
-    if let Ok(token) = access_token(&reply) {
+    let reply = TokenResponse::new(&body, &Fields::default(), timing);
+    if let Ok(token) = reply.usable_access_token() {
         assert!(!token.expose_secret().contains(char::is_whitespace));
         let end = expiry(&reply, claims_of(token).as_ref(), Duration::from_secs(300));
         assert!(Validity::new(timing.sent.moment, end, Duration::from_secs(60)).renew_at <= end);
@@ -107,9 +106,6 @@ pub fn config(input: &[u8]) {
             .providers
             .values()
             .filter_map(|provider| provider.renewal_endpoint());
-        assert!(endpoints.all(|url| {
-            url.parse()
-                .is_ok_and(|url| authd_verify::http::is_secure(&url))
-        }));
+        assert!(endpoints.all(authd_verify::http::is_secure));
     }
 }

@@ -1,20 +1,20 @@
 //! The daemon's life: start, serve, and stop without losing a login.
 
+use std::io;
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::time::Duration;
 
 use authd_proto::{EXIT_ALREADY_RUNNING, Error, Home, Reason, Result};
 use tonic_health::ServingStatus;
 
-use crate::agent::Agent;
+use crate::agent::{Agent, Parts};
 use crate::instance::Instance;
 use crate::platform::{self, DirWatch, Inherited, Signals};
 
 /// After the last refresh has ended, callers have this long to take their replies.
 const GOODBYE_TIME: Duration = Duration::from_secs(1);
 
-/// A removal is often one of many. Waiting this long lets `rm -r` finish before anything is made again.
+/// A removal is often one of many. This wait lets `rm -r` finish before anything is made again.
 const SETTLE_TIME: Duration = Duration::from_millis(50);
 
 /// Threads for files and name lookups.
@@ -36,23 +36,22 @@ pub fn command() -> clap::Command {
 /// Runs `authd`.
 pub fn main() -> ExitCode {
     command().get_matches();
-    match run() {
-        Ok(code) => code,
-        Err(error) => {
-            eprintln!("error: {error}");
-            error.remedy().inspect(|remedy| eprintln!("hint: {remedy}"));
-            error.reason().exit_code().into()
+
+    run().unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        if let Some(remedy) = error.remedy() {
+            eprintln!("hint: {remedy}");
         }
-    }
+        error.reason().exit_code().into()
+    })
 }
 
 fn run() -> Result<ExitCode> {
-    let failed =
-        |cause: std::io::Error| Error::new(Reason::Other, format!("cannot start: {cause}"));
-    platform::harden().map_err(failed)?;
-    // This changes the environment, so it comes before any thread.
+    // These two change the environment, so they come before any thread.
+    platform::harden().map_err(|cause| cannot_start(&cause))?;
     let inherited = platform::inherited();
     crate::logging::start();
+
     let home = Home::from_env()?;
     let address = home.address()?;
     home.create()?;
@@ -61,83 +60,98 @@ fn run() -> Result<ExitCode> {
         eprintln!("hint: use that one, or run `auth-client daemon stop`");
         return Ok(EXIT_ALREADY_RUNNING.into());
     };
+
     // One thread is plenty, and spares a cached request every hand-over between threads.
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    let runtime = runtime
+    let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
         .build()
-        .map_err(failed)?;
-    let result = runtime.block_on(async {
-        let signals = Signals::new().map_err(failed)?;
-        serve(Agent::start(home)?, &mut instance, inherited, signals).await
-    });
+        .map_err(|cause| cannot_start(&cause))?;
+    let result = runtime.block_on(serve(home, &mut instance, inherited));
+
     // A name lookup or a keyring call may never return.
     runtime.shutdown_background();
     result.map(|()| ExitCode::SUCCESS)
 }
 
-async fn serve(
-    agent: Arc<Agent>,
-    instance: &mut Instance,
-    inherited: Option<Inherited>,
-    mut signals: Signals,
-) -> Result<()> {
-    agent
-        .sockets
+async fn serve(home: Home, instance: &mut Instance, inherited: Option<Inherited>) -> Result<()> {
+    let mut signals = Signals::new().map_err(|cause| cannot_start(&cause))?;
+    let agent = Agent::start(home)?;
+    let Agent { parts, sockets } = &agent;
+
+    sockets
         .health
         .set_service_status("authd.v1.Authd", ServingStatus::Serving)
         .await;
-    agent.sockets.open_main(&agent, inherited)?;
-    agent.sockets.reconcile(&agent);
+    sockets.open_main(inherited)?;
+    sockets.reconcile();
     tracing::info!(
         "authd {} is listening on {}",
         authd_proto::VERSION,
-        agent.home.address()?
+        parts.home.address()?
     );
     platform::notify_ready();
 
-    let upkeep = async {
-        // With no good config it is not known where logins belong.
-        let may_move = agent.config.current().is_ok() && agent.broker.check_unlocked().is_ok();
-        for name in agent.store.unsettled_logins().iter().filter(|_| may_move) {
-            agent.broker.preload(name).await;
-        }
-        agent.broker.run_upkeep(|| agent.config.last()).await;
-    };
     tokio::select! {
-        () = upkeep => {}
-        () = follow_files(&agent, instance) => tracing::warn!("{} is no longer this daemon's", agent.home.dir().display()),
+        () = run_upkeep(parts) => {}
+        () = follow_files(&agent, instance) => {
+            tracing::warn!("{} is no longer this daemon's", parts.home.dir().display());
+        }
         () = signals.stop() => {}
-        () = agent.stopping.cancelled() => {}
+        () = parts.stopping.cancelled() => {}
     }
 
-    tracing::info!("stopping, once refreshes in flight have finished");
-    platform::notify_stopping();
-    agent.stopping.cancel();
-    agent.sockets.stop_listening();
-    agent.broker.drain().await;
-    agent.sockets.connections.close();
-    let _ = tokio::time::timeout(GOODBYE_TIME, agent.sockets.connections.wait()).await;
-    agent.audit.flush();
+    stop(&agent).await;
     Ok(())
 }
 
-/// Keeps the lock and the sockets in step with the disk and the config. Returns if the lock is lost.
-async fn follow_files(agent: &Arc<Agent>, instance: &mut Instance) {
-    let (mut watch, mut edits) = (DirWatch::new(), agent.config.changes());
+/// Moves stored logins to where they belong, and then runs the broker's background work.
+async fn run_upkeep(parts: &Parts) {
+    // With no good config it is not known where logins belong.
+    if parts.config.current().is_ok() && parts.broker.check_unlocked().is_ok() {
+        for name in parts.store.unsettled_logins() {
+            parts.broker.preload(&name).await;
+        }
+    }
+
+    parts.broker.run_upkeep(|| parts.config.last()).await;
+}
+
+async fn stop(Agent { parts, sockets }: &Agent) {
+    tracing::info!("stopping, once refreshes in flight have finished");
+    platform::notify_stopping();
+    parts.stopping.cancel();
+    sockets.stop_listening();
+
+    parts.broker.drain().await;
+
+    sockets.connections.close();
+    let _ = tokio::time::timeout(GOODBYE_TIME, sockets.connections.wait()).await;
+    parts.audit.flush();
+}
+
+/// Keeps the home's lock and the sockets in step with the disk and the config. It returns if the
+/// lock is lost.
+async fn follow_files(Agent { parts, sockets }: &Agent, instance: &mut Instance) {
+    let mut watch = DirWatch::new();
+    let mut edits = parts.config.changes();
+
     loop {
-        agent.config.snapshot();
+        parts.config.snapshot();
         edits.mark_unchanged();
-        // Watching starts before looking, so that no change falls between the two, and again after, since
-        // opening a socket may make its directory.
-        follow_directories(agent, &mut watch);
-        if !instance.hold(&agent.home) {
+
+        // Watching starts before looking, so that no change falls between the two.
+        follow_directories(parts, &mut watch);
+        let is_still_ours = instance.hold(&parts.home);
+        if !is_still_ours {
             return;
         }
-        agent.sockets.reconcile(agent);
-        follow_directories(agent, &mut watch);
-        agent.broker.wake_upkeep();
+
+        // Opening a socket may make its directory, which is then watched too.
+        sockets.reconcile();
+        follow_directories(parts, &mut watch);
+        parts.broker.wake_upkeep();
+
         tokio::select! {
             () = watch.changed() => tokio::time::sleep(SETTLE_TIME).await,
             _ = edits.changed() => {}
@@ -145,16 +159,19 @@ async fn follow_files(agent: &Arc<Agent>, instance: &mut Instance) {
     }
 }
 
-fn follow_directories(agent: &Agent, watch: &mut DirWatch) {
-    let (config, real_config) = (
-        agent.config.last(),
-        platform::resolve_links(agent.config.path()),
-    );
+fn follow_directories(parts: &Parts, watch: &mut DirWatch) {
+    let config = parts.config.last();
+    let link_target = platform::resolve_links(parts.config.path());
+
     let sockets = config.sockets.values().map(|socket| socket.path.as_path());
-    let files = sockets.chain([agent.config.path(), &real_config]);
+    let files = sockets.chain([parts.config.path(), &link_target]);
     watch.follow(
         files
             .filter_map(|file| file.parent())
-            .chain([agent.home.dir()]),
+            .chain([parts.home.dir()]),
     );
+}
+
+fn cannot_start(cause: &io::Error) -> Error {
+    Error::new(Reason::Other, format!("cannot start: {cause}"))
 }

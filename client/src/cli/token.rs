@@ -127,6 +127,10 @@ fn to_json(token: &Token) -> Value {
         "audience": token.audience,
         "resource": token.resource,
         "scopes": token.scopes,
+        "audiences": token.audiences,
+        "confirmed": token.confirmed,
+        "org_id": token.org_id,
+        "workspace_id": token.workspace_id,
     })
 }
 

@@ -12,6 +12,10 @@ use crate::environment::{
 /// The variables that choose a token.
 pub(super) const SELECTION_VARIABLES: [&str; 5] = [PROVIDER, ORG, WORKSPACE, AUDIENCE, PROFILE];
 
+/// The ids behind the org's and the workspace's slugs. They are only ever set, and never read.
+const ORG_ID: &str = "AUTHD_ORG_ID";
+const WORKSPACE_ID: &str = "AUTHD_WORKSPACE_ID";
+
 /// A variable to set. One with no value must be unset, or it would describe an older token.
 pub(super) struct Variable<'a> {
     pub(super) name: &'a str,
@@ -24,6 +28,8 @@ pub(super) fn for_token<'a>(token: &Token, name: &'a str) -> Vec<Variable<'a>> {
         Variable::new(name, Some(token.secret.expose_secret())),
         Variable::new(ORG, token.org.as_deref()),
         Variable::new(WORKSPACE, token.workspace.as_deref()),
+        Variable::new(ORG_ID, token.org_id.as_deref()),
+        Variable::new(WORKSPACE_ID, token.workspace_id.as_deref()),
     ];
 
     let is_from_daemon = token.provider.is_some();

@@ -1,15 +1,18 @@
 //! One audit line. It has no field that could hold a token.
 
+use std::borrow::Cow;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use authd_proto::{Error, Reason, printable};
+use authd_proto::{Error, printable};
 use serde::Serialize;
 
-use crate::broker::{Token, TokenKey, TokenRequest};
-use crate::config::{Provider, Target};
-use crate::ipc::Caller;
+use crate::caller::Caller;
+use crate::config::{NonBlank, Provider, Target};
 use crate::store::Identity;
+
+/// The end of the year 9999. The formatter panics past it, and a clock can be set to anything.
+const LATEST_TIME: Duration = Duration::from_secs(253_402_300_799);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -28,16 +31,16 @@ pub(crate) enum Action {
     Dropped,
 }
 
-/// Cheap to make, since it is made on the request path and formatted off it.
+/// Something that happened. It is cheap to make, since only its formatting is off the request path.
 pub(crate) struct Event {
-    pub action: Action,
-    pub identity: Option<Arc<Identity>>,
-    pub profile: String,
-    pub target: Target,
+    action: Action,
     time: SystemTime,
     caller: Option<Arc<Caller>>,
     provider: Option<Arc<Provider>>,
-    jti: String,
+    identity: Option<Arc<Identity>>,
+    profile: Option<NonBlank>,
+    target: Target,
+    jti: Option<String>,
     error: Option<Error>,
     count: Option<u64>,
 }
@@ -46,30 +49,19 @@ impl Event {
     pub(crate) fn new(action: Action, caller: Option<Arc<Caller>>) -> Self {
         Self {
             action,
-            identity: None,
-            profile: String::new(),
-            target: Target::default(),
             time: SystemTime::now(),
             caller,
             provider: None,
-            jti: String::new(),
+            identity: None,
+            profile: None,
+            target: Target::default(),
+            jti: None,
             error: None,
             count: None,
         }
     }
 
-    pub(crate) fn of_demand(action: Action, demand: &TokenRequest) -> Self {
-        let action = if action == Action::Token && demand.key == TokenKey::Id {
-            Action::IdToken
-        } else {
-            action
-        };
-        Self {
-            target: demand.key.target(),
-            ..Self::new(action, demand.caller.clone()).at(&demand.provider)
-        }
-    }
-
+    /// The line that stands for `count` lines that were lost.
     pub(crate) fn dropped(count: u64) -> Self {
         Self {
             count: Some(count),
@@ -91,60 +83,65 @@ impl Event {
         }
     }
 
+    pub(crate) fn for_profile(self, profile: Option<NonBlank>) -> Self {
+        Self { profile, ..self }
+    }
+
+    pub(crate) fn for_target(self, target: Target) -> Self {
+        Self { target, ..self }
+    }
+
+    pub(crate) fn with_jti(self, jti: Option<String>) -> Self {
+        Self { jti, ..self }
+    }
+
     pub(crate) fn failed(self, error: Option<Error>) -> Self {
         Self { error, ..self }
     }
 
-    pub(crate) fn yielding(self, result: Result<&Token, &Error>) -> Self {
-        match result {
-            Ok(token) => Self {
-                jti: token.jti.clone(),
-                ..self.by(&token.identity)
-            },
-            Err(error) => self.failed(Some(error.clone())),
-        }
-    }
-
     /// Appends the line and its line break.
     pub(crate) fn write_to(&self, out: &mut Vec<u8>) {
-        // The formatter panics outside these years, and a clock can be set to anything.
-        let time = self.time.clamp(
-            SystemTime::UNIX_EPOCH,
-            SystemTime::UNIX_EPOCH + super::YEAR_9999,
-        );
-        let (caller, identity) = (self.caller.as_deref(), self.identity.as_deref());
-        let issuer = identity
-            .map(|it| &it.issuer)
-            .or(self.provider.as_ref().map(|it| &it.issuer));
-        let line = Line {
-            time: humantime::format_rfc3339_millis(time).to_string(),
-            event: self.action,
-            outcome: self
-                .error
-                .as_ref()
-                .map_or("ok".into(), |error| outcome(error.reason())),
-            socket: Text(caller.map_or("", |caller| caller.socket.name())),
-            pid: caller.and_then(|caller| caller.pid),
-            program: Text(caller.map_or("", |caller| &caller.program)),
-            provider: Text(self.provider.as_ref().map_or("", |provider| &provider.name)),
-            profile: Text(&self.profile),
-            issuer: Text(issuer.map_or("", String::as_str)),
-            subject: Text(identity.map_or("", |identity| &identity.subject)),
-            org: Text(&self.target.org),
-            audience: Text(&self.target.audience),
-            resource: Text(&self.target.resource),
-            jti: Text(&self.jti),
-            detail: self.error.as_ref().map(Error::to_string),
-            count: self.count,
-        };
-        if serde_json::to_writer(&mut *out, &line).is_ok() {
+        let written = serde_json::to_writer(&mut *out, &self.line());
+        if written.is_ok() {
             out.push(b'\n');
         }
     }
-}
 
-fn outcome(reason: Reason) -> String {
-    reason.name().to_lowercase().replace('_', "-")
+    fn line(&self) -> Line<'_> {
+        let time = self
+            .time
+            .clamp(SystemTime::UNIX_EPOCH, SystemTime::UNIX_EPOCH + LATEST_TIME);
+        let outcome = match &self.error {
+            Some(error) => error.reason().name().to_lowercase().replace('_', "-"),
+            None => "ok".to_owned(),
+        };
+
+        let caller = self.caller.as_deref();
+        let provider = self.provider.as_deref();
+        let identity = self.identity.as_deref();
+        let issuer = identity
+            .map(|identity| &identity.issuer)
+            .or(provider.map(|provider| &provider.issuer));
+
+        Line {
+            time: humantime::format_rfc3339_millis(time).to_string(),
+            event: self.action,
+            outcome,
+            socket: clean(caller.map(|caller| caller.socket.name())),
+            pid: caller.and_then(|caller| caller.pid),
+            program: clean(caller.map(|caller| caller.program.as_str())),
+            provider: clean(provider.map(|provider| provider.name.as_str())),
+            profile: clean(self.profile.as_deref()),
+            issuer: clean(issuer.map(String::as_str)),
+            subject: clean(identity.map(|identity| identity.subject.as_str())),
+            org: clean(self.target.org.as_deref()),
+            audience: clean(self.target.audience.as_deref()),
+            resource: clean(self.target.resource.as_deref()),
+            jti: clean(self.jti.as_deref()),
+            detail: self.error.as_ref().map(Error::to_string),
+            count: self.count,
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -152,49 +149,39 @@ struct Line<'a> {
     time: String,
     event: Action,
     outcome: String,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    socket: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    socket: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pid: Option<u32>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    program: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    provider: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    profile: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    issuer: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    subject: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    org: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    audience: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    resource: Text<'a>,
-    #[serde(skip_serializing_if = "Text::is_empty")]
-    jti: Text<'a>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    program: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    provider: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    profile: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    issuer: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    subject: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    org: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    audience: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    resource: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    jti: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     detail: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     count: Option<u64>,
 }
 
-/// Outside text, which is written without its control characters.
-struct Text<'a>(&'a str);
-
-impl Text<'_> {
-    fn is_empty(&self) -> bool {
-        self.0.is_empty()
+/// Outside text without its control characters. Empty text is left out of the line.
+fn clean(text: Option<&str>) -> Option<Cow<'_, str>> {
+    let text = text.filter(|text| !text.is_empty())?;
+    if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+        return Some(Cow::Borrowed(text));
     }
-}
-
-impl Serialize for Text<'_> {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if self.0.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
-            serializer.serialize_str(self.0)
-        } else {
-            serializer.serialize_str(&printable(self.0))
-        }
-    }
+    Some(Cow::Owned(printable(text)))
 }

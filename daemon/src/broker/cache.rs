@@ -11,213 +11,207 @@ use tokio::time::Instant;
 use super::backoff::Backoff;
 use super::{Token, TokenKey, TokenRequest};
 use crate::clock::Moment;
+use crate::config::OlderTokens;
 
 /// For each login. Past it, the least recently used quarter is dropped.
-pub(super) const MAX_ENTRIES: usize = 20_000;
+const MAX_ENTRIES: usize = 20_000;
 
 /// Different tokens being fetched at once, for each login.
-pub(super) const MAX_FLIGHTS: usize = 512;
+const MAX_FETCHES: usize = 512;
 
 pub(super) type Outcome = Result<Arc<Token>>;
 
-/// A fetch under way, which every equal request shares.
+/// A fetch in progress, which every equal request shares.
 #[derive(Clone)]
-pub(super) struct Flight {
+pub(super) struct Fetch {
     pub started: Instant,
     pub outcome: watch::Receiver<Option<Outcome>>,
 }
 
+/// What to do about a request.
 pub(super) enum Step {
-    /// It has not expired, though it may not last for `min_ttl`.
+    /// Serve this token. It has not expired, though it may not last for `min_ttl`.
     Serve(Arc<Token>),
     Fail(Error),
     Wait {
-        flight: Flight,
-        /// The caller is to do the fetch, and send its outcome here.
+        fetch: Fetch,
+        /// Set if the fetch is new: the caller is to start it, and send its outcome here.
         start: Option<watch::Sender<Option<Outcome>>>,
-        /// A token that is due for renewal but still good for this request.
+        /// A token that is due for renewal, but still good for this request.
         fallback: Option<Arc<Token>>,
     },
 }
 
 #[derive(Default)]
-pub(super) struct Cache {
+pub(super) struct TokenCache {
     entries: HashMap<TokenKey, Entry>,
-    flights: usize,
+    fetches: usize,
+    /// Until when callers count on their tokens, where a refresh might revoke those.
+    promised_until: Moment,
 }
 
 #[derive(Default)]
 struct Entry {
     token: Option<Arc<Token>>,
-    flight: Option<Flight>,
+    fetch: Option<Fetch>,
     backoff: Backoff,
     /// When a caller was last given `token`.
     used_at: Option<Moment>,
-    /// Whether `token` was too short for the request that fetched it, so that another would be too.
+    /// Whether `token` was too short for the request that fetched it.
     fell_short: bool,
 }
 
-impl Cache {
-    pub(super) fn plan(&mut self, demand: &TokenRequest, now: Moment) -> Step {
-        let mut fallback: Option<Arc<Token>> = None;
-        if let Some(entry) = self.entries.get(&demand.key) {
-            fallback = entry
-                .token
-                .clone()
-                .filter(|token| !demand.force && token.lasts(now, demand.min_ttl));
-            if let Some(token) = fallback.take_if(|token| !token.is_due(now)) {
-                return Step::Serve(token);
-            }
-            let is_hopeless = |token: &&Arc<Token>| {
-                !token.is_due(now)
-                    && token
-                        .life
-                        .is_some_and(|life| life.lifetime() < demand.min_ttl)
-            };
-            if let Some(token) = entry
-                .token
-                .as_ref()
-                .filter(|_| entry.fell_short && !demand.force)
-                .filter(is_hopeless)
-            {
-                return Step::Serve(token.clone());
-            }
-            // A flight whose task has died is none.
-            if let Some(flight) = entry
-                .flight
-                .clone()
-                .filter(|flight| flight.outcome.has_changed().is_ok())
-            {
-                return Step::Wait {
-                    flight,
-                    start: None,
-                    fallback,
-                };
-            }
-            if let Err(error) = entry.backoff.check(now) {
-                return fallback.map_or(Step::Fail(error), Step::Serve);
-            }
-        }
-        // The login's own token is exempt, because the other flights wait for it.
-        if self.flights >= MAX_FLIGHTS && matches!(demand.key, TokenKey::Scoped { .. }) {
-            let message = format!(
-                "the limit of {MAX_FLIGHTS} different tokens being fetched at once is reached"
-            );
-            return fallback.map_or(
-                Step::Fail(Error::new(Reason::LimitExceeded, message).with_remedy("try again")),
-                Step::Serve,
-            );
-        }
-        let (start, outcome) = watch::channel(None);
-        let flight = Flight {
-            started: Instant::now(),
-            outcome,
+impl TokenCache {
+    pub(super) fn plan(&mut self, request: &TokenRequest, now: Moment) -> Step {
+        let Some(entry) = self.entries.get(&request.key) else {
+            return self.start_fetch(request, None);
         };
-        if self
-            .entry(&demand.key)
-            .flight
-            .replace(flight.clone())
-            .is_none()
+
+        let fallback = entry.good_token(request, now);
+        if let Some(token) = &fallback
+            && (!token.is_due(now) || now < self.promised_until)
         {
-            self.flights += 1;
+            return Step::Serve(token.clone());
         }
-        Step::Wait {
-            flight,
-            start: Some(start),
-            fallback,
+        if let Some(token) = entry.longest_possible_token(request, now) {
+            return Step::Serve(token);
         }
+
+        if let Some(fetch) = entry.fetch_in_progress() {
+            return Step::Wait {
+                fetch,
+                start: None,
+                fallback,
+            };
+        }
+        if let Err(hold) = entry.backoff.check(now) {
+            return fallback.map_or_else(|| Step::Fail(hold.refusal(now)), Step::Serve);
+        }
+        self.start_fetch(request, fallback)
     }
 
-    /// Ends a flight.
-    pub(super) fn land(&mut self, demand: &TokenRequest, outcome: &Outcome, now: Moment) {
-        let entry = self.entry(&demand.key);
-        let was_flying = entry.flight.take().is_some();
+    /// Takes in the outcome of a fetch.
+    pub(super) fn finish_fetch(&mut self, request: &TokenRequest, outcome: &Outcome, now: Moment) {
+        let entry = self.entry(&request.key);
+        let finished = entry.fetch.take();
+
         match outcome {
             Ok(token) => {
-                let fell_short = !token.lasts(now, demand.min_ttl);
                 *entry = Entry {
                     token: Some(token.clone()),
-                    fell_short,
+                    fell_short: !token.lasts(now, request.min_ttl),
                     ..Entry::default()
                 };
             }
             Err(error) => {
-                // Only a caller's next use brings another try, so a failure is never retried in a loop.
+                // Only a caller's next use brings another try, so nothing fails in a loop.
                 entry.used_at = None;
                 // Someone who has lost access must not go on being served.
-                entry
-                    .token
-                    .take_if(|_| matches!(error.reason(), Reason::Denied | Reason::InvalidToken));
-                if entry.token.is_none() && entry.backoff.check(now).is_ok() {
-                    self.entries.remove(&demand.key);
+                if matches!(error.reason(), Reason::Denied | Reason::InvalidToken) {
+                    entry.token = None;
+                }
+                if entry.is_empty(now) {
+                    self.entries.remove(&request.key);
                 }
             }
         }
-        self.flights -= usize::from(was_flying);
+        self.fetches -= usize::from(finished.is_some());
     }
 
-    pub(super) fn back_off(&mut self, key: &TokenKey, now: Moment, error: Error) {
-        self.entry(key).backoff.fail(now, error, None);
+    pub(super) fn backoff(&mut self, key: &TokenKey) -> &mut Backoff {
+        &mut self.entry(key).backoff
     }
 
     pub(super) fn put(&mut self, key: &TokenKey, token: Arc<Token>) {
         let entry = self.entry(key);
-        (entry.token, entry.used_at) = (Some(token), None);
+        entry.token = Some(token);
+        entry.used_at = None;
     }
 
     pub(super) fn get(&self, key: &TokenKey) -> Option<&Arc<Token>> {
         self.entries.get(key)?.token.as_ref()
     }
 
-    /// Notes that a caller was given the key's token, and says whether for the first time.
-    pub(super) fn mark_used(&mut self, key: &TokenKey, now: Moment) -> bool {
-        self.entries
-            .get_mut(key)
-            .is_some_and(|entry| entry.used_at.replace(now).is_none())
+    /// Whether `token` is still the one that is cached under `key`.
+    pub(super) fn holds(&self, key: &TokenKey, token: &Arc<Token>) -> bool {
+        self.get(key)
+            .is_some_and(|cached| Arc::ptr_eq(cached, token))
     }
 
-    /// Drops the tokens that `is_void` picks. Flights go on.
-    pub(super) fn forget(&mut self, is_void: impl Fn(&TokenKey, &Token) -> bool) {
+    /// Notes that a caller was given the request's token. Returns when one last was.
+    pub(super) fn mark_used(&mut self, request: &TokenRequest, now: Moment) -> Option<Moment> {
+        if request.may_be_revoked_by_refresh() {
+            self.promised_until = self.promised_until.max(now + request.min_ttl);
+        }
+        self.entries.get_mut(&request.key)?.used_at.replace(now)
+    }
+
+    /// The time before which only a caller's need may cause a refresh.
+    pub(super) fn promised_until(&self) -> Moment {
+        self.promised_until
+    }
+
+    /// Drops the tokens whose keys `is_void` picks. Fetches go on.
+    pub(super) fn forget_all(&mut self, is_void: impl Fn(&TokenKey) -> bool) {
         for (key, entry) in &mut self.entries {
-            entry.token.take_if(|token| is_void(key, token));
+            if is_void(key) {
+                entry.token = None;
+            }
         }
     }
 
-    /// Drops one token, if `is_void` says so.
-    pub(super) fn forget_one(&mut self, key: &TokenKey, is_void: impl Fn(&Token) -> bool) {
+    pub(super) fn forget(&mut self, key: &TokenKey) {
         if let Some(entry) = self.entries.get_mut(key) {
-            entry.token.take_if(|token| is_void(token));
+            entry.token = None;
         }
     }
 
-    /// Wipes expired tokens, and drops entries that have nothing left to say.
+    /// Wipes expired tokens, and drops entries that hold nothing more.
     pub(super) fn sweep(&mut self, now: Moment) {
         self.entries.retain(|_, entry| {
             entry
                 .token
                 .take_if(|token| !token.lasts(now, Duration::ZERO));
-            entry.token.is_some() || entry.flight.is_some() || entry.backoff.check(now).is_err()
+            !entry.is_empty(now)
         });
     }
 
     /// When to renew each token that will have been used within `window` by then.
-    pub(super) fn warm_times(&self, window: Duration) -> impl Iterator<Item = (&TokenKey, Moment)> {
-        self.entries
-            .iter()
-            .filter(|(_, entry)| entry.flight.is_none())
-            .filter_map(move |(key, entry)| {
-                let due = entry
-                    .token
-                    .as_ref()?
-                    .life?
-                    .renew_at
-                    .max(entry.backoff.until().unwrap_or_default());
-                (due < entry.used_at? + window).then_some((key, due))
-            })
+    pub(super) fn renewal_times(
+        &self,
+        window: Duration,
+    ) -> impl Iterator<Item = (&TokenKey, Moment)> {
+        self.entries.iter().filter_map(move |(key, entry)| {
+            let renew_at = entry.token.as_ref()?.validity?.renew_at;
+            let due = renew_at.max(entry.backoff.until()).max(self.promised_until);
+            let is_warm = entry.fetch.is_none() && due < entry.used_at? + window;
+            is_warm.then_some((key, due))
+        })
     }
 
     pub(super) fn is_empty(&self) -> bool {
         self.entries.is_empty()
+    }
+
+    fn start_fetch(&mut self, request: &TokenRequest, fallback: Option<Arc<Token>>) -> Step {
+        // The login's own token is exempt, because the other fetches wait for it.
+        if self.fetches >= MAX_FETCHES && matches!(request.key, TokenKey::Narrowed { .. }) {
+            return fallback.map_or_else(|| Step::Fail(too_many_fetches()), Step::Serve);
+        }
+
+        let (start, outcome) = watch::channel(None);
+        let fetch = Fetch {
+            started: Instant::now(),
+            outcome,
+        };
+        let dead = self.entry(&request.key).fetch.replace(fetch.clone());
+        self.fetches += usize::from(dead.is_none());
+
+        Step::Wait {
+            fetch,
+            start: Some(start),
+            fallback,
+        }
     }
 
     fn entry(&mut self, key: &TokenKey) -> &mut Entry {
@@ -228,20 +222,65 @@ impl Cache {
     }
 
     fn evict(&mut self) {
-        let mut idle: Vec<(Option<Moment>, &TokenKey)> = (self.entries.iter())
-            .filter(|(key, entry)| matches!(key, TokenKey::Scoped { .. }) && entry.flight.is_none())
-            .map(|(key, entry)| (entry.used_at, key))
+        let mut idle: Vec<(Option<Moment>, TokenKey)> = self
+            .entries
+            .iter()
+            .filter(|(key, entry)| {
+                matches!(key, TokenKey::Narrowed { .. }) && entry.fetch.is_none()
+            })
+            .map(|(key, entry)| (entry.used_at, key.clone()))
             .collect();
         idle.sort_unstable_by_key(|(used_at, _)| *used_at);
-        let oldest: Vec<TokenKey> = idle
-            .into_iter()
-            .take(MAX_ENTRIES / 4)
-            .map(|(_, key)| key.clone())
-            .collect();
-        for key in &oldest {
+
+        for (_, key) in idle.iter().take(MAX_ENTRIES / 4) {
             self.entries.remove(key);
         }
     }
+}
+
+impl Entry {
+    /// The token, if it would do for the request.
+    fn good_token(&self, request: &TokenRequest, now: Moment) -> Option<Arc<Token>> {
+        let token = self.token.as_ref()?;
+        (!request.force && token.lasts(now, request.min_ttl)).then(|| token.clone())
+    }
+
+    /// The token, if it is too short for the request and a new one would be too.
+    fn longest_possible_token(&self, request: &TokenRequest, now: Moment) -> Option<Arc<Token>> {
+        let token = self.token.as_ref()?;
+        let is_too_short = self.fell_short && token.validity?.lifetime() < request.min_ttl;
+        (is_too_short && !request.force && !token.is_due(now)).then(|| token.clone())
+    }
+
+    /// The fetch in progress, unless its task has ended.
+    fn fetch_in_progress(&self) -> Option<Fetch> {
+        let fetch = self.fetch.as_ref()?;
+        fetch.outcome.has_changed().is_ok().then(|| fetch.clone())
+    }
+
+    fn is_empty(&self, now: Moment) -> bool {
+        self.token.is_none() && self.fetch.is_none() && self.backoff.is_forgotten(now)
+    }
+}
+
+impl TokenRequest {
+    /// Whether the token comes from a refresh, at a provider whose next refresh might revoke it.
+    fn may_be_revoked_by_refresh(&self) -> bool {
+        let comes_from_refresh = match self.key {
+            TokenKey::Login => true,
+            TokenKey::Narrowed { .. } => {
+                self.provider.exchange.kind == crate::config::ExchangeKind::Refresh
+            }
+            TokenKey::Id | TokenKey::Subject { .. } => false,
+        };
+        comes_from_refresh && self.provider.older_tokens != OlderTokens::Kept
+    }
+}
+
+fn too_many_fetches() -> Error {
+    let message =
+        format!("the limit of {MAX_FETCHES} different tokens being fetched at once is reached");
+    Error::new(Reason::LimitExceeded, message).with_remedy("try again")
 }
 
 #[cfg(test)]
@@ -249,45 +288,36 @@ mod tests {
     use super::*;
     use crate::config::Target;
 
-    fn demand(number: usize) -> TokenRequest {
-        TokenRequest::new(
-            Arc::default(),
-            Target {
-                audience: number.to_string(),
-                ..Target::default()
-            },
-        )
+    fn request(number: usize) -> TokenRequest {
+        TokenRequest::new(Arc::default(), Target::of("", &number.to_string(), ""))
     }
 
     #[test]
     fn a_full_cache_drops_what_was_used_longest_ago() {
-        let mut cache = Cache::default();
+        let mut cache = TokenCache::default();
         let token = Arc::new(Token::new("t".into(), Arc::default(), None));
         for number in 0..=MAX_ENTRIES {
-            cache.put(&demand(number).key, token.clone());
-            cache.mark_used(
-                &demand(number).key,
-                Moment(Duration::from_secs(number as u64)),
-            );
+            cache.put(&request(number).key, token.clone());
+            cache.mark_used(&request(number), Moment(Duration::from_secs(number as u64)));
         }
+
         assert!(cache.entries.len() < MAX_ENTRIES);
-        assert!(
-            cache.get(&demand(0).key).is_none()
-                && cache.get(&demand(MAX_ENTRIES / 2).key).is_some()
-        );
+        assert!(cache.get(&request(0).key).is_none());
+        assert!(cache.get(&request(MAX_ENTRIES / 2).key).is_some());
     }
 
     #[test]
-    fn past_the_flight_limit_new_tokens_are_refused_and_equal_requests_still_join() {
-        let mut cache = Cache::default();
+    fn past_the_fetch_limit_new_tokens_are_refused_and_equal_requests_still_join() {
+        let mut cache = TokenCache::default();
         let now = Moment::default();
-        let _flying: Vec<Step> = (0..MAX_FLIGHTS)
-            .map(|number| cache.plan(&demand(number), now))
+        let _in_progress: Vec<Step> = (0..MAX_FETCHES)
+            .map(|number| cache.plan(&request(number), now))
             .collect();
-        let refused = cache.plan(&demand(MAX_FLIGHTS), now);
+
+        let refused = cache.plan(&request(MAX_FETCHES), now);
         assert!(matches!(refused, Step::Fail(error) if error.reason() == Reason::LimitExceeded));
         assert!(matches!(
-            cache.plan(&demand(0), now),
+            cache.plan(&request(0), now),
             Step::Wait { start: None, .. }
         ));
     }

@@ -1,16 +1,26 @@
 //! The broker: one owner for each login, one fetch for each token, and a cache that never waits.
 //!
-//! An [`Account`] is a provider's place for a login, and a [`Session`] is one login in it. A logout or a
-//! new login replaces the session, so whatever an older one still has in flight lands where nobody looks.
+//! An [`Account`] holds one provider's login, whose states are in [`login_state`]. A `Session` is
+//! the work done with one login. A logout or a new login replaces the session, so whatever an older
+//! one still has in flight changes nothing.
 
 mod account;
 mod backoff;
 mod cache;
+mod directory;
+mod errors;
+mod exchange;
 mod fetch;
-mod logout;
-mod orgs;
+mod listings;
+mod login_state;
+mod narrow;
 mod refresh;
+mod request;
+mod retry;
+mod rotation;
 mod session;
+mod sign_in;
+mod sign_out;
 mod status;
 #[cfg(test)]
 mod tests;
@@ -20,96 +30,27 @@ mod upkeep;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
-use account::Account;
 use authd_proto::v1::ListingEntry;
-use authd_proto::{Error, Reason, Result};
+use authd_proto::{Error, Result};
+use futures_util::future::join_all;
 use parking_lot::Mutex;
-use session::Session;
-pub(crate) use token::Token;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use zeroize::Zeroizing;
+
+use account::{Account, Settings};
+pub(crate) use errors::{cancelled, stopping};
+use login_state::ActiveLogin;
+pub(crate) use request::{TokenKey, TokenRequest};
+pub(crate) use token::Token;
 
 use crate::audit::Event;
-use crate::clock::{Clock, Moment};
-use crate::config::{Provider, Target};
-use crate::ipc::Caller;
+use crate::clock::{Clock, Moment, Now};
+use crate::config::{NonBlank, Provider};
 use crate::store::LoginStore;
-use crate::upstream::Upstream;
-
-/// Which of a login's tokens is meant.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum TokenKey {
-    Login,
-    Id,
-    /// The token for `exchange.resource` that is shown to the exchange. It is never handed out.
-    Subject {
-        fingerprint: u64,
-    },
-    Scoped {
-        target: Target,
-        fingerprint: u64,
-    },
-}
-
-/// A request for a token.
-#[derive(Clone)]
-pub(crate) struct TokenRequest {
-    pub provider: Arc<Provider>,
-    pub key: TokenKey,
-    pub min_ttl: Duration,
-    pub force: bool,
-    /// `None` for the daemon's own work.
-    pub caller: Option<Arc<Caller>>,
-}
-
-impl TokenRequest {
-    pub(crate) fn new(provider: Arc<Provider>, target: Target) -> Self {
-        let key = if target.is_login() {
-            TokenKey::Login
-        } else {
-            TokenKey::Scoped {
-                target,
-                fingerprint: provider.fingerprint,
-            }
-        };
-        Self::of_key(provider, key)
-    }
-
-    pub(crate) fn of_key(provider: Arc<Provider>, key: TokenKey) -> Self {
-        Self {
-            provider,
-            key,
-            min_ttl: Duration::ZERO,
-            force: false,
-            caller: None,
-        }
-    }
-
-    /// A plain request for another token of the same login, for the same caller.
-    fn sibling(&self, key: TokenKey) -> Self {
-        Self {
-            caller: self.caller.clone(),
-            ..Self::of_key(self.provider.clone(), key)
-        }
-    }
-}
-
-/// Is told what the broker does. Neither method may block.
-pub(crate) trait Observer: Send + Sync {
-    fn record(&self, event: Event);
-
-    /// A login needs the person again. Called once for each lapse.
-    fn lapsed(&self, provider: &str, cause: &Error);
-}
-
-/// Encrypts the logins that have to stay in memory while the agent is locked.
-pub(crate) trait Sealer: Sync {
-    fn seal(&self, login: &[u8]) -> Result<Vec<u8>>;
-    fn open(&self, sealed: &[u8]) -> Option<zeroize::Zeroizing<Vec<u8>>>;
-}
+use crate::upstream::{List, Upstream};
 
 /// The broker's way to the outside world.
 pub(crate) struct Ports {
@@ -119,17 +60,18 @@ pub(crate) struct Ports {
     pub observer: Arc<dyn Observer>,
 }
 
-/// What every account and session shares.
-struct Shared {
-    ports: Ports,
-    /// Work that must reach its end even if every caller leaves, and before the daemon exits.
-    tasks: TaskTracker,
-    stopping: CancellationToken,
-    is_locked: AtomicBool,
-    changes: watch::Sender<()>,
-    /// When upkeep next runs by itself.
-    upkeep_at: Mutex<Option<Moment>>,
-    upkeep: Notify,
+/// Is told what the broker does. Neither method may block.
+pub(crate) trait Observer: Send + Sync {
+    fn record(&self, event: Event);
+
+    /// A login needs the person again. It is called once each time that comes about.
+    fn login_required(&self, provider: &str, cause: &Error);
+}
+
+/// Encrypts the logins that have to stay in memory while the daemon is locked.
+pub(crate) trait Sealer: Sync {
+    fn seal(&self, login: &[u8]) -> Result<Vec<u8>>;
+    fn open(&self, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>>;
 }
 
 pub(crate) struct Broker {
@@ -149,27 +91,37 @@ impl Broker {
             upkeep_at: Mutex::new(None),
             upkeep: Notify::new(),
         };
+
         Self {
             shared: Arc::new(shared),
             accounts: Mutex::default(),
         }
     }
 
-    pub(crate) async fn token(&self, demand: &TokenRequest) -> Result<Arc<Token>> {
-        let token = self.with_session(&demand.provider, |session| async move {
-            session.hand_out(demand).await
-        });
-        token.await
+    pub(crate) fn now(&self) -> Now {
+        self.shared.ports.clock.now()
     }
 
-    /// Lists the orgs, or with an `org`, its workspaces.
+    pub(crate) async fn token(&self, request: &TokenRequest) -> Result<Arc<Token>> {
+        self.with_login(&request.provider, |login| async move {
+            login.session.token(&login.record, request).await
+        })
+        .await
+    }
+
+    /// What to say beside each token of this provider's login, if anything.
+    pub(crate) fn token_warning(&self, provider: &Provider) -> Option<String> {
+        let login = self.account(&provider.name).login.active()?;
+        rotation::shrunk_warning(provider, &login.record)
+    }
+
     pub(crate) async fn list(
         &self,
-        demand: &TokenRequest,
-        org: Option<&str>,
+        request: &TokenRequest,
+        list: &List,
     ) -> Result<Vec<ListingEntry>> {
-        self.with_session(&demand.provider, |session| async move {
-            session.list(demand, org).await
+        self.with_login(&request.provider, |login| async move {
+            login.session.list(request, list).await
         })
         .await
     }
@@ -177,38 +129,59 @@ impl Broker {
     /// Whether the org that is `asked` for and a `known` one are the same, by slug or id.
     pub(crate) async fn is_same_org(
         &self,
-        demand: &TokenRequest,
-        asked: &str,
+        request: &TokenRequest,
+        asked: &NonBlank,
         known: &str,
     ) -> Result<bool> {
-        self.with_session(&demand.provider, |session| async move {
-            session.is_same_org(demand, asked, known).await
+        self.with_login(&request.provider, |login| async move {
+            login.session.is_same_org(request, asked, known).await
+        })
+        .await
+    }
+
+    /// The id of one of an org's workspaces.
+    pub(crate) async fn workspace_id(
+        &self,
+        request: &TokenRequest,
+        org: &NonBlank,
+        workspace: &str,
+    ) -> Result<NonBlank> {
+        self.with_login(&request.provider, |login| async move {
+            login.session.workspace_id(request, org, workspace).await
         })
         .await
     }
 
     /// Fails as a request for a token would for want of a login, without asking the provider.
     pub(crate) async fn check_signed_in(&self, provider: &Provider) -> Result<()> {
-        self.with_session(provider, |_| async { Ok(()) }).await
+        self.with_login(provider, |_| async { Ok(()) }).await
     }
 
     /// Whether only the request's `min_ttl` keeps the cache from serving it.
-    pub(crate) fn falls_short(&self, demand: &TokenRequest) -> bool {
-        let (now, session) = (
-            self.shared.now(),
-            self.account(&demand.provider.name).current(),
-        );
-        let cached =
-            session.and_then(|session| session.state.lock().cache.get(&demand.key).cloned());
-        cached.is_some_and(|token| !token.is_due(now) && !token.lasts(now, demand.min_ttl))
+    pub(crate) fn falls_short(&self, request: &TokenRequest) -> bool {
+        let Some(login) = self.account(&request.provider.name).login.active() else {
+            return false;
+        };
+
+        let now = self.shared.now();
+        let tokens = &login.session.caches.lock().tokens;
+        let cached = tokens.get(&request.key);
+        cached.is_some_and(|token| !token.is_due(now) && !token.lasts(now, request.min_ttl))
     }
 
     /// Forgets a cached token. With `only`, it does so only if the token is that one.
-    pub(crate) fn forget(&self, demand: &TokenRequest, only: Option<&str>) {
-        if let Some(session) = self.account(&demand.provider.name).current() {
-            let is_void =
-                |token: &Token| only.is_none_or(|only| crate::secret::equals(&token.secret, only));
-            session.state.lock().cache.forget_one(&demand.key, is_void);
+    pub(crate) fn forget(&self, request: &TokenRequest, only: Option<&str>) {
+        let Some(login) = self.account(&request.provider.name).login.active() else {
+            return;
+        };
+        let key = login.session.cache_key(&login.record, request);
+
+        let tokens = &mut login.session.caches.lock().tokens;
+        let Some(cached) = tokens.get(&key) else {
+            return;
+        };
+        if only.is_none_or(|only| crate::secret::equals(&cached.secret, only)) {
+            tokens.forget(&key);
             self.shared.changed();
         }
     }
@@ -224,19 +197,20 @@ impl Broker {
         self.shared.changed();
     }
 
-    /// After [`Self::lock`], drops every token. A login that is nowhere but in memory is kept sealed.
+    /// After [`Self::lock`], drops every token, and every login that can be brought back.
     pub(crate) async fn unload(&self, sealer: &dyn Sealer) -> Result<()> {
         for account in self.accounts() {
-            account.unload(sealer).await?;
+            account.put_away(sealer).await?;
         }
         Ok(())
     }
 
     /// Undoes [`Self::lock`] and [`Self::unload`].
     pub(crate) fn unlock(&self, sealer: &dyn Sealer) {
-        self.accounts()
-            .iter()
-            .for_each(|account| account.unseal(sealer));
+        for account in self.accounts() {
+            account.unseal(sealer);
+        }
+
         self.shared.is_locked.store(false, Ordering::SeqCst);
         self.shared.changed();
         self.shared.upkeep.notify_one();
@@ -246,21 +220,32 @@ impl Broker {
         self.shared.check_unlocked()
     }
 
-    /// Once `stopping` is cancelled: waits for refreshes in flight, and makes a last try at unsaved logins.
+    /// Tries once more to store each login that the store lacks.
+    pub(crate) async fn save_pending(&self) {
+        for account in self.accounts() {
+            let _ = self
+                .shared
+                .finish(async move { account.save_if_pending().await })
+                .await;
+        }
+    }
+
+    /// Once `stopping` is cancelled: waits for refreshes in flight, and stores what is unsaved.
     pub(crate) async fn drain(&self) {
-        self.shared.tasks.close();
-        // Saving comes first too, in case the service manager runs out of patience with a slow provider.
-        let (accounts, tasks) = (self.accounts(), &self.shared.tasks);
-        let save_all = || {
-            futures_util::future::join_all(
-                accounts.iter().map(|account| account.save_before_exit()),
-            )
-        };
-        tokio::join!(tasks.wait(), save_all());
-        for (account, _) in accounts
+        let accounts = self.accounts();
+        let tasks = &self.shared.tasks;
+        tasks.close();
+
+        // Saving comes first too, in case the service manager tires of a slow provider.
+        tokio::join!(
+            tasks.wait(),
+            join_all(accounts.iter().map(Account::save_before_exit))
+        );
+        join_all(accounts.iter().map(Account::save_before_exit)).await;
+
+        for account in accounts
             .iter()
-            .zip(save_all().await)
-            .filter(|(_, is_saved)| !is_saved)
+            .filter(|account| account.unsaved().is_some())
         {
             tracing::error!(
                 "the login to `{}` could not be stored, and ends with this daemon",
@@ -270,25 +255,27 @@ impl Broker {
     }
 
     /// Runs `work` on the provider's login, and again on its successor if the login ends meanwhile.
-    async fn with_session<T, F: Future<Output = Result<T>>>(
+    async fn with_login<T, F>(
         &self,
         provider: &Provider,
-        work: impl Fn(Arc<Session>) -> F,
-    ) -> Result<T> {
+        work: impl Fn(ActiveLogin) -> F,
+    ) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
         let account = self.account(&provider.name);
-        let mut is_current = true;
+        let mut settings = Settings::Current;
+
         loop {
             self.shared.check_unlocked()?;
-            let session = account
-                .session(provider, std::mem::take(&mut is_current))
-                .await?;
-            let result = session
-                .ended
-                .run_until_cancelled(work(session.clone()))
-                .await;
+            let login = account.login_for(provider, settings).await?;
+            let session = login.session.clone();
+            let result = session.ended.run_until_cancelled(work(login)).await;
+
             self.shared.check_unlocked()?;
-            if let Some(result) = result.filter(|_| !session.ended.is_cancelled()) {
-                return result;
+            match result {
+                Some(result) if !session.ended.is_cancelled() => return result,
+                _ => settings = Settings::MaybeOutdated,
             }
         }
     }
@@ -298,15 +285,28 @@ impl Broker {
         if let Some(account) = accounts.get(name) {
             return account.clone();
         }
-        accounts
-            .entry(name.to_owned())
-            .or_insert(Account::new(name, self.shared.clone()))
-            .clone()
+
+        let account = Account::new(name, self.shared.clone());
+        accounts.insert(name.to_owned(), account.clone());
+        account
     }
 
     fn accounts(&self) -> Vec<Arc<Account>> {
         self.accounts.lock().values().cloned().collect()
     }
+}
+
+/// What every account and session shares.
+struct Shared {
+    ports: Ports,
+    /// Work that must reach its end even if every caller leaves, and before the daemon exits.
+    tasks: TaskTracker,
+    stopping: CancellationToken,
+    is_locked: AtomicBool,
+    changes: watch::Sender<()>,
+    /// When upkeep next runs by itself.
+    upkeep_at: Mutex<Option<Moment>>,
+    upkeep: Notify,
 }
 
 impl Shared {
@@ -329,38 +329,27 @@ impl Shared {
 
     fn check_unlocked(&self) -> Result<()> {
         if self.is_locked.load(Ordering::SeqCst) {
-            Err(Error::new(Reason::AgentLocked, "the agent is locked")
-                .with_remedy("run `auth-client unlock`"))
-        } else {
-            Ok(())
+            return Err(errors::locked());
         }
+        Ok(())
     }
 
+    /// Fails if nothing more may be sent to a provider.
     fn check_open(&self) -> Result<()> {
         if self.stopping.is_cancelled() {
-            Err(stopping())
-        } else {
-            self.check_unlocked()
+            return Err(stopping());
         }
+        self.check_unlocked()
     }
 
     /// Runs `work` to its end, even if the caller leaves or the daemon is told to stop.
     async fn finish<T: Send + 'static>(
         &self,
-        work: impl Future<Output = Result<T>> + Send + 'static,
+        work: impl Future<Output = T> + Send + 'static,
     ) -> Result<T> {
-        self.tasks.spawn(work).await.map_err(|_| interrupted())?
+        self.tasks
+            .spawn(work)
+            .await
+            .map_err(|_| errors::interrupted())
     }
-}
-
-pub(crate) fn stopping() -> Error {
-    Error::new(Reason::DaemonUnreachable, "the daemon is shutting down").with_remedy("try again")
-}
-
-fn interrupted() -> Error {
-    Error::new(
-        Reason::Other,
-        "the daemon failed while working on the request",
-    )
-    .with_remedy("see its log, and try again")
 }

@@ -1,231 +1,338 @@
-//! The refresh itself: one at a time, stored before anything else, and ended only on the provider's word.
+//! The refresh itself: one at a time, stored before anything else, and ended only on the
+//! provider's word.
 
 use std::sync::Arc;
 
-use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
-use secrecy::{ExposeSecret, SecretString};
+use authd_proto::{Error, Reason};
+use tokio::sync::MutexGuard;
 
-use super::account::Slot;
-use super::session::{Persistence, Session};
-use super::{TokenKey, TokenRequest};
-use crate::audit::{Action, Event};
-use crate::config::Provider;
-use crate::store::{Credential, Record};
+use super::errors::login_required;
+use super::login_state::{ActiveLogin, Health, LoginState, Transition};
+use super::retry::{Failed, Lane, Repeat, Setback};
+use super::session::Session;
+use super::{TokenKey, TokenRequest, rotation};
+use crate::audit::Action;
+use crate::config::{OlderTokens, Provider};
+use crate::narrowing::{self, Plan, Question};
+use crate::store::{Credential, Narrowing, Record};
 use crate::upstream::{Failure, Params, Refusal, TokenResponse};
 
+/// The right to send a refresh, with the login as it was when the right was taken.
+struct Turn<'a> {
+    login: ActiveLogin,
+    _guard: MutexGuard<'a, ()>,
+}
+
 impl Session {
-    /// Renews the login. With `narrowing`, the reply is for an org or audience.
+    /// Renews the login's own token.
     pub(super) async fn refresh(
         self: &Arc<Self>,
-        demand: &TokenRequest,
-        narrowing: &Params,
-    ) -> Result<TokenResponse> {
-        let provider = &demand.provider;
-        let turn = tokio::time::timeout(provider.timeout.0, self.refresh_turn.lock()).await;
-        let _turn = turn.map_err(|_| self.still_waiting(demand))?;
-        let failure = match self.send(demand, narrowing).await? {
-            Ok(reply) => return Ok(reply),
+        request: &TokenRequest,
+    ) -> Result<TokenResponse, Setback> {
+        let turn = self.take_turn(request).await?;
+        match self.send(request, &turn.login, None).await {
+            Ok(response) => Ok(response),
+            Err(failure) => Err(self
+                .login_failed(&request.provider, &turn.login, &failure)
+                .await),
+        }
+    }
+
+    /// Gets a narrowed token by a refresh.
+    pub(super) async fn refresh_narrowed(
+        self: &Arc<Self>,
+        request: &TokenRequest,
+        question: &Question<'_>,
+    ) -> Result<TokenResponse, Setback> {
+        let provider = &request.provider;
+        let turn = self.take_turn(request).await?;
+        let failure = match self.send(request, &turn.login, question.plan).await {
+            Ok(response) => return Ok(response),
             Err(failure) => failure,
         };
-        let refusal = failure
+
+        let record = &turn.login.record;
+        if has_refresh_token(record) && matches!(failure, Failure::NoReply(_)) {
+            return Err(self.login_failed(provider, &turn.login, &failure).await);
+        }
+
+        let error = narrowing::explain_refusal(question, "the request", &failure);
+        if failure
             .refusal()
-            .filter(|refusal| !narrowing.is_empty() && !refusal.blames_client());
-        let Some(refusal) = refusal else {
-            return Err(self.give_up(provider, &failure).await);
-        };
-        // The refusal may be about the narrowing or about the login. Only a plain refresh can tell.
-        if refusal.ends_login() || refusal.code.is_empty() {
-            match self
-                .send(&demand.sibling(TokenKey::Login), &Params::new())
-                .await?
-            {
-                Ok(reply) => self.adopt(provider, &reply),
-                Err(failure) => return Err(self.give_up(provider, &failure).await),
+            .is_some_and(|refusal| may_be_about_login(refusal, record))
+        {
+            self.check_login(request, &turn.login, &error).await?;
+        }
+
+        let mut failed = Failed::new(provider, Lane::Refreshes, &failure, error);
+        failed.repeat = repeat_of(record, &failure);
+        Err(failed.into_setback(&failure))
+    }
+
+    /// Notes that the login needs the person, and says so the first time.
+    pub(super) fn needs_person(&self, provider: &Provider, cause: &Error) {
+        let Ok(account) = self.account() else { return };
+
+        let transition = account.login.refresh_refused(self, cause.clone());
+        if transition == Transition::Entered {
+            self.shared
+                .ports
+                .observer
+                .login_required(&provider.name, cause);
+        }
+    }
+
+    async fn take_turn(&self, request: &TokenRequest) -> Result<Turn<'_>, Setback> {
+        let guard = tokio::time::timeout(request.provider.timeout, self.refresh_turn.lock())
+            .await
+            .map_err(|_| self.still_waiting(request))?;
+
+        let login = self.login()?;
+        self.check_lane(&Lane::Refreshes)?;
+        Ok(Turn {
+            login,
+            _guard: guard,
+        })
+    }
+
+    /// Finds out by a plain refresh whether a narrowed one was `refused` because of the login.
+    /// The turn must be held.
+    async fn check_login(
+        self: &Arc<Self>,
+        request: &TokenRequest,
+        login: &ActiveLogin,
+        refused: &Error,
+    ) -> Result<(), Setback> {
+        let provider = &request.provider;
+        self.login()?;
+
+        let failure = match self
+            .send(&request.sibling(TokenKey::Login), login, None)
+            .await
+        {
+            Ok(response) => {
+                self.adopt(provider, &response);
+                return self.check_not_shrunk(provider, login, refused);
             }
+            Err(failure) => failure,
+        };
+
+        // The sign-in that names this target cures both refusals, where a plain one may not.
+        let mut setback = self.login_failed(provider, login, &failure).await;
+        if let (Setback::Failed(failed), Some(remedy)) = (&mut setback, refused.remedy())
+            && failed.shared.is_none()
+        {
+            failed.error = failed.error.clone().with_remedy(remedy);
         }
-        Err(failure.explain(
-            provider,
-            format_args!("the request for {}", demand.key.target()),
-        ))
+        Err(setback)
     }
 
-    /// Says once that the login needs the person, and keeps it.
-    pub(super) fn lapse(&self, provider: &Provider, message: String) -> Error {
-        let error = Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy());
-        if self.state.lock().lapse.replace(error.clone()).is_none() && !self.ended.is_cancelled() {
-            self.shared.ports.observer.lapsed(&provider.name, &error);
+    /// Fails if the last refresh showed that narrowing has shrunk the login.
+    fn check_not_shrunk(
+        &self,
+        provider: &Provider,
+        before: &ActiveLogin,
+        refused: &Error,
+    ) -> Result<(), Setback> {
+        let now = self.login()?;
+        match rotation::shrunk_warning(provider, &now.record) {
+            Some(warning) if now.record.narrowing != before.record.narrowing => {
+                Err(Setback::lasting(refused.clone().with_remedy(warning)))
+            }
+            _ => Ok(()),
         }
-        error
     }
 
-    /// Sends one refresh, with the turn held. The outer error means that it was not even tried.
+    /// Sends one refresh, and stores what it brings. The turn must be held.
     async fn send(
         self: &Arc<Self>,
-        demand: &TokenRequest,
-        narrowing: &Params,
-    ) -> Result<Result<TokenResponse, Failure>> {
-        let (provider, ports) = (&demand.provider, &self.shared.ports);
-        self.check_live(provider)?;
-        self.state.lock().refresh_backoff.check(self.shared.now())?;
-        let record = self.record();
-        let result = ports.upstream.renew(provider, &record, narrowing).await;
-        if let Ok(reply) = &result {
-            self.keep(provider, &record, reply).await;
+        request: &TokenRequest,
+        login: &ActiveLogin,
+        plan: Option<&Plan>,
+    ) -> Result<TokenResponse, Failure> {
+        let provider = &request.provider;
+        let ports = &self.shared.ports;
+        let no_params = Params::new();
+        let params = plan.map_or(&no_params, |plan| &plan.params);
+
+        let result = ports.upstream.renew(provider, &login.record, params).await;
+        let result = result.and_then(|response| {
+            rotation::check_storable(&response).map_err(Failure::NoReply)?;
+            Ok(response)
+        });
+        match &result {
+            Ok(response) => self.take_in(provider, &login.record, plan, response).await,
+            // The provider may have refreshed all the same.
+            Err(Failure::NoReply(_)) => self.drop_revoked_tokens(provider, &login.record, plan),
+            Err(_) => {}
         }
+
         let error = result
             .as_ref()
             .err()
-            .map(|failure| self.explain(provider, failure));
-        ports.observer.record(
-            Event::of_demand(Action::Refresh, demand)
-                .by(&self.identity)
-                .failed(error),
-        );
-        Ok(result)
+            .map(|failure| explain(provider, login, failure));
+        let event = request.event(Action::Refresh).by(&self.identity);
+        ports.observer.record(event.failed(error));
+        result
     }
 
-    /// Whether this login may still be shown to the provider.
-    pub(super) fn check_live(&self, provider: &Provider) -> Result<()> {
-        self.shared.check_open()?;
-        if self.ended.is_cancelled() {
-            Err(Error::new(Reason::LoginRequired, "the login has ended")
-                .with_remedy(provider.login_remedy()))
-        } else {
-            Ok(())
+    /// Takes in what a successful refresh means for the login, and stores it.
+    async fn take_in(
+        self: &Arc<Self>,
+        provider: &Provider,
+        old: &Record,
+        plan: Option<&Plan>,
+        response: &TokenResponse,
+    ) {
+        let Ok(account) = self.account() else { return };
+        account.login.refresh_succeeded(self);
+        self.clear_lane(&Lane::Refreshes);
+        self.drop_revoked_tokens(provider, old, plan);
+        self.note_refresh(plan, response);
+
+        let Some(next) = rotation::next_record(provider, old, plan, response) else {
+            return;
+        };
+        if matches!(next.narrowing, Narrowing::Harmful { .. }) && next.narrowing != old.narrowing {
+            // Providers that narrow the login also revoke its older tokens.
+            self.caches
+                .lock()
+                .tokens
+                .forget_all(|key| *key != TokenKey::Id);
+        }
+        account.login.record_changed(self, next.clone());
+        account.save(self).await;
+
+        // A logout revoked the token that this one replaces. Under a newer login it is left alone,
+        // since some providers would end that login with it.
+        if matches!(account.login.state(), LoginState::SignedOut) {
+            let _ = self.shared.revoke(provider, &next, None).await;
         }
     }
 
-    /// Takes in what a good reply means for the login, and stores it.
-    async fn keep(self: &Arc<Self>, provider: &Provider, old: &Record, reply: &TokenResponse) {
-        let next = successor(old, reply);
-        let must_save = next.is_some();
-        {
-            let mut state = self.state.lock();
-            if let Some(record) = next {
-                state.record = Arc::new(record);
-                if let Persistence::In(_) = state.persistence {
-                    state.persistence = Persistence::Unsaved {
-                        is_new: false,
-                        cause: None,
-                    };
-                }
-            }
-            if provider.refresh_kills_access_token {
-                state.cache.forget(|key, _| *key != TokenKey::Id);
-            }
-            if let Some(id_token) = &reply.id_token {
-                state.id_token = Some((id_token.clone(), reply.timing));
-            }
-            state.refresh_backoff.recover(self.shared.now());
-            (state.lapse, state.is_in_doubt, state.refreshed) =
-                (None, false, Some(reply.timing.sent.moment));
-        }
-        if let Some(account) = self.account.upgrade().filter(|_| must_save) {
-            account.save(self).await;
-            // The logout revoked the token that this one replaces. Under a newer login it is left alone,
-            // since some providers would end that login with it.
-            if self.ended.is_cancelled() && account.current().is_none() {
-                self.revoke(provider, None).await;
-            }
+    fn note_refresh(&self, plan: Option<&Plan>, response: &TokenResponse) {
+        let mut caches = self.caches.lock();
+        caches.refreshed = Some(response.timing.sent.moment);
+
+        // A narrowed refresh brings an ID token with fewer claims, which is not the login's.
+        let is_wanted = plan.is_none() && self.shared.check_unlocked().is_ok();
+        if let Some(id_token) = response.id_token.as_ref().filter(|_| is_wanted) {
+            caches.id_token = Some((id_token.clone(), response.timing));
         }
     }
 
-    /// Takes in a failure that is about the login itself.
-    async fn give_up(self: &Arc<Self>, provider: &Provider, failure: &Failure) -> Error {
-        let mut error = self.explain(provider, failure);
+    /// Drops the cached tokens that a refresh has revoked, or may have.
+    fn drop_revoked_tokens(&self, provider: &Provider, record: &Record, plan: Option<&Plan>) {
+        let tokens = &mut self.caches.lock().tokens;
+        match provider.older_tokens {
+            OlderTokens::Revoked => tokens.forget_all(|key| *key != TokenKey::Id),
+            // Getting the login's token anew also shows whether the login is still whole.
+            OlderTokens::Unknown if plan.is_some() && has_refresh_token(record) => {
+                tokens.forget(&TokenKey::Login);
+            }
+            OlderTokens::Unknown | OlderTokens::Kept => {}
+        }
+    }
+
+    /// Takes in a failure that is about the login itself. The turn must be held.
+    async fn login_failed(
+        &self,
+        provider: &Provider,
+        login: &ActiveLogin,
+        failure: &Failure,
+    ) -> Setback {
+        let error = explain(provider, login, failure);
+        let Ok(account) = self.account() else {
+            return error.into();
+        };
         if error.reason() == Reason::LoginRequired {
-            error = self.lapse(provider, error.to_string());
+            self.needs_person(provider, &error);
         }
-        let has_refresh_token = self.has_refresh_token();
-        if has_refresh_token
-            && failure.refusal().is_some_and(Refusal::ends_login)
-            && !self.ended.is_cancelled()
-        {
-            let Some(account) = self.account.upgrade() else {
-                return error;
-            };
-            // The store is cleared first, so that whoever hears of the end finds it so.
-            let turn = account.store_turn.lock().await;
-            if !self.ended.is_cancelled()
-                && let Err(cause) = self.shared.ports.store.delete(&provider.name).await
-            {
-                tracing::warn!(
-                    "cannot remove the ended login to `{}`: {cause}",
-                    provider.name
-                );
-            }
-            if !self.ended.is_cancelled() {
-                account.replace(Slot::Lapsed(error.clone()));
-            }
-            drop(turn);
-        } else if !matches!(failure, Failure::Local(_)) {
-            let mut state = self.state.lock();
-            state.is_in_doubt |= has_refresh_token && matches!(failure, Failure::NoReply(_));
-            state
-                .refresh_backoff
-                .fail(self.shared.now(), error.clone(), failure.retry_after());
-        }
-        error
-    }
 
-    fn explain(&self, provider: &Provider, failure: &Failure) -> Error {
-        let (name, has_refresh_token) = (&provider.name, self.has_refresh_token());
-        let what = if has_refresh_token {
-            "the refresh"
-        } else {
-            "the sign-in"
-        };
-        let login_required = |message: String| {
-            Error::new(Reason::LoginRequired, message).with_remedy(provider.login_remedy())
-        };
-        match failure {
-            Failure::NoReply(cause) if has_refresh_token => Error::new(
-                Reason::RefreshOutcomeUnknown,
-                format!("the refresh was sent to `{name}` and its outcome is unknown: {cause}"),
-            )
-            .with_remedy(
-                "try again; if the provider did rotate the refresh token, you will be asked to sign in",
-            ),
-            Failure::Refused(refusal) if has_refresh_token && refusal.blames_client() => {
-                failure.explain(provider, what)
-            }
-            Failure::Refused(refusal) if has_refresh_token && refusal.ends_login() => {
-                let doubt = if self.state.lock().is_in_doubt { ", most likely because the reply to an earlier refresh never arrived" } else { "" };
-                login_required(format!("`{name}` has ended the login{doubt}: {refusal}"))
-            }
-            // Any other status with no OAuth error is more likely a firewall's than the provider's.
-            Failure::Refused(refusal)
-                if has_refresh_token && refusal.code.is_empty() && refusal.status > 401 =>
-            {
-                Failure::unavailable(refusal.to_string()).explain(provider, what)
-            }
-            Failure::Refused(refusal) => login_required(format!("`{name}` refused {what}: {refusal}")),
-            _ => failure.explain(provider, what),
+        let record = &login.record;
+        let is_dead =
+            has_refresh_token(record) && failure.refusal().is_some_and(Refusal::ends_login);
+        if is_dead && provider.invalid_grant_ends_login {
+            account.end(self, error.clone()).await;
+            return error.into();
         }
-    }
 
-    fn has_refresh_token(&self) -> bool {
-        matches!(self.record().credential, Credential::RefreshToken { .. })
+        let repeat = repeat_of(record, failure);
+        if repeat == Repeat::Risky {
+            account.login.refresh_unanswered(self);
+        }
+
+        // The login may still be good for other APIs than its own.
+        let is_about_one_api = is_dead
+            || failure
+                .refusal()
+                .is_some_and(|refusal| refusal.blames_target() || refusal.needs_person());
+        let failed = Failed {
+            shared: (!is_about_one_api).then(|| (Lane::Refreshes, error.clone())),
+            error,
+            retry_after: failure.retry_after(),
+            repeat,
+        };
+        failed.into_setback(failure)
     }
 }
 
-/// The record after a good refresh, if it differs in a way that has to be stored.
-fn successor(old: &Record, reply: &TokenResponse) -> Option<Record> {
-    let Credential::RefreshToken { token } = &old.credential else {
-        return None;
-    };
-    let is_new = |new: &&SecretString| new.expose_secret() != token.expose_secret();
-    let rotated = reply
-        .refresh_token
-        .as_ref()
-        .filter(is_new)
-        .filter(|new| new.expose_secret().len() <= MAX_TOKEN_BYTES);
-    (rotated.is_some() || reply.refresh_expires_in.is_some()).then(|| Record {
-        credential: Credential::RefreshToken {
-            token: rotated.unwrap_or(token).clone(),
-        },
-        refreshed_at: reply.timing.sent.unix_seconds(),
-        idle_limit: reply.refresh_expires_in,
-        ..old.clone()
-    })
+fn has_refresh_token(record: &Record) -> bool {
+    matches!(record.credential, Credential::RefreshToken { .. })
+}
+
+/// Whether only a plain refresh can tell what a narrowed one's refusal is about.
+fn may_be_about_login(refusal: &Refusal, record: &Record) -> bool {
+    let may_have_shrunk =
+        refusal.code == "invalid_scope" && record.narrowing == Narrowing::Unchecked;
+    refusal.ends_login() || refusal.code.is_empty() || may_have_shrunk
+}
+
+fn repeat_of(record: &Record, failure: &Failure) -> Repeat {
+    match failure {
+        // A machine's sign-in spends nothing.
+        _ if failure.is_passing() && !has_refresh_token(record) => Repeat::Safe,
+        _ if failure.was_turned_away() => Repeat::Safe,
+        Failure::NoReply(_) => Repeat::Risky,
+        _ => Repeat::Useless,
+    }
+}
+
+/// Words a failure of the login itself.
+fn explain(provider: &Provider, login: &ActiveLogin, failure: &Failure) -> Error {
+    let name = &provider.name;
+    if !has_refresh_token(&login.record) {
+        return match failure {
+            Failure::Refused(refusal) => {
+                login_required(provider, format!("`{name}` refused the sign-in: {refusal}"))
+            }
+            _ => failure.explain(provider, "the sign-in"),
+        };
+    }
+
+    match failure {
+        Failure::NoReply(cause) => Error::new(
+            Reason::RefreshOutcomeUnknown,
+            format!("the refresh was sent to `{name}` and its outcome is unknown: {cause}"),
+        )
+        .with_remedy(
+            "try again; if the provider did rotate the refresh token, you will be asked to sign in",
+        ),
+        Failure::Refused(refusal) if refusal.ends_login() && provider.invalid_grant_ends_login => {
+            let doubt = match login.health {
+                Health::InDoubt => {
+                    ", most likely because the reply to an earlier refresh never arrived"
+                }
+                _ => "",
+            };
+            login_required(
+                provider,
+                format!("`{name}` has ended the login{doubt}: {refusal}"),
+            )
+        }
+        Failure::Refused(refusal) if !refusal.blames_client() => {
+            login_required(provider, format!("`{name}` refused the refresh: {refusal}"))
+        }
+        _ => failure.explain(provider, "the refresh"),
+    }
 }

@@ -1,211 +1,218 @@
-//! One login, and how a caller gets a token from it.
+//! One login while it lasts, and how a caller gets a token from it.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use authd_proto::{Error, Reason};
+use authd_proto::{Error, Reason, Result};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::account::Account;
-use super::backoff::Backoff;
-use super::cache::{Cache, Flight, Outcome, Step};
-use super::orgs::Directory;
+use super::backoff::{Backoff, HoldKind};
+use super::cache::{Fetch, Outcome, Step, TokenCache};
+use super::directory::Directory;
+use super::errors::{interrupted, stopping};
+use super::login_state::ActiveLogin;
+use super::narrow::{LastLoginToken, NoExchange};
 use super::token::Validity;
-use super::{Shared, Token, TokenRequest, interrupted};
+use super::{Shared, Token, TokenRequest};
 use crate::clock::Moment;
-use crate::store::{Identity, Place, Record};
+use crate::store::Identity;
 use crate::upstream::Timing;
 
-/// While the old token is still good, callers wait this long from the start of its renewal and no longer.
+/// While the old token is still good, callers wait this long from the start of its renewal.
 const RENEWAL_GRACE: Duration = Duration::from_secs(1);
 
+/// The work done with one login. A logout or a new login ends it.
 pub(super) struct Session {
     pub shared: Arc<Shared>,
-    pub account: Weak<Account>,
     pub identity: Arc<Identity>,
     /// Never held across an `await`.
-    pub state: Mutex<State>,
-    /// Held from before a refresh is sent until its reply is stored.
+    pub caches: Mutex<Caches>,
+    /// Held from before a refresh is sent until its response is stored.
     pub refresh_turn: tokio::sync::Mutex<()>,
     pub ended: CancellationToken,
+    account: Weak<Account>,
 }
 
-pub(super) struct State {
-    pub record: Arc<Record>,
-    pub persistence: Persistence,
-    /// Whether a task is retrying a failed save.
-    pub is_retrying: bool,
-    pub cache: Cache,
-    /// The newest ID token, which is checked only if someone asks for it.
+/// What a session has learnt from the provider. None of it is stored.
+#[derive(Default)]
+pub(super) struct Caches {
+    pub tokens: TokenCache,
+    /// The login's newest ID token, which is checked only if someone asks for it.
     pub id_token: Option<(SecretString, Timing)>,
-    pub refresh_backoff: Backoff,
-    /// Set by an exchange's `Retry-After`, which speaks for every audience.
-    pub exchange_backoff: Backoff,
-    /// Why the login needs the person, while it is kept in case the provider relents.
-    pub lapse: Option<Error>,
-    /// Whether a refresh has gone unanswered since the last good one.
-    pub is_in_doubt: bool,
-    /// When a refresh last succeeded, if in this process.
-    pub refreshed: Option<Moment>,
-    /// When an exchange last refused the login's token and so caused a refresh.
-    pub subject_replaced: Option<Moment>,
     pub directory: Directory,
+
+    pub refresh_backoff: Backoff,
+    pub exchange_backoff: Backoff,
+    pub listing_backoff: Backoff,
+
+    /// When a refresh last succeeded.
+    pub refreshed: Option<Moment>,
+    /// When a refused token last caused a refresh.
+    pub subject_replaced: Option<Moment>,
     /// The settings under which the cached tokens were got.
     pub login_fingerprint: Option<u64>,
-    /// The life of a token that is the whole login. It is read once, so that the wall clock cannot change it.
-    pub fixed_life: Option<Validity>,
+    /// The validity of a token that is the whole login. It is worked out once, so that the wall
+    /// clock cannot change it.
+    pub fixed_validity: Option<Validity>,
+    pub last_login_token: Option<LastLoginToken>,
+    pub no_exchange: Option<NoExchange>,
 }
 
-/// Where the newest record is.
-#[derive(Clone)]
-pub(super) enum Persistence {
-    In(Place),
-    /// Only in memory, and meant for the store. `cause` is why the last try failed.
-    Unsaved {
-        is_new: bool,
-        cause: Option<Error>,
-    },
-}
-
-impl State {
+impl Caches {
     pub(super) fn drop_tokens(&mut self) {
-        self.cache.forget(|_, _| true);
+        self.tokens.forget_all(|_| true);
         self.id_token = None;
     }
 }
 
 impl Session {
-    pub(super) fn new(
-        account: &Arc<Account>,
-        record: Record,
-        persistence: Persistence,
-    ) -> Arc<Self> {
+    pub(super) fn new(account: &Arc<Account>, identity: Identity) -> Arc<Self> {
         Arc::new(Self {
             shared: account.shared.clone(),
-            account: Arc::downgrade(account),
-            identity: Arc::new(record.identity.clone()),
-            state: Mutex::new(State {
-                record: Arc::new(record),
-                persistence,
-                is_retrying: false,
-                cache: Cache::default(),
-                id_token: None,
-                refresh_backoff: Backoff::default(),
-                exchange_backoff: Backoff::default(),
-                lapse: None,
-                is_in_doubt: false,
-                refreshed: None,
-                subject_replaced: None,
-                directory: Directory::default(),
-                login_fingerprint: None,
-                fixed_life: None,
-            }),
+            identity: Arc::new(identity),
+            caches: Mutex::default(),
             refresh_turn: tokio::sync::Mutex::default(),
             ended: CancellationToken::new(),
+            account: Arc::downgrade(account),
         })
-    }
-
-    pub(super) fn record(&self) -> Arc<Record> {
-        self.state.lock().record.clone()
-    }
-
-    pub(super) fn is_unsaved(&self) -> bool {
-        matches!(self.state.lock().persistence, Persistence::Unsaved { .. })
     }
 
     pub(super) fn end(&self) {
         self.ended.cancel();
-        self.state.lock().drop_tokens();
+        self.caches.lock().drop_tokens();
+    }
+
+    pub(super) fn account(&self) -> Result<Arc<Account>> {
+        self.account.upgrade().ok_or_else(stopping)
+    }
+
+    /// The login as it is now, if it may still be shown to the provider.
+    pub(super) fn login(&self) -> Result<ActiveLogin> {
+        self.shared.check_open()?;
+        self.account()?.login.of(self).ok_or_else(login_ended)
+    }
+
+    /// Sleeps, unless the login ends or the daemon stops first.
+    pub(super) async fn pause(&self, time: Duration) -> Result<()> {
+        tokio::select! {
+            biased;
+            () = self.ended.cancelled() => Err(login_ended()),
+            () = self.shared.stopping.cancelled() => Err(stopping()),
+            () = tokio::time::sleep(time) => Ok(()),
+        }
     }
 
     /// A token for a caller, which then counts as recently used.
-    pub(super) async fn hand_out(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
-        let token = self.obtain(demand).await?;
+    pub(super) async fn serve(self: &Arc<Self>, request: &TokenRequest) -> Outcome {
+        let token = self.obtain(request).await?;
+        let Some(validity) = token.validity else {
+            return Ok(token);
+        };
+
         let now = self.shared.now();
-        if let Some(life) = token.life.filter(|_| !token.lasts(now, demand.min_ttl)) {
-            let message = format!(
-                "even a new token from `{}` has only {} s left, less than the {} s asked for",
-                demand.provider.name,
-                life.expires_at.since(now).as_secs(),
-                demand.min_ttl.as_secs()
-            );
-            return Err(Error::new(Reason::LifetimeTooShort, message)
-                .with_remedy("ask for a lower --min-ttl"));
+        if !token.lasts(now, request.min_ttl) {
+            return Err(too_short(request, validity.expires_at.since(now)));
         }
-        let is_first_use = self.state.lock().cache.mark_used(&demand.key, now);
-        if let Some(life) = token.life.filter(|_| is_first_use) {
-            self.shared.schedule_upkeep(life.renew_at);
+
+        let last_use = self.caches.lock().tokens.mark_used(request, now);
+        if last_use.is_none() {
+            self.shared.schedule_upkeep(validity.renew_at);
         }
         Ok(token)
     }
 
     /// A token that has not expired: the cached one, or the result of the one fetch for its key.
-    pub(super) async fn obtain(self: &Arc<Self>, demand: &TokenRequest) -> Outcome {
-        // A token can expire on its way here, as when the machine is suspended. That earns one more try.
+    pub(super) async fn obtain(self: &Arc<Self>, request: &TokenRequest) -> Outcome {
+        // A token can expire on its way here, as across a suspend. That earns one more try.
         for _ in 0..2 {
-            let step = self.plan(demand);
-            let token = match step {
+            let token = match self.plan(request) {
                 Step::Serve(token) => return Ok(token),
                 Step::Fail(error) => return Err(error),
                 Step::Wait {
-                    flight, fallback, ..
-                } => Box::pin(self.wait(demand, flight, fallback)).await?,
+                    fetch, fallback, ..
+                } => Box::pin(self.wait(request, fetch, fallback)).await?,
             };
             if token.lasts(self.shared.now(), Duration::ZERO) {
                 return Ok(token);
             }
         }
-        let message = format!(
-            "the tokens from `{}` have expired by the time they arrive",
-            demand.provider.name
-        );
+
+        let name = &request.provider.name;
+        let message = format!("the tokens from `{name}` have expired by the time they arrive");
         let error = Error::new(Reason::ProviderUnavailable, message)
             .with_remedy("run `auth-client doctor`");
-        self.state
-            .lock()
-            .cache
-            .back_off(&demand.key, self.shared.now(), error.clone());
+
+        let mut caches = self.caches.lock();
+        let backoff = caches.tokens.backoff(&request.key);
+        backoff.fail(self.shared.now(), error.clone(), None, HoldKind::Outage);
         Err(error)
     }
 
     /// Decides about a request, and starts its fetch if one is needed.
-    pub(super) fn plan(self: &Arc<Self>, demand: &TokenRequest) -> Step {
-        let (mut state, fingerprint) = (self.state.lock(), demand.provider.login_fingerprint);
-        if state
-            .login_fingerprint
-            .replace(fingerprint)
-            .is_some_and(|old| old != fingerprint)
-        {
-            state.cache.forget(|_, _| true);
+    pub(super) fn plan(self: &Arc<Self>, request: &TokenRequest) -> Step {
+        let mut caches = self.caches.lock();
+        let fingerprint = request.provider.login_fingerprint;
+        let before = caches.login_fingerprint.replace(fingerprint);
+        if before.is_some_and(|before| before != fingerprint) {
+            caches.tokens.forget_all(|_| true);
         }
-        let mut step = state.cache.plan(demand, self.shared.now());
-        drop(state);
-        if let Step::Wait { start, .. } = &mut step
-            && let Some(outcome) = start.take()
-        {
-            self.launch(demand.clone(), outcome);
+
+        let mut step = caches.tokens.plan(request, self.shared.now());
+        drop(caches);
+
+        if let Step::Wait { start, .. } = &mut step {
+            let waiters = start.take();
+            if let Some(waiters) = waiters {
+                self.spawn_fetch(request.clone(), waiters);
+            }
         }
         step
     }
 
-    /// The fetch is a task of its own, so it does not depend on any caller staying.
-    fn launch(self: &Arc<Self>, demand: TokenRequest, waiters: watch::Sender<Option<Outcome>>) {
+    /// The error for a caller whose time is up.
+    pub(super) fn still_waiting(&self, request: &TokenRequest) -> Error {
+        let name = &request.provider.name;
+        let waited = humantime::format_duration(request.provider.timeout);
+
+        let is_refreshing = self.refresh_turn.try_lock().is_err();
+        let message = if is_refreshing {
+            format!(
+                "`{name}` has not answered a refresh within {waited}; the daemon goes on waiting for it"
+            )
+        } else {
+            format!("`{name}` has not answered within {waited}")
+        };
+        Error::new(Reason::ProviderUnavailable, message)
+            .with_remedy("try again, or run `auth-client doctor`")
+    }
+
+    /// Runs a fetch as a task of its own, so that it does not depend on any caller staying.
+    fn spawn_fetch(
+        self: &Arc<Self>,
+        request: TokenRequest,
+        waiters: watch::Sender<Option<Outcome>>,
+    ) {
         let session = self.clone();
         self.shared.tasks.spawn(async move {
-            let outcome = session.fetch(&demand).await.map(Arc::new);
+            let shared = &session.shared;
+            let fetched = session.fetch(&request).await;
+            // A lock drops every token, and one that was on its way must not take their place.
+            let outcome = shared.check_unlocked().and(fetched).map(Arc::new);
             session
-                .state
+                .caches
                 .lock()
-                .cache
-                .land(&demand, &outcome, session.shared.now());
+                .tokens
+                .finish_fetch(&request, &outcome, shared.now());
+
             if let Ok(token) = &outcome {
-                token
-                    .life
-                    .inspect(|life| session.shared.schedule_upkeep(life.expires_at));
-                session.shared.changed();
+                if let Some(validity) = token.validity {
+                    shared.schedule_upkeep(validity.expires_at);
+                }
+                shared.changed();
             }
             waiters.send_replace(Some(outcome));
         });
@@ -213,59 +220,51 @@ impl Session {
 
     async fn wait(
         &self,
-        demand: &TokenRequest,
-        mut flight: Flight,
+        request: &TokenRequest,
+        mut fetch: Fetch,
         fallback: Option<Arc<Token>>,
     ) -> Outcome {
-        let started = flight.started;
-        let mut landed = async |patience: Duration| {
-            let outcome = tokio::time::timeout_at(
-                started + patience,
-                flight.outcome.wait_for(Option::is_some),
-            );
-            Some(
-                outcome
-                    .await
-                    .ok()?
-                    .ok()
-                    .and_then(|outcome| outcome.clone())
-                    .unwrap_or_else(|| Err(interrupted())),
-            )
-        };
-        let timeout = demand.provider.timeout.0;
+        let timeout = request.provider.timeout;
+
         if let Some(old) = fallback {
-            let outcome = landed(RENEWAL_GRACE.min(timeout)).await;
-            // It may have been voided meanwhile, by a refusal or by the refresh itself.
-            let is_still_good = old.lasts(self.shared.now(), demand.min_ttl)
-                && self
-                    .state
-                    .lock()
-                    .cache
-                    .get(&demand.key)
-                    .is_some_and(|cached| Arc::ptr_eq(cached, &old));
+            let outcome = outcome_within(&mut fetch, RENEWAL_GRACE.min(timeout)).await;
+            // It may have been dropped meanwhile, by a refusal or by the refresh itself.
+            let is_still_good = old.lasts(self.shared.now(), request.min_ttl)
+                && self.caches.lock().tokens.holds(&request.key, &old);
             match outcome {
                 None | Some(Err(_)) if is_still_good => return Ok(old),
                 Some(outcome) => return outcome,
                 None => {}
             }
         }
-        landed(timeout)
-            .await
-            .unwrap_or_else(|| Err(self.still_waiting(demand)))
-    }
 
-    pub(super) fn still_waiting(&self, demand: &TokenRequest) -> Error {
-        let (name, waited) = (
-            &demand.provider.name,
-            humantime::format_duration(demand.provider.timeout.0),
-        );
-        let message = match self.refresh_turn.try_lock() {
-            Ok(_) => format!("`{name}` has not answered within {waited}"),
-            Err(_) => format!(
-                "`{name}` has not answered a refresh within {waited}; the daemon goes on waiting for it"
-            ),
-        };
-        Error::new(Reason::ProviderUnavailable, message)
-            .with_remedy("try again, or run `auth-client doctor`")
+        let outcome = outcome_within(&mut fetch, timeout).await;
+        outcome.unwrap_or_else(|| Err(self.still_waiting(request)))
     }
+}
+
+/// The fetch's outcome, unless it takes longer than `time` from its start.
+async fn outcome_within(fetch: &mut Fetch, time: Duration) -> Option<Outcome> {
+    let finished = fetch.outcome.wait_for(Option::is_some);
+    let sent = tokio::time::timeout_at(fetch.started + time, finished)
+        .await
+        .ok()?;
+
+    let outcome = sent.ok().and_then(|outcome| outcome.clone());
+    Some(outcome.unwrap_or_else(|| Err(interrupted())))
+}
+
+/// No caller sees this, since each goes on with whatever took the login's place.
+fn login_ended() -> Error {
+    Error::new(Reason::LoginRequired, "the login has ended")
+}
+
+fn too_short(request: &TokenRequest, left: Duration) -> Error {
+    let message = format!(
+        "even a new token from `{}` has only {} s left, less than the {} s asked for",
+        request.provider.name,
+        left.as_secs(),
+        request.min_ttl.as_secs()
+    );
+    Error::new(Reason::LifetimeTooShort, message).with_remedy("ask for a lower --min-ttl")
 }

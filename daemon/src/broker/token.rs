@@ -7,10 +7,13 @@ use authd_verify::Claims;
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::clock::{Moment, Now};
+use crate::config::NonBlank;
+use crate::json::{integer, text};
+use crate::narrowing::{Confirmed, Contents};
 use crate::store::Identity;
-use crate::upstream::{TokenResponse, check_token_text, integer, text};
+use crate::upstream::{Timing, TokenResponse};
 
-/// A token with less left than this, or than a quarter of its life, would expire on its way to being used.
+/// A token with less left than this, or than a quarter of its life, would expire before its use.
 const LEAST_USEFUL_LIFE: Duration = Duration::from_secs(1);
 
 /// Clocks this close count as the same clock. Both `Date` and `iat` are in whole seconds.
@@ -21,50 +24,66 @@ const MAX_LIFETIME_SECONDS: i64 = 100 * 365 * 24 * 3600;
 
 const MAX_JTI_CHARS: usize = 128;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Token {
     pub secret: SecretString,
     pub is_api_key: bool,
-    pub jti: String,
+    pub jti: Option<String>,
     pub identity: Arc<Identity>,
     /// `None` for a stored key or token with no known end.
-    pub life: Option<Validity>,
+    pub validity: Option<Validity>,
+    pub contents: Contents,
+    /// The parts of its request that it bears out.
+    pub confirmed: Confirmed,
+    /// The id that its org's slug was resolved to, where slugs are resolved.
+    pub org_id: Option<NonBlank>,
 }
 
 impl Token {
     pub(crate) fn new(
         secret: SecretString,
         identity: Arc<Identity>,
-        life: Option<Validity>,
+        validity: Option<Validity>,
     ) -> Self {
-        let jti = claims_of(&secret)
-            .and_then(|claims| text(&claims, "jti"))
-            .unwrap_or_default();
+        let jti = claims_of(&secret).and_then(|claims| text(&claims, "jti"));
+
         Self {
             secret,
             is_api_key: false,
-            jti: jti.chars().take(MAX_JTI_CHARS).collect(),
+            jti: jti.map(|jti| jti.chars().take(MAX_JTI_CHARS).collect()),
             identity,
-            life,
+            validity,
+            contents: Contents::default(),
+            confirmed: Confirmed::default(),
+            org_id: None,
         }
     }
 
     /// Whether it may be handed out to a caller who needs it for `min_ttl`.
     pub(crate) fn lasts(&self, now: Moment, min_ttl: Duration) -> bool {
-        self.life
-            .is_none_or(|life| now < life.usable_until && now + min_ttl <= life.expires_at)
+        self.validity.is_none_or(|validity| {
+            now < validity.usable_until && now + min_ttl <= validity.expires_at
+        })
     }
 
+    /// Whether it is time to renew it.
     pub(crate) fn is_due(&self, now: Moment) -> bool {
-        self.life.is_some_and(|life| now >= life.renew_at)
+        self.validity
+            .is_some_and(|validity| now >= validity.renew_at)
     }
 
-    /// In Unix seconds, or 0 if there is no known end.
+    /// Its end in Unix seconds, or 0 if it has no known end.
     pub(crate) fn expires_at(&self, now: Now) -> i64 {
-        self.life.map_or(0, |life| now.unix_at(life.expires_at))
+        self.validity
+            .map_or(0, |validity| now.unix_at(validity.expires_at))
+    }
+
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        self.secret.expose_secret() == other.secret.expose_secret()
     }
 }
 
+/// When a token is renewed, and when it ends.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Validity {
     began: Moment,
@@ -77,22 +96,18 @@ impl Validity {
     /// Renewal comes `margin` before the end, and never before half the lifetime.
     pub(crate) fn new(began: Moment, expires_at: Moment, margin: Duration) -> Self {
         let lifetime = expires_at.since(began);
-        let usable = lifetime
-            .checked_sub(LEAST_USEFUL_LIFE.min(lifetime / 4))
-            .unwrap();
-        let renew_after = lifetime
-            .checked_sub(margin.min(lifetime / 2))
-            .unwrap()
-            .min(usable);
+        let usable_for = lifetime.saturating_sub(LEAST_USEFUL_LIFE.min(lifetime / 4));
+        let renew_after = lifetime.saturating_sub(margin.min(lifetime / 2));
+
         Self {
             began,
-            renew_at: began + renew_after,
-            usable_until: began + usable,
+            renew_at: began + renew_after.min(usable_for),
+            usable_until: began + usable_for,
             expires_at,
         }
     }
 
-    /// For a token that cannot be renewed.
+    /// The same for a token that cannot be renewed, and so is used to its end.
     pub(crate) fn without_margin(self) -> Self {
         Self {
             renew_at: self.usable_until,
@@ -105,68 +120,51 @@ impl Validity {
     }
 }
 
+/// A token's claims, unverified. An opaque token has none.
 pub(crate) fn claims_of(token: &SecretString) -> Option<Claims> {
     authd_verify::peek(token.expose_secret()).map(|jwt| jwt.claims)
 }
 
-/// The reply's access token, if it is one that can be handed out.
-pub(crate) fn access_token(reply: &TokenResponse) -> Result<&SecretString, String> {
-    let token = reply
-        .access_token
-        .as_ref()
-        .ok_or("the reply holds no access token")?;
-    check_token_text(token.expose_secret()).map_err(|cause| format!("the access token {cause}"))?;
-    match &reply.token_type {
-        Some(kind)
-            if ["dpop", "mac", "pop"]
-                .iter()
-                .any(|bound| kind.eq_ignore_ascii_case(bound)) =>
-        {
-            Err(format!(
-                "the access token is of type {kind}, and only bearer tokens can be handed out"
-            ))
-        }
-        _ => Ok(token),
-    }
-}
-
-/// The earliest end that the reply or the token states, counted from the request.
-///
-/// An absolute time is read on the provider's clock, as its `Date` header or the token's `iat` shows it.
+/// The earliest end that the response or the token states, counted from the request.
 pub(crate) fn expiry(
-    reply: &TokenResponse,
+    response: &TokenResponse,
     claims: Option<&Claims>,
     default_lifetime: Duration,
 ) -> Moment {
-    let timing = reply.timing;
-    let seconds =
-        |seconds: i64| Duration::from_secs(seconds.clamp(0, MAX_LIFETIME_SECONDS).unsigned_abs());
-    let claim = |name: &str| claims.and_then(|claims| integer(claims, name));
-    let end: Option<i64> = [claim("exp"), reply.expires_at].into_iter().flatten().min();
+    let timing = response.timing;
+    let issued_at = claims.and_then(|claims| integer(claims, "iat"));
+    let claimed_end = claims.and_then(|claims| integer(claims, "exp"));
+    let end = claimed_end.into_iter().chain(response.expires_at).min();
 
-    let ours = timing.sent.unix_seconds() - SAME_CLOCK_SECONDS
-        ..=timing.received.unix_seconds() + SAME_CLOCK_SECONDS;
-    let provider_time = timing
-        .provider_time
-        .or(claim("iat"))
-        .filter(|theirs| !ours.contains(theirs));
-    let absolute = end.map(|end| match provider_time {
-        Some(theirs) => {
-            timing.received.moment + seconds(end.saturating_sub(theirs).saturating_sub(1))
-        }
-        None => timing.received.moment + timing.received.until_unix(end).min(seconds(i64::MAX)),
-    });
     let span = end
-        .zip(claim("iat"))
+        .zip(issued_at)
         .map(|(end, issued)| end.saturating_sub(issued));
-    let relative = [reply.expires_in, span]
-        .into_iter()
-        .flatten()
-        .map(|life| timing.sent.moment + seconds(life));
-    relative
-        .chain(absolute)
+    let lifetimes = response.expires_in.into_iter().chain(span);
+
+    lifetimes
+        .map(|lifetime| timing.sent.moment + seconds(lifetime))
+        .chain(end.map(|end| moment_of(end, timing, issued_at)))
         .min()
         .unwrap_or(timing.sent.moment + default_lifetime)
+}
+
+/// When a Unix time comes on the provider's clock, as its `Date` header or `iat` shows that clock.
+fn moment_of(unix: i64, timing: Timing, issued_at: Option<i64>) -> Moment {
+    let earliest = timing.sent.unix_seconds() - SAME_CLOCK_SECONDS;
+    let latest = timing.received.unix_seconds() + SAME_CLOCK_SECONDS;
+
+    let time_left = match timing.provider_time.or(issued_at) {
+        // The provider's reading was rounded down, so up to a second of this has passed.
+        Some(theirs) if !(earliest..=latest).contains(&theirs) => {
+            seconds(unix.saturating_sub(theirs).saturating_sub(1))
+        }
+        _ => timing.received.until_unix(unix).min(seconds(i64::MAX)),
+    };
+    timing.received.moment + time_left
+}
+
+fn seconds(seconds: i64) -> Duration {
+    Duration::from_secs(seconds.clamp(0, MAX_LIFETIME_SECONDS).unsigned_abs())
 }
 
 #[cfg(test)]
@@ -174,7 +172,6 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::upstream::Timing;
 
     const WALL: i64 = 1_800_000_000;
 
@@ -183,10 +180,10 @@ mod tests {
     }
 
     /// The request leaves at moment 0 and its reply comes 10 s later.
-    fn ends_at(expires_in: Option<i64>, date: Option<i64>, claims: Value) -> u64 {
+    fn ends_at(expires_in: Option<i64>, date: Option<i64>, claims: &Value) -> u64 {
         let now = |seconds| Now {
             moment: at(seconds),
-            unix: Duration::from_secs(WALL as u64 + seconds),
+            unix: Duration::from_secs(WALL.unsigned_abs() + seconds),
         };
         let timing = Timing {
             sent: now(0),
@@ -205,27 +202,27 @@ mod tests {
 
     #[test]
     fn the_earliest_stated_end_counts_whatever_the_providers_clock_says() {
-        assert_eq!(ends_at(Some(3599), None, json!(null)), 3599);
-        assert_eq!(ends_at(None, None, json!(null)), 77);
-        assert_eq!(ends_at(None, None, json!({ "exp": WALL + 600 })), 600);
+        assert_eq!(ends_at(Some(3599), None, &json!(null)), 3599);
+        assert_eq!(ends_at(None, None, &json!(null)), 77);
+        assert_eq!(ends_at(None, None, &json!({ "exp": WALL + 600 })), 600);
         assert_eq!(
             ends_at(
                 Some(3600),
                 Some(WALL + 10),
-                json!({ "exp": WALL + 600, "iat": WALL })
+                &json!({ "exp": WALL + 600, "iat": WALL })
             ),
             600
         );
         for skew in [-900, 900] {
             let claims = json!({ "iat": WALL + skew, "exp": WALL + skew + 300 });
-            assert_eq!(ends_at(None, Some(WALL + skew + 10), claims.clone()), 299);
-            assert_eq!(ends_at(None, None, claims), 300);
+            assert_eq!(ends_at(None, Some(WALL + skew + 10), &claims), 299);
+            assert_eq!(ends_at(None, None, &claims), 300);
         }
         assert_eq!(
             ends_at(
                 Some(600),
                 Some(WALL + 10),
-                json!({ "iat": WALL - 700, "exp": WALL - 100 })
+                &json!({ "iat": WALL - 700, "exp": WALL - 100 })
             ),
             10
         );
@@ -233,13 +230,13 @@ mod tests {
             ends_at(
                 Some(i64::MIN),
                 None,
-                json!({ "iat": i64::MAX, "exp": i64::MIN })
+                &json!({ "iat": i64::MAX, "exp": i64::MIN })
             ),
             0
         );
         assert_eq!(
-            ends_at(Some(i64::MAX), None, json!(null)),
-            MAX_LIFETIME_SECONDS as u64
+            ends_at(Some(i64::MAX), None, &json!(null)),
+            MAX_LIFETIME_SECONDS.unsigned_abs()
         );
     }
 

@@ -14,13 +14,17 @@ pub(crate) fn set(
     };
     let table = table(document, tables)?;
     let mut value: Value = value.into();
-    match table.get_mut(key).and_then(Item::as_value_mut) {
-        Some(old) if old.as_str().is_some() && old.as_str() == value.as_str() => {}
-        Some(old) => {
-            *value.decor_mut() = old.decor().clone();
-            *old = value;
-        }
-        None => drop(table.insert(key, Item::Value(value))),
+
+    let Some(old) = table.get_mut(key).and_then(Item::as_value_mut) else {
+        table.insert(key, Item::Value(value));
+        return Ok(());
+    };
+
+    // An equal string keeps its quotes, and any value keeps the comments around it.
+    let is_same_text = old.is_str() && old.as_str() == value.as_str();
+    if !is_same_text {
+        *value.decor_mut() = old.decor().clone();
+        *old = value;
     }
     Ok(())
 }
@@ -28,24 +32,23 @@ pub(crate) fn set(
 /// Sets a string, unless it is empty.
 pub(crate) fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result<()> {
     if text.is_empty() {
-        Ok(())
-    } else {
-        set(document, path, text)
+        return Ok(());
     }
+    set(document, path, text)
 }
 
 /// Sets an array of strings, unless it is empty.
 pub(crate) fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> Result<()> {
     if items.is_empty() {
-        Ok(())
-    } else {
-        set(document, path, items.iter().collect::<Array>())
+        return Ok(());
     }
+    set(document, path, items.iter().collect::<Array>())
 }
 
 /// Removes a key from the table that `path` leads to.
 pub(crate) fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Result<()> {
-    table(document, path).map(|table| drop(table.remove(key)))
+    table(document, path)?.remove(key);
+    Ok(())
 }
 
 /// Makes `[kind.name]` exist, even with no keys.
@@ -57,54 +60,51 @@ pub(crate) fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -
     Ok(())
 }
 
-/// Removes `[kind.name]` or a key. Comments that a blank line sets apart from it are not its own, and stay.
+/// Removes `[kind.name]` or a key. Comments that a blank line sets apart from it stay.
 pub(crate) fn remove(document: &mut DocumentMut, kind: &str, name: &str) {
-    let removed = document
-        .get_mut(kind)
-        .and_then(Item::as_table_like_mut)
-        .and_then(|t| t.remove(name));
+    let parent = document.get_mut(kind).and_then(Item::as_table_like_mut);
+    let removed = parent.and_then(|parent| parent.remove(name));
     let Some(Item::Table(removed)) = removed else {
         return;
     };
-    let above = prefix(&removed);
-    let Some(end) = above
-        .rfind("\n\n")
-        .filter(|end| above[..*end].contains('#'))
-    else {
+
+    let above = text_above(&removed);
+    let Some((set_apart, _own)) = above.rsplit_once("\n\n") else {
         return;
     };
-    insert_comment(document, removed.position(), &above[..=end]);
+    if set_apart.contains('#') {
+        insert_comment(document, removed.position(), &format!("{set_apart}\n"));
+    }
 }
 
-/// Runs `change`, and keeps the text of a file that holds only comments at its top.
+/// Reads a value typed on the command line.
+///
+/// What is not plainly a boolean or an array is a string, which every time and list accepts too.
+pub(crate) fn typed(text: &str) -> Value {
+    match text.trim().parse::<Value>() {
+        Ok(value) if value.is_bool() || value.is_array() => value,
+        _ => text.into(),
+    }
+}
+
+/// Runs `change`. If the file held only comments, they stay at its top.
 pub(super) fn keep_opening_comment(
     document: &mut DocumentMut,
     change: impl FnOnce(&mut DocumentMut) -> Result<()>,
 ) -> Result<()> {
-    let comment = document
-        .trailing()
-        .as_str()
-        .unwrap_or_default()
-        .trim_end()
-        .to_owned();
-    let holds_only_comments = document.is_empty() && !comment.is_empty();
+    let comment = text_at_end(document).trim_end().to_owned();
+    let held_only_comments = document.is_empty() && !comment.is_empty();
+
     change(document)?;
-    if holds_only_comments && !document.is_empty() {
+
+    if held_only_comments && !document.is_empty() {
         document.set_trailing("");
         document.decor_mut().set_prefix(format!("{comment}\n\n"));
     }
     Ok(())
 }
 
-/// Reads a value typed on the command line. What is not plainly a boolean or an array is a string, which
-/// every time and list key accepts too.
-pub(crate) fn typed(text: &str) -> Value {
-    let parsed = text.trim().parse::<Value>().ok();
-    parsed
-        .filter(|value| value.is_bool() || value.is_array())
-        .unwrap_or_else(|| text.into())
-}
-
+/// The table that `path` leads to. It is made if need be.
 fn table<'a>(document: &'a mut DocumentMut, path: &[&str]) -> Result<&'a mut dyn TableLike> {
     let mut table: &mut dyn TableLike = document.as_table_mut();
     for name in path {
@@ -113,6 +113,7 @@ fn table<'a>(document: &'a mut DocumentMut, path: &[&str]) -> Result<&'a mut dyn
             implicit.set_implicit(true);
             table.insert(name, Item::Table(implicit));
         }
+
         table = table
             .get_mut(name)
             .and_then(Item::as_table_like_mut)
@@ -124,33 +125,32 @@ fn table<'a>(document: &'a mut DocumentMut, path: &[&str]) -> Result<&'a mut dyn
     Ok(table)
 }
 
-fn prefix(table: &Table) -> String {
-    table
-        .decor()
-        .prefix()
-        .and_then(|prefix| prefix.as_str())
-        .unwrap_or_default()
-        .to_owned()
+fn text_above(table: &Table) -> String {
+    let prefix = table.decor().prefix().and_then(|prefix| prefix.as_str());
+    prefix.unwrap_or_default().to_owned()
+}
+
+fn text_at_end(document: &DocumentMut) -> &str {
+    document.trailing().as_str().unwrap_or_default()
 }
 
 /// Puts `comment` above the first table after `position`, or else at the end.
 fn insert_comment(document: &mut DocumentMut, position: Option<isize>, comment: &str) {
-    let mut next: Option<isize> = None;
-    each_table(document, &mut |table| {
-        if table.position() > position && next.is_none_or(|next| table.position() < Some(next)) {
-            next = table.position();
-        }
-    });
+    let mut positions: Vec<isize> = Vec::new();
+    each_table(document, &mut |table| positions.extend(table.position()));
+
+    let next = positions
+        .into_iter()
+        .filter(|other| Some(*other) > position)
+        .min();
     if next.is_none() {
-        let trailing = format!(
-            "{comment}{}",
-            document.trailing().as_str().unwrap_or_default()
-        );
+        let trailing = format!("{comment}{}", text_at_end(document));
         return document.set_trailing(trailing);
     }
+
     each_table(document, &mut |table| {
         if table.position() == next {
-            let above = format!("{comment}{}", prefix(table));
+            let above = format!("{comment}{}", text_above(table));
             table.decor_mut().set_prefix(above);
         }
     });

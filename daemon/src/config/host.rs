@@ -106,12 +106,9 @@ impl fmt::Display for Site {
 }
 
 impl Config {
-    /// The profile whose token a host gets. Empty if there is none, and it gets the login's own.
-    pub(crate) fn profile_of<'a>(&'a self, rule: &'a HostRule) -> &'a str {
-        rule.profile
-            .as_deref()
-            .or(self.default.profile.as_deref())
-            .unwrap_or_default()
+    /// The profile whose token a host gets. With none, it gets the login's own.
+    pub(crate) fn profile_of<'a>(&'a self, rule: &'a HostRule) -> Option<&'a str> {
+        rule.profile.as_deref().or(self.default.profile.as_deref())
     }
 
     /// The rule with the longest path that covers `site`.

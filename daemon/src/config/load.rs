@@ -1,388 +1,237 @@
-//! From the file's text to a [`Config`]: presets, defaults, and the checks that span keys.
+//! From the file's text to a [`Config`]: presets, defaults, and the checks that span tables.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::{Path, PathBuf};
+use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use authd_files::{ConfigError, ConfigText};
 use authd_proto::Address;
-use authd_verify::http::is_secure;
-use url::Url;
+use authd_verify::Trust;
+use serde::Deserialize;
 
-use super::values::expand;
-use super::{Config, ExchangeKind, Method, Provider, Site, Subject, preset};
+use super::mistake::{Mistake, check_known, check_name, make_absolute};
+use super::profile::ProfileTable;
+use super::provider::ProviderTable;
+use super::{
+    Audit, Config, Confirm, Defaults, Hooks, HostRule, Profile, Provider, Site, Socket, Storage,
+    preset,
+};
+use crate::caller::MAIN_SOCKET;
 
-const MAX_NAME_BYTES: usize = 64;
 const MIN_AUDIT_BYTES: u64 = 4096;
 
-/// Parameters that protect a login, and so are never taken from `[params]`.
-const RESERVED_PARAMS: [&str; 8] = [
-    "client_id",
-    "code_challenge",
-    "code_challenge_method",
-    "nonce",
-    "redirect_uri",
-    "response_type",
-    "scope",
-    "state",
-];
-
-/// A dotted key within a table, and what is wrong with it.
-type Mistake = (&'static str, String);
-
-pub(crate) fn load(text: &ConfigText) -> Result<Config, ConfigError> {
-    let mut config: Config = text.parse_with(preset::apply)?;
-    let dir = text.path().parent().unwrap_or(Path::new(""));
-    let at = |table: &[&str], (key, cause): Mistake| {
-        text.error_at(
-            &table
-                .iter()
-                .copied()
-                .chain(key.split('.'))
-                .collect::<Vec<_>>(),
-            cause,
-        )
-    };
-    for (name, provider) in &mut config.providers {
-        complete_provider(name, Arc::make_mut(provider), dir)
-            .map_err(|m| at(&["provider", name], m))?;
-    }
-    let providers: Vec<String> = config.providers.keys().cloned().collect();
-    let profiles: Vec<String> = config.profiles.keys().cloned().collect();
-    refers("provider", "provider", &config.default.provider, &providers)
-        .map_err(|m| at(&["default"], m))?;
-    refers("profile", "profile", &config.default.profile, &profiles)
-        .map_err(|m| at(&["default"], m))?;
-
-    for (name, profile) in &mut config.profiles {
-        let at = |mistake: Mistake| at(&["profile", name], mistake);
-        check_name(name).map_err(|cause| at(("", cause)))?;
-        if profile.provider.is_empty() {
-            let only = providers.first().filter(|_| providers.len() == 1);
-            let missing = || at(("provider", format!("profile `{name}` needs a `provider`")));
-            profile.provider = config
-                .default
-                .provider
-                .as_ref()
-                .or(only)
-                .ok_or_else(missing)?
-                .clone();
-        }
-        refers("provider", "provider", [&profile.provider], &providers).map_err(at)?;
-        for directory in &mut profile.directories.0 {
-            absolute("directories", Some(directory), dir).map_err(at)?;
-            // Callers send their working directory with its links resolved.
-            *directory = crate::platform::resolve_links(directory);
-        }
-    }
-
-    let mut sites: Vec<Site> = Vec::new();
-    for (url, rule) in &mut config.hosts {
-        let at = |mistake: Mistake| at(&["host", url], mistake);
-        rule.complete(url).map_err(at)?;
-        refers("profile", "profile", &rule.profile, &profiles).map_err(at)?;
-        if sites.contains(&rule.site) {
-            return Err(at((
-                "",
-                format!("there are two rules for {}; remove one", rule.site),
-            )));
-        }
-        sites.push(rule.site.clone());
-    }
-
-    let mut paths: Vec<PathBuf> = Vec::new();
-    for (name, socket) in &mut config.sockets {
-        let at = |mistake: Mistake| at(&["socket", name], mistake);
-        check_name(name).map_err(|cause| at(("", cause)))?;
-        if name == crate::policy::MAIN_SOCKET {
-            return Err(at((
-                "",
-                format!("`{name}` is the main socket's name; choose another"),
-            )));
-        }
-        refers("profiles", "profile", socket.profiles.iter(), &profiles).map_err(at)?;
-        absolute("path", Some(&mut socket.path), dir).map_err(at)?;
-        Address::new(&socket.path)
-            .map_err(|cause| at(("path", format!("{cause}; use a shorter one"))))?;
-        if paths.contains(&socket.path) {
-            return Err(at((
-                "path",
-                "another socket has this path; choose another".into(),
-            )));
-        }
-        paths.push(socket.path.clone());
-    }
-
-    for (name, trust) in &mut config.trust {
-        absolute("ca_file", trust.ca_file.as_mut(), dir)
-            .and_then(|()| trust.validate())
-            .map_err(|m| at(&["trust", name], m))?;
-    }
-
-    let commands = [
-        ("confirm.askpass", &mut config.confirm.askpass),
-        ("confirm.pinentry", &mut config.confirm.pinentry),
-        ("hooks.login_required", &mut config.hooks.login_required),
-    ];
-    for (key, command) in commands {
-        // A bare name is left for PATH.
-        let program = command.as_mut().map(|command| &mut command.program);
-        absolute(
-            key,
-            program.filter(|path| path.components().count() > 1),
-            dir,
-        )
-        .map_err(|m| at(&[], m))?;
-    }
-    if config.audit.max_bytes < MIN_AUDIT_BYTES {
-        return Err(at(
-            &["audit"],
-            (
-                "max_bytes",
-                format!("`max_bytes` must be at least {MIN_AUDIT_BYTES}"),
-            ),
-        ));
-    }
-    Ok(config)
+/// The file as it is written.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct ConfigFile {
+    default: Defaults,
+    provider: BTreeMap<String, ProviderTable>,
+    profile: BTreeMap<String, ProfileTable>,
+    host: BTreeMap<String, HostRule>,
+    socket: BTreeMap<String, Socket>,
+    trust: BTreeMap<String, Trust>,
+    storage: Storage,
+    confirm: Confirm,
+    hooks: Hooks,
+    audit: Audit,
 }
 
-/// Names end up in file names, keyring entries and suggested commands.
-pub(crate) fn check_name(name: &str) -> Result<(), String> {
-    let is_valid = name.len() <= MAX_NAME_BYTES
-        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
-        && name
-            .chars()
-            .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
-    is_valid.then_some(()).ok_or_else(|| {
-        format!(
-            "`{name}` cannot be a name; use up to {MAX_NAME_BYTES} letters, digits, `-`, `_` and `.`, \
-             starting with a letter or digit"
-        )
+/// Parses and checks a config. The error names the first mistake, and its line.
+pub(crate) fn load(text: &ConfigText) -> Result<Config, ConfigError> {
+    let mut file: ConfigFile = text.parse_with(preset::apply)?;
+    let checker = Checker {
+        text,
+        dir: text.path().parent().unwrap_or(Path::new("")),
+        providers: file.provider.keys().cloned().collect(),
+        profiles: file.profile.keys().cloned().collect(),
+    };
+
+    let providers = checker.check_providers(file.provider)?;
+    checker.check_defaults(&file.default)?;
+    let profiles = checker.check_profiles(file.profile, &file.default)?;
+    checker.check_hosts(&mut file.host)?;
+    checker.check_sockets(&mut file.socket)?;
+    checker.check_trusts(&mut file.trust)?;
+    checker.check_commands(&mut file.confirm, &mut file.hooks)?;
+    checker.check_audit(file.audit)?;
+
+    Ok(Config {
+        default: file.default,
+        providers,
+        profiles,
+        hosts: file.host,
+        sockets: file.socket,
+        trust: file.trust,
+        storage: file.storage,
+        confirm: file.confirm,
+        hooks: file.hooks,
+        audit: file.audit,
     })
 }
 
-fn complete_provider(name: &str, provider: &mut Provider, dir: &Path) -> Result<(), Mistake> {
-    check_name(name).map_err(|cause| ("", cause))?;
-    provider.name = name.to_owned();
-    if !provider.preset.is_empty() {
-        refers("preset", "preset", [&provider.preset], &preset::names())?;
-    }
-    complete_urls(provider)?;
-    check_required(provider)?;
-    for (key, path) in [
-        ("client_secret_file", &mut provider.client_secret_file),
-        ("private_key_file", &mut provider.private_key_file),
-        ("token_file", &mut provider.token_file),
-        ("key_file", &mut provider.key_file),
-        ("ca_file", &mut provider.ca_file),
-    ] {
-        absolute(key, path.as_mut(), dir)?;
-    }
-    if let Some(param) = RESERVED_PARAMS
-        .iter()
-        .find(|param| provider.params.contains_key(**param))
-    {
-        return Err((
-            "params",
-            format!("authd sets `{param}` itself; remove it from `params`"),
-        ));
-    }
-    if provider.timeout.0.is_zero() {
-        return Err(("timeout", "`timeout` must be more than 0".into()));
-    }
-    let mut hasher = DefaultHasher::new();
-    provider.resource.hash(&mut hasher);
-    // A person's scopes and parameters were fixed at login. A machine's go with each grant.
-    if matches!(
-        provider.method,
-        Method::ClientCredentials | Method::JwtBearer | Method::TokenExchange | Method::Key
-    ) {
-        (
-            &provider.scopes,
-            &provider.params,
-            &provider.namespace,
-            &provider.token_file,
-            &provider.key_file,
-        )
-            .hash(&mut hasher);
-    }
-    provider.login_fingerprint = hasher.finish();
-    (&provider.exchange, &provider.orgs).hash(&mut hasher);
-    provider.fingerprint = hasher.finish();
-    Ok(())
+/// What the checks of one file share.
+struct Checker<'a> {
+    text: &'a ConfigText,
+    /// The directory that relative paths are under.
+    dir: &'a Path,
+    /// The names of the file's providers, sorted.
+    providers: Vec<String>,
+    /// The names of the file's profiles, sorted.
+    profiles: Vec<String>,
 }
 
-fn check_required(provider: &Provider) -> Result<(), Mistake> {
-    let (method, exchange) = (provider.method, &provider.exchange);
-    let is_workload = matches!(method, Method::JwtBearer | Method::TokenExchange);
-    let missing = [
-        (
-            "issuer",
-            !matches!(method, Method::ApiKey | Method::Token) && provider.issuer.is_empty(),
-        ),
-        (
-            "client_id",
-            method.is_oauth() && !is_workload && provider.client_id.is_empty(),
-        ),
-        ("token_file", is_workload && provider.token_file.is_none()),
-        (
-            "namespace",
-            method == Method::Key && provider.namespace.is_empty(),
-        ),
-        (
-            "exchange.url",
-            exchange.kind == ExchangeKind::OrgEndpoint && exchange.url.is_none(),
-        ),
-        (
-            "exchange.resource",
-            exchange.subject == Subject::Resource && exchange.resource.is_empty(),
-        ),
-    ];
-    match missing.iter().find(|(_, is_missing)| *is_missing) {
-        Some((key, _)) => Err((key, format!("provider `{}` needs `{key}`", provider.name))),
-        None => Ok(()),
-    }
-}
-
-/// Checks every URL, and puts each one that is only a path under the issuer or the API.
-fn complete_urls(provider: &mut Provider) -> Result<(), Mistake> {
-    if let Some(api_url) = &provider.api_url {
-        secure("api_url", api_url)?;
-        if provider.issuer.is_empty() && !provider.method.is_oauth() {
-            provider.issuer.clone_from(api_url);
+impl Checker<'_> {
+    fn check_providers(
+        &self,
+        tables: BTreeMap<String, ProviderTable>,
+    ) -> Result<BTreeMap<String, Arc<Provider>>, ConfigError> {
+        let mut providers: BTreeMap<String, Arc<Provider>> = BTreeMap::new();
+        for (name, table) in tables {
+            let provider = check_table_name(&name)
+                .and_then(|()| table.check(&name, self.dir))
+                .map_err(|mistake| mistake.locate(self.text, &["provider", &name]))?;
+            providers.insert(name, Arc::new(provider));
         }
-    }
-    if !provider.issuer.is_empty() {
-        secure("issuer", &provider.issuer)?;
-    }
-    if let Some(uri) = &provider.redirect_uri
-        && !Url::parse(uri)
-            .is_ok_and(|uri| uri.scheme() == "http" && is_secure(&uri) && uri.fragment().is_none())
-    {
-        let cause =
-            "`redirect_uri` must be plain http on loopback, such as http://127.0.0.1:8765/callback";
-        return Err(("redirect_uri", cause.into()));
+        Ok(providers)
     }
 
-    let endpoints = &mut provider.endpoints;
-    let default = |slot: &mut Option<String>, path: &str| {
-        slot.get_or_insert_with(|| path.to_owned());
-    };
-    match provider.method {
-        Method::Key => default(&mut endpoints.token, "/auth"),
-        Method::Brokered => {
-            default(&mut endpoints.authorization, "/api/v1/auth/oidc/authorize");
-            default(&mut endpoints.token, "/api/v1/auth/oidc/exchange");
-            default(&mut endpoints.refresh, "/api/v1/auth/token/refresh");
+    fn check_defaults(&self, default: &Defaults) -> Result<(), ConfigError> {
+        for (kind, name, known) in [
+            ("provider", &default.provider, &self.providers),
+            ("profile", &default.profile, &self.profiles),
+        ] {
+            if let Some(name) = name {
+                check_known(kind, kind, name, known)
+                    .map_err(|mistake| mistake.locate(self.text, &["default"]))?;
+            }
         }
-        _ => {}
+        Ok(())
     }
 
-    let issuer = Some(provider.issuer.as_str()).filter(|issuer| !issuer.is_empty());
-    locate(
-        "exchange.url",
-        &mut provider.exchange.url,
-        provider.api_url.as_deref(),
-        "api_url",
-    )?;
-    let exchange_url = provider
-        .exchange
-        .url
-        .as_deref()
-        .and_then(|url| Url::parse(url).ok());
-    let exchange_origin = exchange_url.map(|url| url.origin().ascii_serialization());
-    let api = provider
-        .api_url
-        .as_deref()
-        .or(exchange_origin.as_deref())
-        .or(issuer);
-    if api.is_some() {
-        default(&mut provider.orgs.url, "/me/orgs");
-        default(&mut provider.workspaces.url, "/orgs/{org}/workspaces");
-    }
-    for (key, url) in [
-        ("endpoints.authorization", &mut endpoints.authorization),
-        ("endpoints.token", &mut endpoints.token),
-        (
-            "endpoints.device_authorization",
-            &mut endpoints.device_authorization,
-        ),
-        ("endpoints.revocation", &mut endpoints.revocation),
-        ("endpoints.jwks", &mut endpoints.jwks),
-        ("endpoints.registration", &mut endpoints.registration),
-        ("endpoints.refresh", &mut endpoints.refresh),
-    ] {
-        locate(key, url, issuer, "issuer")?;
-    }
-    locate("endpoints.whoami", &mut endpoints.whoami, api, "api_url")?;
-    locate("orgs.url", &mut provider.orgs.url, api, "api_url")?;
-    locate(
-        "workspaces.url",
-        &mut provider.workspaces.url,
-        api,
-        "api_url",
-    )
-}
+    fn check_profiles(
+        &self,
+        tables: BTreeMap<String, ProfileTable>,
+        default: &Defaults,
+    ) -> Result<BTreeMap<String, Profile>, ConfigError> {
+        let usual_provider = match self.providers.as_slice() {
+            [only] => Some(only.as_str()),
+            _ => default.provider.as_deref(),
+        };
 
-fn locate(
-    key: &'static str,
-    url: &mut Option<String>,
-    base: Option<&str>,
-    base_key: &str,
-) -> Result<(), Mistake> {
-    let Some(url) = url else { return Ok(()) };
-    if url.starts_with('/') {
-        let base = base.ok_or_else(|| {
-            (
-                key,
-                format!("`{key}` is only a path, so `{base_key}` must be set"),
-            )
-        })?;
-        url.insert_str(0, base.trim_end_matches('/'));
-    }
-    secure(key, url)
-}
-
-fn secure(key: &'static str, url: &str) -> Result<(), Mistake> {
-    match Url::parse(url) {
-        Ok(url) if is_secure(&url) => Ok(()),
-        Ok(_) => Err((
-            key,
-            format!("`{key}` must be https (or http on loopback), with no user or password"),
-        )),
-        Err(cause) => Err((
-            key,
-            format!("`{key}` is not a URL ({cause}); write it as https://host/path"),
-        )),
-    }
-}
-
-fn absolute(key: &'static str, path: Option<&mut PathBuf>, dir: &Path) -> Result<(), Mistake> {
-    if let Some(path) = path {
-        *path = expand(path, dir).map_err(|cause| (key, cause.to_owned()))?;
-    }
-    Ok(())
-}
-
-fn refers<'a>(
-    key: &'static str,
-    kind: &str,
-    names: impl IntoIterator<Item = &'a String>,
-    known: &[String],
-) -> Result<(), Mistake> {
-    match names.into_iter().find(|name| !known.contains(name)) {
-        Some(name) if known.is_empty() => {
-            Err((key, format!("there is no {kind} `{name}`; add it first")))
+        let mut profiles: BTreeMap<String, Profile> = BTreeMap::new();
+        for (name, table) in tables {
+            let profile = check_table_name(&name)
+                .and_then(|()| table.check(&name, &self.providers, usual_provider, self.dir))
+                .map_err(|mistake| mistake.locate(self.text, &["profile", &name]))?;
+            profiles.insert(name, profile);
         }
-        Some(name) => Err((
-            key,
-            format!(
-                "there is no {kind} `{name}`; use one of {}",
-                known.join(", ")
-            ),
-        )),
-        None => Ok(()),
+        Ok(profiles)
     }
+
+    fn check_hosts(&self, hosts: &mut BTreeMap<String, HostRule>) -> Result<(), ConfigError> {
+        let mut earlier: Vec<Site> = Vec::new();
+        for (url, rule) in hosts {
+            self.check_host(url, rule, &earlier)
+                .map_err(|mistake| mistake.locate(self.text, &["host", url]))?;
+            earlier.push(rule.site.clone());
+        }
+        Ok(())
+    }
+
+    fn check_host(&self, url: &str, rule: &mut HostRule, earlier: &[Site]) -> Result<(), Mistake> {
+        rule.complete(url)?;
+        if let Some(profile) = &rule.profile {
+            check_known("profile", "profile", profile, &self.profiles)?;
+        }
+
+        if earlier.contains(&rule.site) {
+            let cause = format!("there are two rules for {}; remove one", rule.site);
+            return Err(Mistake::in_table(cause));
+        }
+        Ok(())
+    }
+
+    fn check_sockets(&self, sockets: &mut BTreeMap<String, Socket>) -> Result<(), ConfigError> {
+        let mut earlier: Vec<&Path> = Vec::new();
+        for (name, socket) in sockets {
+            self.check_socket(name, socket, &earlier)
+                .map_err(|mistake| mistake.locate(self.text, &["socket", name]))?;
+            earlier.push(&socket.path);
+        }
+        Ok(())
+    }
+
+    fn check_socket(
+        &self,
+        name: &str,
+        socket: &mut Socket,
+        earlier: &[&Path],
+    ) -> Result<(), Mistake> {
+        check_table_name(name)?;
+        if name == MAIN_SOCKET {
+            let cause = format!("`{name}` is the main socket's name; choose another");
+            return Err(Mistake::in_table(cause));
+        }
+
+        for profile in socket.profiles.iter() {
+            check_known("profiles", "profile", profile, &self.profiles)?;
+        }
+
+        make_absolute("path", &mut socket.path, self.dir)?;
+        if let Err(cause) = Address::new(&socket.path) {
+            return Err(Mistake::at("path", format!("{cause}; use a shorter one")));
+        }
+        if earlier.contains(&socket.path.as_path()) {
+            let cause = "another socket has this path; choose another";
+            return Err(Mistake::at("path", cause));
+        }
+        Ok(())
+    }
+
+    fn check_trusts(&self, trusts: &mut BTreeMap<String, Trust>) -> Result<(), ConfigError> {
+        for (name, trust) in trusts {
+            self.check_trust(trust)
+                .map_err(|mistake| mistake.locate(self.text, &["trust", name]))?;
+        }
+        Ok(())
+    }
+
+    fn check_trust(&self, trust: &mut Trust) -> Result<(), Mistake> {
+        if let Some(path) = &mut trust.ca_file {
+            make_absolute("ca_file", path, self.dir)?;
+        }
+        Ok(trust.validate()?)
+    }
+
+    fn check_commands(&self, confirm: &mut Confirm, hooks: &mut Hooks) -> Result<(), ConfigError> {
+        for (key, command) in [
+            ("confirm.askpass", &mut confirm.askpass),
+            ("confirm.pinentry", &mut confirm.pinentry),
+            ("hooks.login_required", &mut hooks.login_required),
+        ] {
+            let Some(command) = command else { continue };
+
+            // A bare name is left for PATH.
+            if command.program.components().count() > 1 {
+                make_absolute(key, &mut command.program, self.dir)
+                    .map_err(|mistake| mistake.locate(self.text, &[]))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn check_audit(&self, audit: Audit) -> Result<(), ConfigError> {
+        if audit.max_bytes >= MIN_AUDIT_BYTES {
+            return Ok(());
+        }
+
+        let cause = format!("`max_bytes` must be at least {MIN_AUDIT_BYTES}");
+        Err(Mistake::at("max_bytes", cause).locate(self.text, &["audit"]))
+    }
+}
+
+fn check_table_name(name: &str) -> Result<(), Mistake> {
+    check_name(name).map_err(Mistake::in_table)
 }
 
 #[cfg(test)]
@@ -444,7 +293,7 @@ mod tests {
         let rest = "endpoints.token = '/t'\nexchange = { kind = 'org-endpoint', url = 'https://api.test/v1/x' }";
         let provider = &parse(&format!("{PROVIDER}{rest}")).unwrap().providers["p"];
         assert_eq!(
-            provider.endpoints.token.as_deref(),
+            provider.endpoints.token.as_ref().map(url::Url::as_str),
             Some("https://sso.test/realm/t")
         );
         assert_eq!(
@@ -462,7 +311,7 @@ mod tests {
             config.providers["p"].scopes.as_deref().unwrap(),
             ["a", "b", "c"]
         );
-        assert_eq!(config.providers["p"].timeout.0.as_secs(), 120);
+        assert_eq!(config.providers["p"].timeout.as_secs(), 120);
         assert_eq!(
             config.hooks.login_required.unwrap().arguments,
             ["two words"]

@@ -3,10 +3,14 @@
 pub(crate) mod edit;
 mod host;
 mod load;
+mod mistake;
 mod preset;
+mod profile;
 mod provider;
 mod select;
+mod selection;
 mod source;
+mod target;
 mod values;
 
 use std::collections::BTreeMap;
@@ -18,27 +22,27 @@ use authd_verify::Trust;
 use serde::Deserialize;
 
 pub(crate) use host::{HostRule, Site};
-pub(crate) use load::{check_name, load};
+pub(crate) use load::load;
+pub(crate) use mistake::check_name;
+pub(crate) use profile::Profile;
 pub(crate) use provider::{
-    ClientAuth, ExchangeKind, Fields, Listing, Method, Provider, Strictness, Subject,
+    ClientAuth, ExchangeKind, Fields, Listing, Method, OlderTokens, Parameter, Provider,
+    Strictness, Subject,
 };
-pub(crate) use select::{Selected, Target};
+pub(crate) use select::Selected;
+pub(crate) use selection::{Selection, parse_value};
 pub(crate) use source::{ConfigSource, Snapshot};
+pub(crate) use target::{NonBlank, Target};
+use values::Seconds;
 pub(crate) use values::{CommandLine, Words};
-use values::{Paths, Seconds};
 
 /// A configuration that has passed every check.
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Debug, Default)]
 pub(crate) struct Config {
     pub default: Defaults,
-    #[serde(rename = "provider")]
     pub providers: BTreeMap<String, Arc<Provider>>,
-    #[serde(rename = "profile")]
     pub profiles: BTreeMap<String, Profile>,
-    #[serde(rename = "host")]
     pub hosts: BTreeMap<String, HostRule>,
-    #[serde(rename = "socket")]
     pub sockets: BTreeMap<String, Socket>,
     pub trust: BTreeMap<String, Trust>,
     pub storage: Storage,
@@ -52,19 +56,6 @@ pub(crate) struct Config {
 pub(crate) struct Defaults {
     pub profile: Option<String>,
     pub provider: Option<String>,
-}
-
-#[derive(Debug, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Profile {
-    pub provider: String,
-    pub org: String,
-    pub workspace: String,
-    pub audience: String,
-    pub resource: String,
-    pub scopes: Words,
-    pub directories: Paths,
-    pub confirm: bool,
 }
 
 /// A further socket that serves only some profiles' tokens.
@@ -165,7 +156,7 @@ fn unknown<'a>(kind: &str, name: &str, known: impl Iterator<Item = &'a String>) 
 }
 
 #[cfg(test)]
-pub fn parse(text: &str) -> Result<Config, authd_files::ConfigError> {
+pub(crate) fn parse(text: &str) -> Result<Config, authd_files::ConfigError> {
     load(&authd_files::ConfigText::new(
         &std::env::temp_dir().join("config.toml"),
         text.to_owned(),

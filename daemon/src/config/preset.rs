@@ -25,11 +25,14 @@ pub(super) fn apply(root: &mut DeTable<'_>) {
     }
 }
 
+/// The presets' names, sorted.
 pub(super) fn names() -> Vec<String> {
-    all()
+    let mut names: Vec<String> = all()
         .keys()
         .map(|name| name.get_ref().to_string())
-        .collect()
+        .collect();
+    names.sort();
+    names
 }
 
 fn all() -> DeTable<'static> {

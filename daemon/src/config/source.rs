@@ -1,5 +1,6 @@
 //! The config file as it is now.
 
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use toml_edit::DocumentMut;
 
-use super::{Config, load};
+use super::{Config, edit, load};
 
 /// Follows `config.toml`, at the cost of one `stat` for each look.
 pub(crate) struct ConfigSource {
@@ -20,8 +21,9 @@ pub(crate) struct ConfigSource {
 
 #[derive(Default)]
 struct State {
-    /// `None` while another edit could still share the file's stamp.
+    /// `None` while the file could still change without changing its stamp.
     stamp: Option<Stamp>,
+    /// What the last reading of the file gave.
     text: Option<Result<ConfigText, ConfigError>>,
     snapshot: Snapshot,
 }
@@ -33,8 +35,15 @@ pub(crate) struct Snapshot {
     pub problem: Option<ConfigError>,
 }
 
+/// A valid edit that is not yet saved.
+pub(crate) struct Draft {
+    text: ConfigText,
+    pub config: Config,
+    pub is_changed: bool,
+}
+
 impl Snapshot {
-    /// Fails only if the file has been broken ever since the daemon started.
+    /// The config in force. It fails only if the file has been broken since the daemon started.
     pub(crate) fn config(&self) -> Result<Arc<Config>> {
         match (&self.good, &self.problem) {
             (None, Some(problem)) => Err(broken(problem)),
@@ -42,26 +51,18 @@ impl Snapshot {
         }
     }
 
+    /// What to tell a caller who is served by an older config than the file's.
     pub(crate) fn warning(&self) -> Option<String> {
-        let warning = format!(
-            "{} (the last good configuration stays in force)",
-            self.problem.as_ref()?
-        );
-        Some(authd_proto::printable(&warning))
+        let problem = self.problem.as_ref().filter(|_| self.good.is_some())?;
+        let warning = format!("{problem} (the last good configuration stays in force)");
+        Some(Error::new(Reason::Config, warning).to_string())
     }
 }
 
 impl ConfigSource {
     pub(crate) fn new(home: &Home) -> Self {
-        let platform_dir = || Some(directories::BaseDirs::new()?.config_dir().join("authd"));
-        let dir = if home.is_custom() {
-            None
-        } else {
-            platform_dir()
-        };
-        let path = dir.as_deref().unwrap_or(home.dir()).join("config.toml");
         Self {
-            path,
+            path: config_dir(home).join("config.toml"),
             state: Mutex::default(),
             changes: watch::Sender::new(()),
         }
@@ -81,22 +82,12 @@ impl ConfigSource {
         let stamp = Stamp::of(&self.path);
         let mut state = self.state.lock();
         if state.stamp.as_ref() != Some(&stamp) {
-            let is_settled = stamp.is_settled();
-            let text = self.read();
-            // Making a file readable again does not change its stamp.
-            state.stamp = Some(stamp).filter(|_| is_settled && text.is_ok());
-            if state.text.as_ref() != Some(&text) {
-                self.adopt(
-                    &mut state.snapshot,
-                    text.clone().and_then(|text| load(&text)),
-                );
-                state.text = Some(text);
-            }
+            self.reload(&mut state, stamp);
         }
         state.snapshot.clone()
     }
 
-    /// Looks at the file, for callers with no use for a warning.
+    /// Looks at the file, and returns the config in force.
     pub(crate) fn current(&self) -> Result<Arc<Config>> {
         self.snapshot().config()
     }
@@ -106,32 +97,33 @@ impl ConfigSource {
         self.state.lock().snapshot.good.clone().unwrap_or_default()
     }
 
-    /// Works out what the file would be after `change`, and checks that. `change` sees the present config.
+    /// The warning at the last look.
+    pub(crate) fn last_warning(&self) -> Option<String> {
+        self.state.lock().snapshot.warning()
+    }
+
+    /// Works out what the file would be after `change`, which sees the present config.
     pub(crate) fn draft(
         &self,
         change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>,
     ) -> Result<Draft> {
         let before = self.read().map_err(|problem| broken(&problem))?;
         let config = load(&before).map_err(|problem| broken(&problem))?;
-        if before.as_str().contains(char::REPLACEMENT_CHARACTER) {
-            let message = format!(
-                "{} has comments in a legacy code page, which an edit would damage",
-                self.path.display()
-            );
-            return Err(Error::new(Reason::Config, message)
-                .with_remedy("save the file as UTF-8, and try again"));
-        }
+        self.check_editable(&before)?;
+
         let unix_text = before.as_str().replace("\r\n", "\n");
         let mut document: DocumentMut =
             unix_text.parse().map_err(|cause: toml_edit::TomlError| {
                 Error::new(Reason::Config, cause.message()).context(self.path.display())
             })?;
-        super::edit::keep_opening_comment(&mut document, |document| change(document, &config))?;
+        edit::keep_opening_comment(&mut document, |document| change(document, &config))?;
+
         let mut text = document.to_string();
         let is_changed = text != unix_text;
         if before.as_str().contains("\r\n") {
             text = text.replace('\n', "\r\n");
         }
+
         let text = ConfigText::new(&self.path, text);
         let config = load(&text).map_err(|problem| {
             Error::new(Reason::Config, problem.cause)
@@ -149,26 +141,17 @@ impl ConfigSource {
         if !draft.is_changed {
             return Ok(());
         }
+
         // A dotfile manager's link must stay a link, even if its target does not exist yet.
-        let path = crate::platform::resolve_links(&self.path);
-        let path = path
-            .read_link()
-            .map_or(path.clone(), |target| path.with_file_name("").join(target));
-        let write = || -> std::io::Result<()> {
-            path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
-            let permissions = path.metadata().map(|file| file.permissions());
-            authd_files::write_private(&path, draft.text.as_str().as_bytes())?;
-            permissions.map_or(Ok(()), |permissions| {
-                std::fs::set_permissions(&path, permissions)
-            })
-        };
-        write().map_err(|cause| {
+        let path = authd_files::follow_links(&self.path).unwrap_or_else(|_| self.path.clone());
+        replace_file(&path, draft.text.as_str()).map_err(|cause| {
             Error::new(
                 Reason::Config,
                 format!("cannot write {}: {cause}", path.display()),
             )
             .with_remedy("make the file writable, or edit it by hand")
         })?;
+
         self.snapshot();
         Ok(())
     }
@@ -182,15 +165,23 @@ impl ConfigSource {
     }
 
     fn read(&self) -> Result<ConfigText, ConfigError> {
-        Ok(ConfigText::read(&self.path)?
-            .unwrap_or_else(|| ConfigText::new(&self.path, String::new())))
+        let text = ConfigText::read(&self.path)?;
+        Ok(text.unwrap_or_else(|| ConfigText::new(&self.path, String::new())))
     }
 
-    fn adopt(&self, snapshot: &mut Snapshot, loaded: Result<Config, ConfigError>) {
-        match loaded {
+    fn reload(&self, state: &mut State, stamp: Stamp) {
+        let is_settled = stamp.is_settled();
+        let text = self.read();
+        // Making a file readable again does not change its stamp.
+        state.stamp = (is_settled && text.is_ok()).then_some(stamp);
+        if state.text.as_ref() == Some(&text) {
+            return;
+        }
+
+        match text.clone().and_then(|text| load(&text)) {
             Ok(config) => {
                 tracing::debug!(path = %self.path.display(), "loaded the configuration");
-                *snapshot = Snapshot {
+                state.snapshot = Snapshot {
                     good: Some(Arc::new(config)),
                     problem: None,
                 };
@@ -198,17 +189,44 @@ impl ConfigSource {
             }
             Err(problem) => {
                 tracing::warn!("{}", authd_proto::printable(&problem.to_string()));
-                snapshot.problem = Some(problem);
+                state.snapshot.problem = Some(problem);
             }
         }
+        state.text = Some(text);
+    }
+
+    fn check_editable(&self, text: &ConfigText) -> Result<()> {
+        if !text.as_str().contains(char::REPLACEMENT_CHARACTER) {
+            return Ok(());
+        }
+
+        let path = self.path.display();
+        let message =
+            format!("{path} has comments in a legacy code page, which an edit would damage");
+        Err(Error::new(Reason::Config, message)
+            .with_remedy("save the file as UTF-8, and try again"))
     }
 }
 
-/// A valid edit that is not yet saved.
-pub(crate) struct Draft {
-    text: ConfigText,
-    pub config: Config,
-    pub is_changed: bool,
+fn config_dir(home: &Home) -> PathBuf {
+    match directories::BaseDirs::new() {
+        Some(dirs) if !home.is_custom() => dirs.config_dir().join("authd"),
+        _ => home.dir().to_owned(),
+    }
+}
+
+/// Replaces a file atomically. It keeps its permissions, and a new one is private.
+fn replace_file(path: &Path, text: &str) -> io::Result<()> {
+    if let Some(dir) = path.parent() {
+        std::fs::create_dir_all(dir)?;
+    }
+
+    let before = path.metadata();
+    authd_files::write_private(path, text.as_bytes())?;
+    match before {
+        Ok(file) => std::fs::set_permissions(path, file.permissions()),
+        Err(_) => Ok(()),
+    }
 }
 
 fn broken(problem: &ConfigError) -> Error {

@@ -59,10 +59,14 @@ impl<'a> Authorization<'a> {
         named.extend(hints(provider, self.request));
         named.insert("scope".into(), self.scopes.join(" "));
 
-        let for_exchange = Some(&provider.exchange.resource)
-            .filter(|_| provider.exchange.subject == Subject::Resource);
+        let for_exchange = match &provider.exchange.subject {
+            Subject::Resource(resource) => Some(resource),
+            _ => None,
+        };
         let mut params: Params = named.into_iter().collect();
-        for resource in std::iter::once(&provider.resource)
+        for resource in provider
+            .resource
+            .iter()
             .chain(&*provider.resources)
             .chain(for_exchange)
         {

@@ -12,9 +12,10 @@ use super::browser::Waiting;
 use super::callback::{Arrival, Callback};
 use super::flow::Flow;
 use super::page::Page;
+use crate::json::{fields, text};
 use crate::secret;
 use crate::store::Record;
-use crate::upstream::{Failure, Metadata, Request, fields, required, text};
+use crate::upstream::{Failure, Metadata, Request, required};
 
 impl Flow {
     pub(super) async fn brokered(
@@ -60,7 +61,11 @@ impl Flow {
             .secret(&names.verifier, &verifier)
             .field(&names.redirect_uri, &redirect_uri)
             .secret(&names.state, &waiting.state);
-            let reply = self.agent.upstream.grant(provider, &record, request).await;
+            let reply = self
+                .sign_ins
+                .upstream
+                .grant(provider, &record, request)
+                .await;
             self.conclude(
                 record,
                 reply.map_err(|failure| self.refused(&failure))?,
@@ -77,7 +82,7 @@ impl Flow {
     async fn ask_where_to_go(&self, start: Url) -> Result<(Url, SecretString), Failure> {
         let names = &self.provider.fields;
         let reply = fields(
-            self.agent
+            self.sign_ins
                 .upstream
                 .http
                 .call(&self.provider, Request::get(start))

@@ -80,9 +80,13 @@ impl Flow {
                 .secret("code", self.code_of(&arrival.redirect)?)
                 .secret("code_verifier", &verifier)
                 .field("redirect_uri", &redirect_uri)
-                .field("resource", &provider.resource);
+                .optional_field("resource", provider.resource.as_deref());
             record.redirect_uri = Some(redirect_uri.clone());
-            let reply = self.agent.upstream.grant(provider, &record, request).await;
+            let reply = self
+                .sign_ins
+                .upstream
+                .grant(provider, &record, request)
+                .await;
             self.conclude(
                 record,
                 reply.map_err(|failure| self.refused(&failure))?,

@@ -10,9 +10,10 @@ use tokio::time::Instant;
 
 use super::authorization::Authorization;
 use super::flow::Flow;
+use crate::json::fields;
 use crate::secret;
 use crate::store::Record;
-use crate::upstream::{DeviceGrant, Failure, Metadata, Request, fields, required};
+use crate::upstream::{DeviceGrant, Failure, Metadata, Request, required};
 
 const SLOW_DOWN_STEP: Duration = Duration::from_secs(5);
 
@@ -31,7 +32,7 @@ impl Flow {
         record: &Record,
         metadata: &Metadata,
     ) -> Result<Started, Failure> {
-        let (provider, providers) = (&self.provider, &self.agent.upstream);
+        let (provider, providers) = (&self.provider, &self.sign_ins.upstream);
         let endpoint = required(
             provider,
             "device_authorization",
@@ -84,11 +85,17 @@ impl Flow {
                 return Err(self.timed_out());
             }
             let request = Request::form(endpoint.clone())
+                .at(crate::upstream::Endpoint::DevicePoll)
                 .field("grant_type", "urn:ietf:params:oauth:grant-type:device_code")
                 .secret("device_code", &grant.device_code)
                 .secret("code_verifier", &verifier)
-                .field("resource", &provider.resource);
-            let failure = match self.agent.upstream.grant(provider, &record, request).await {
+                .optional_field("resource", provider.resource.as_deref());
+            let failure = match self
+                .sign_ins
+                .upstream
+                .grant(provider, &record, request)
+                .await
+            {
                 Ok(reply) => return self.conclude(record, reply, None).await,
                 Err(failure) => failure,
             };

@@ -8,11 +8,11 @@ use super::authorization::Authorization;
 use super::flow::Flow;
 use crate::broker::token::claims_of;
 use crate::config::Method;
+use crate::json::{fields, integer};
 use crate::secret;
 use crate::store::{Credential, Identity, Record};
 use crate::upstream::{
-    Failure, Metadata, Params, Request, Upstream, check_token_text, configured, fields,
-    identity_of, integer, required,
+    Failure, Metadata, Params, Request, Upstream, check_token_text, identity_of, required,
 };
 
 impl Flow {
@@ -52,12 +52,15 @@ impl Flow {
     pub(super) async fn machine(&self, mut record: Record) -> Result<LoginStatus> {
         let provider = &self.provider;
         if record.method == Method::Key && provider.key_file.is_none() {
-            let what = format!("the key of namespace `{}`", provider.namespace);
+            let what = format!(
+                "the key of namespace `{}`",
+                provider.namespace.as_deref().unwrap_or_default()
+            );
             let key = secret::decode(self.given_secret(&what, "--secret-stdin")?)?;
             record.credential = Credential::Machine { key: Some(key) };
         }
         let reply = self
-            .agent
+            .sign_ins
             .upstream
             .renew(provider, &record, &Params::new())
             .await;
@@ -67,12 +70,10 @@ impl Flow {
             &provider.issuer,
         );
         if record.identity.subject.is_empty() {
-            let is_key = record.method == Method::Key;
-            record.identity.subject.clone_from(if is_key {
-                &provider.namespace
-            } else {
-                &provider.client_id
-            });
+            record.identity.subject = match (record.method, &provider.namespace) {
+                (Method::Key, Some(namespace)) => namespace.clone(),
+                _ => provider.client_id.clone(),
+            };
         }
         self.commit(record, Some(reply)).await
     }
@@ -102,7 +103,11 @@ impl Flow {
             .field("username", username)
             .secret("password", &secret::decode_password(password)?)
             .fields(&params);
-        let reply = self.agent.upstream.grant(provider, &record, request).await;
+        let reply = self
+            .sign_ins
+            .upstream
+            .grant(provider, &record, request)
+            .await;
         self.conclude(
             record,
             reply.map_err(|failure| self.refused(&failure))?,
@@ -119,16 +124,16 @@ impl Flow {
         secret: &SecretString,
     ) -> Result<Option<Identity>> {
         let provider = &self.provider;
-        let Some(url) = provider.endpoints.whoami.as_deref() else {
+        let Some(url) = provider.endpoints.whoami.clone() else {
             return Ok(None);
         };
-        let request = Request::get(configured(provider, "endpoints.whoami", Some(url))?);
+        let request = Request::get(url);
         let request = if method == Method::ApiKey {
             request.api_key(secret)
         } else {
             request.bearer(secret)
         };
-        match self.agent.upstream.http.call(provider, request).await {
+        match self.sign_ins.upstream.http.call(provider, request).await {
             Ok((body, _)) => Ok(Some(identity_of(&fields(body), &provider.issuer))),
             Err(failure @ Failure::Refused(_)) => Err(failure
                 .explain(provider, format_args!("the {what}"))

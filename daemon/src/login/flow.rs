@@ -10,18 +10,17 @@ use tokio::sync::mpsc;
 use zeroize::Zeroizing;
 
 use super::callback::Arrival;
-use super::{Pending, Progress};
-use crate::agent::Agent;
+use super::{Pending, Progress, SignIns};
 use crate::audit::{Action, Event};
-use crate::broker::token::{access_token, claims_of, expiry};
+use crate::broker::token::{claims_of, expiry};
+use crate::caller::Caller;
 use crate::config::{ClientAuth, Method, Provider};
-use crate::ipc::Caller;
 use crate::secret;
 use crate::store::{Credential, Identity, Record};
 use crate::upstream::{Failure, Metadata, TokenResponse, client_auth, identity_of, required};
 
 pub(super) struct Flow {
-    pub agent: Arc<Agent>,
+    pub sign_ins: Arc<SignIns>,
     pub provider: Arc<Provider>,
     /// Without its secret.
     pub request: LoginRequest,
@@ -32,7 +31,7 @@ pub(super) struct Flow {
 
 impl Flow {
     pub(super) fn new(
-        agent: Arc<Agent>,
+        sign_ins: Arc<SignIns>,
         caller: Arc<Caller>,
         provider: Arc<Provider>,
         mut request: LoginRequest,
@@ -40,7 +39,7 @@ impl Flow {
     ) -> Self {
         let secret = Zeroizing::new(std::mem::take(&mut request.secret));
         Self {
-            agent,
+            sign_ins,
             provider,
             request,
             pending,
@@ -63,11 +62,11 @@ impl Flow {
             return Err(Error::new(Reason::Usage, message).with_remedy(provider.login_remedy()));
         }
         // Nobody should go through a browser for a login that then cannot be kept.
-        self.agent.store.probe().await?;
+        self.sign_ins.store.probe().await?;
         if matches!(method, Method::ApiKey | Method::Token) {
             return self.store_credential(method).await;
         }
-        let metadata = self.agent.upstream.metadata(provider).await?;
+        let metadata = self.sign_ins.upstream.metadata(provider).await?;
         let has_browser = metadata.authorization.is_some() && self.request.has_display;
         let method = match method {
             Method::Auto if metadata.device_authorization.is_some() && !has_browser => {
@@ -109,7 +108,7 @@ impl Flow {
     }
 
     pub(super) fn now(&self) -> i64 {
-        self.agent.upstream.now().unix_seconds()
+        self.sign_ins.upstream.now().unix_seconds()
     }
 
     /// The secret that came with the request. `what` names it in case none did.
@@ -147,7 +146,7 @@ impl Flow {
         reply: TokenResponse,
         nonce: Option<&SecretString>,
     ) -> Result<LoginStatus> {
-        let (provider, providers) = (&self.provider, &self.agent.upstream);
+        let (provider, providers) = (&self.provider, &self.sign_ins.upstream);
         let token = self.usable_token(&reply)?;
         let claims = claims_of(token);
         record.identity = match reply.id_token.as_ref().filter(|_| record.method.is_oauth()) {
@@ -170,7 +169,7 @@ impl Flow {
                 token: token.clone(),
             },
             None => {
-                let end = expiry(&reply, claims.as_ref(), provider.default_lifetime.0);
+                let end = expiry(&reply, claims.as_ref(), provider.default_lifetime);
                 Credential::AccessToken {
                     token: token.clone(),
                     expires_at: Some(providers.now().unix_at(end)),
@@ -187,7 +186,9 @@ impl Flow {
     }
 
     pub(super) fn usable_token<'a>(&self, reply: &'a TokenResponse) -> Result<&'a SecretString> {
-        access_token(reply).map_err(|cause| self.refused(&Failure::unavailable(cause)))
+        reply
+            .usable_access_token()
+            .map_err(|cause| self.refused(&Failure::unavailable(cause)))
     }
 
     pub(super) async fn commit(
@@ -199,14 +200,14 @@ impl Flow {
         record.refreshed_at = record.signed_in_at;
         let is_given = !self.secret.is_empty() && record.method != Method::Password;
         let client_secret = record.client_secret.clone().filter(|_| is_given);
-        self.agent
+        self.sign_ins
             .broker
             .sign_in(self.provider.clone(), record, reply, &self.pending.cancel)
             .await?;
-        let mut status = self.agent.login_status(&self.provider).await;
+        let mut status = self.sign_ins.status.login_status(&self.provider).await;
         if let Some(secret) = client_secret
             && let Err(cause) = self
-                .agent
+                .sign_ins
                 .store
                 .save_client_secret(&self.provider, secret)
                 .await
@@ -228,13 +229,15 @@ impl Flow {
             ..
         }) = result.clone()
         {
-            event.identity = Some(Arc::new(Identity {
+            event = event.by(&Arc::new(Identity {
                 issuer,
                 subject,
                 name,
             }));
         }
-        self.agent.audit.record(event.failed(result.clone().err()));
+        self.sign_ins
+            .audit
+            .record(event.failed(result.clone().err()));
     }
 
     /// A record with its binding and the client's credentials, and as yet no login in it.
@@ -258,7 +261,7 @@ impl Flow {
         record.client_secret = match method != Method::Password && !self.secret.is_empty() {
             true => Some(secret::decode(&self.secret)?),
             false if has_file => None,
-            false => self.agent.store.client_secret(provider).await?,
+            false => self.sign_ins.store.client_secret(provider).await?,
         };
         record.client_auth = client_auth::choose(provider, metadata, record.client_secret.as_ref());
         let needs_secret = method == Method::ClientCredentials
@@ -291,7 +294,7 @@ impl Flow {
             .is_some_and(|it| !it.iter().any(|it| it == "offline_access"));
         let cause = match method {
             Method::Brokered => "check `refresh_token` under the provider's `fields`",
-            _ if self.provider.preset == "github" => {
+            _ if self.provider.preset.as_deref() == Some("github") => {
                 "that is usual for an OAuth app, whose tokens do not expire"
             }
             _ if is_left_out => "most likely `scopes` needs `offline_access`",

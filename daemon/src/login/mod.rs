@@ -24,9 +24,25 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
-use crate::agent::Agent;
-use crate::config::{Method, Provider};
-use crate::ipc::Caller;
+use crate::audit::Audit;
+use crate::broker::{Broker, cancelled};
+use crate::caller::Caller;
+use crate::config::{ConfigSource, Method, Provider, Selection};
+use crate::status::StatusReporter;
+use crate::store::Store;
+use crate::upstream::HttpUpstream;
+
+/// Serves the requests that sign in.
+pub(crate) struct SignIns {
+    pub config: Arc<ConfigSource>,
+    pub store: Arc<Store>,
+    pub upstream: Arc<HttpUpstream>,
+    pub broker: Arc<Broker>,
+    pub status: Arc<StatusReporter>,
+    pub audit: Arc<Audit>,
+    pub pending: Arc<PendingLogins>,
+    pub stopping: CancellationToken,
+}
 
 #[derive(Default)]
 pub(crate) struct PendingLogins(Mutex<HashMap<String, Pending>>);
@@ -46,14 +62,16 @@ enum Progress {
     Done(Result<LoginStatus>),
 }
 
-impl Agent {
+impl SignIns {
     /// Starts a login, or joins the pending one. It goes on for as long as some stream is kept.
     pub(crate) fn login(
         self: &Arc<Self>,
         caller: Arc<Caller>,
-        provider: Arc<Provider>,
         request: LoginRequest,
-    ) -> impl Stream<Item = Result<LoginEvent>> + use<> {
+    ) -> Result<impl Stream<Item = Result<LoginEvent>> + use<>> {
+        let selection = Selection::parse(request.selection.as_ref())?;
+        let provider = self.config.current()?.select(&selection)?.provider;
+
         let method = method_of(&provider, request.method());
         let is_interactive = matches!(
             method,
@@ -62,7 +80,7 @@ impl Agent {
         let mut all = self.pending.0.lock();
         if let Some(pending) = all.get(&provider.name) {
             if is_interactive && pending.can_be_joined && !pending.progress.is_closed() {
-                return events(pending.progress.subscribe(), true);
+                return Ok(events(pending.progress.subscribe(), true));
             }
             pending.cancel.cancel();
         }
@@ -79,7 +97,7 @@ impl Agent {
         let flow = Flow::new(self.clone(), caller, provider, request, pending);
         tokio::spawn(async move {
             let Flow {
-                agent,
+                sign_ins,
                 provider,
                 pending,
                 ..
@@ -89,7 +107,7 @@ impl Agent {
                 () = pending.cancel.cancelled() => Err(cancelled(provider)),
                 () = pending.progress.closed() => Err(cancelled(provider)),
             };
-            agent
+            sign_ins
                 .pending
                 .0
                 .lock()
@@ -97,7 +115,7 @@ impl Agent {
             flow.record(&result);
             pending.progress.send_replace(Progress::Done(result));
         });
-        events(updates, false)
+        Ok(events(updates, false))
     }
 }
 
@@ -134,14 +152,6 @@ impl PendingLogins {
             pending.cancel.cancel();
         }
     }
-}
-
-pub(crate) fn cancelled(provider: &Provider) -> Error {
-    Error::new(
-        Reason::LoginRequired,
-        format!("the login to `{}` was cancelled", provider.name),
-    )
-    .with_remedy(provider.login_remedy())
 }
 
 fn method_of(provider: &Provider, asked: LoginMethod) -> Method {

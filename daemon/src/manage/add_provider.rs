@@ -7,9 +7,9 @@ use authd_proto::{Error, Reason, Result, printable};
 use toml_edit::{DocumentMut, Value};
 use zeroize::Zeroizing;
 
+use super::ProviderEditor;
 use super::locate::locate;
 use super::register::register;
-use crate::agent::Agent;
 use crate::config::{Config, Method, Provider, edit};
 use crate::store::Place;
 
@@ -52,7 +52,7 @@ impl Table {
             edit::set(
                 document,
                 &["profile", profile, "provider"],
-                &settings.provider,
+                &*settings.provider,
             )?;
         }
         edit::ensure_table(document, "provider", name)?;
@@ -66,11 +66,8 @@ impl Table {
     }
 }
 
-impl Agent {
-    pub(crate) async fn add_provider(
-        &self,
-        mut request: AddProviderRequest,
-    ) -> Result<AddProviderResponse> {
+impl ProviderEditor {
+    pub(crate) async fn add(&self, mut request: AddProviderRequest) -> Result<AddProviderResponse> {
         let given_secret = Zeroizing::new(std::mem::take(&mut request.client_secret));
         let mut secret = (!given_secret.is_empty())
             .then(|| crate::secret::decode(&given_secret))
@@ -108,7 +105,7 @@ impl Agent {
         self.config.save(&draft()?)?;
         let notes = notes.iter().map(|note| printable(note)).collect();
         Ok(AddProviderResponse {
-            provider: Some(super::describe(&provider)),
+            provider: Some(super::providers::describe(&provider)),
             notes,
         })
     }

@@ -8,7 +8,8 @@ use url::{Host, Url};
 
 use super::add_provider::Table;
 use crate::config::Provider;
-use crate::upstream::{Http, Request, challenge, configured, fields, metadata, text};
+use crate::json::{fields, text};
+use crate::upstream::{Http, Request, challenge, configured, metadata};
 
 const RESOURCE_METADATA: &str = "/.well-known/oauth-protected-resource";
 const STARDAG_CONFIG: &str = "/api/v1/auth/config";
@@ -167,7 +168,7 @@ impl Search<'_> {
             // Presets stand for providers that refuse resource indicators or have their own.
             table.offer(
                 "resource",
-                if self.provider.preset.is_empty() {
+                if self.provider.preset.is_none() {
                     &resource
                 } else {
                     ""

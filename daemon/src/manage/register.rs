@@ -6,9 +6,10 @@ use serde_json::json;
 
 use super::add_provider::Table;
 use crate::config::{Method, Provider};
+use crate::json::{fields, text};
 use crate::login::callback::DEFAULT_REDIRECT_URI;
 use crate::login::scopes_for;
-use crate::upstream::{Failure, Http, Metadata, Request, fields, text};
+use crate::upstream::{Failure, Http, Metadata, Request};
 
 const OPTIONAL_GRANTS: [&str; 2] = [
     "urn:ietf:params:oauth:grant-type:device_code",

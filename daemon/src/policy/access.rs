@@ -2,79 +2,46 @@
 
 use std::sync::Arc;
 
-use authd_proto::v1::Selection;
 use authd_proto::{Error, Reason, Result};
 
-use crate::config::{Config, HostRule, Selected, Site, Snapshot};
-
-pub(crate) const MAIN_SOCKET: &str = "main";
-
-/// The socket that a caller came through.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum SocketKind {
-    Main,
-    /// A `[socket.NAME]`. Its profiles are looked up at each request, so an edit holds for open connections too.
-    Configured(String),
-    /// Made for one command by `exec --only`.
-    Lent {
-        name: String,
-        profiles: Vec<String>,
-    },
-}
-
-impl SocketKind {
-    pub(crate) fn name(&self) -> &str {
-        match self {
-            Self::Main => MAIN_SOCKET,
-            Self::Configured(name) | Self::Lent { name, .. } => name,
-        }
-    }
-
-    /// The config in force. What is wrong with the file is told only on the main socket.
-    pub(crate) fn config(&self, snapshot: &Snapshot) -> Result<Arc<Config>> {
-        snapshot.config().map_err(|error| {
-            if *self == Self::Main {
-                error
-            } else {
-                denied("nothing is served")
-            }
-        })
-    }
-
-    pub(crate) fn scope<'a>(&'a self, config: &'a Config) -> Result<SocketAccess<'a>> {
-        let (profiles, confirm) = match self {
-            Self::Main => (None, false),
-            Self::Lent { profiles, .. } => (Some(profiles.as_slice()), false),
-            Self::Configured(name) => {
-                let socket = config
-                    .sockets
-                    .get(name)
-                    .ok_or_else(|| denied("nothing is served any longer"))?;
-                (Some(&*socket.profiles), socket.confirm)
-            }
-        };
-        Ok(SocketAccess {
-            config,
-            profiles,
-            confirm,
-        })
-    }
-}
+use crate::caller::SocketKind;
+use crate::config::{Config, HostRule, Selected, Selection, Site, Snapshot};
 
 /// The config as one socket's callers may use it.
 pub(crate) struct SocketAccess<'a> {
     config: &'a Config,
-    /// `None` on the main socket.
+    /// The profiles that a restricted socket serves. `None` on the main socket.
     profiles: Option<&'a [String]>,
     confirm: bool,
 }
 
 impl<'a> SocketAccess<'a> {
+    pub(crate) fn new(socket: &'a SocketKind, config: &'a Config) -> Result<Self> {
+        let mut access = Self {
+            config,
+            profiles: None,
+            confirm: false,
+        };
+        match socket {
+            SocketKind::Main => {}
+            SocketKind::Lent { profiles, .. } => access.profiles = Some(profiles),
+            SocketKind::Configured(name) => {
+                let settings = config
+                    .sockets
+                    .get(name)
+                    .ok_or_else(|| denied("nothing is served any longer"))?;
+                access.profiles = Some(&settings.profiles);
+                access.confirm = settings.confirm;
+            }
+        }
+        Ok(access)
+    }
+
     pub(crate) fn is_restricted(&self) -> bool {
         self.profiles.is_some()
     }
 
-    pub(crate) fn asks_person(&self) -> bool {
+    pub(super) fn asks_person(&self) -> bool {
         self.confirm
     }
 
@@ -84,75 +51,108 @@ impl<'a> SocketAccess<'a> {
     }
 
     pub(crate) fn shows_provider(&self, name: &str) -> bool {
-        let mut profiles = self.config.profiles.iter();
-        !self.is_restricted()
-            || profiles.any(|(profile, it)| it.provider == name && self.shows_profile(profile))
+        let Some(allowed) = self.profiles else {
+            return true;
+        };
+
+        let mut profiles = allowed
+            .iter()
+            .filter_map(|name| self.config.profiles.get(name));
+        profiles.any(|profile| *profile.provider == *name)
     }
 
     pub(crate) fn shows_host(&self, rule: &HostRule) -> bool {
-        self.shows_profile(self.config.profile_of(rule))
+        match self.config.profile_of(rule) {
+            Some(profile) => self.shows_profile(profile),
+            None => !self.is_restricted(),
+        }
     }
 
     /// The rule for a URL, and what it selects. The caller's environment has no say in that.
     pub(crate) fn host(&self, url: &str) -> Result<(&'a HostRule, Selection)> {
         let site = Site::parse(url)?;
-        let rule = self
+        let Some(rule) = self
             .config
             .host_rule(&site)
             .filter(|rule| self.shows_host(rule))
-            .ok_or_else(|| {
+        else {
+            return Err(
                 Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
-                    .with_remedy("add one with `auth-client setup`")
-            })?;
-        Ok((
-            rule,
-            Selection {
-                profile: self.config.profile_of(rule).to_owned(),
-                ..Selection::default()
-            },
-        ))
+                    .with_remedy("add one with `auth-client setup`"),
+            );
+        };
+
+        Ok((rule, Selection::of_profile(self.config.profile_of(rule))))
     }
 
-    /// On a restricted socket, the result is one of its profiles exactly as configured. No refusal there
-    /// tells a name that exists from one that does not.
+    /// Resolves a selection.
+    ///
+    /// On a restricted socket, the result is one of its profiles exactly as configured. No refusal
+    /// there tells a name that exists from one that does not.
     pub(crate) fn select(&self, selection: &Selection) -> Result<Selected> {
         let Some(allowed) = self.profiles else {
             return self.config.select(selection);
         };
-        let as_profile = |name: &str| {
-            let asked = self.config.select_over(selection, Some(name)).ok()?;
-            let configured = self
-                .config
-                .select_over(&Selection::default(), Some(name))
-                .ok()?;
-            let is_exact = asked.profile == name && asked.target == configured.target;
-            (is_exact && asked.provider.name == configured.provider.name).then_some(asked)
+
+        let wanted = selection.named_profile();
+        let mut fitting: Vec<Selected> = allowed
+            .iter()
+            .filter(|name| wanted.is_none_or(|wanted| wanted == *name))
+            .filter_map(|name| self.as_profile(selection, name))
+            .collect();
+
+        let index = match (self.find_implied(selection, &fitting), fitting.len()) {
+            (Some(index), _) => index,
+            (None, 1) => 0,
+            (None, 0) => {
+                let names = allowed.join(", ");
+                return Err(denied(&format!(
+                    "only these profiles, as configured, are served: {names}"
+                )));
+            }
+            (None, _) => {
+                let message = format!(
+                    "this socket serves several profiles: {}",
+                    allowed.join(", ")
+                );
+                return Err(
+                    Error::new(Reason::Usage, message).with_remedy("name one with --profile")
+                );
+            }
         };
-        let mut fitting: Vec<Selected> =
-            allowed.iter().filter_map(|name| as_profile(name)).collect();
+        Ok(fitting.swap_remove(index))
+    }
+
+    /// What a selection means with this profile, if that is exactly the profile's token.
+    fn as_profile(&self, selection: &Selection, name: &str) -> Option<Selected> {
+        let profile = self.config.profiles.get(name)?;
+        let asked = self.config.select_over(selection, Some(name)).ok()?;
+
+        let is_exact = asked.profile.as_deref() == Some(name)
+            && asked.target == profile.target
+            && *asked.provider.name == *profile.provider;
+        is_exact.then_some(asked)
+    }
+
+    /// Where the directory's profile, or else the default, is among those that fit.
+    fn find_implied(&self, selection: &Selection, fitting: &[Selected]) -> Option<usize> {
         let implied = [
             self.config.directory_profile(selection),
             self.config.default.profile.as_deref(),
         ];
-        let chosen = implied
-            .iter()
-            .flatten()
-            .find_map(|name| fitting.iter().position(|it| it.profile == *name));
-        match (chosen, fitting.len()) {
-            (None, 0) => Err(denied(&format!(
-                "only these profiles, as configured, are served: {}",
-                allowed.join(", ")
-            ))),
-            (None, 2..) => Err(Error::new(
-                Reason::Usage,
-                format!(
-                    "this socket serves several profiles: {}",
-                    allowed.join(", ")
-                ),
-            )
-            .with_remedy("name one with --profile")),
-            _ => Ok(fitting.swap_remove(chosen.unwrap_or(0))),
-        }
+        implied.into_iter().flatten().find_map(|name| {
+            fitting
+                .iter()
+                .position(|selected| selected.profile.as_deref() == Some(name))
+        })
+    }
+}
+
+/// The config in force. What is wrong with the file is told only on the main socket.
+pub(crate) fn config_for(socket: &SocketKind, snapshot: &Snapshot) -> Result<Arc<Config>> {
+    match snapshot.config() {
+        Err(_) if socket.is_restricted() => Err(denied("nothing is served")),
+        config => config,
     }
 }
 

@@ -7,11 +7,11 @@ use authd_proto::{Error, Reason, Result, printable};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{SocketKind, prompter};
+use super::prompter;
 use crate::broker::{TokenKey, TokenRequest};
+use crate::caller::{Caller, SocketKind};
 use crate::clock::{Clock, Moment};
 use crate::config::Confirm;
-use crate::ipc::Caller;
 
 /// Different questions from one socket that may wait for the person at once.
 const MAX_OPEN_QUESTIONS: usize = 4;

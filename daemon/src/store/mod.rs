@@ -23,7 +23,7 @@ use serde::de::DeserializeOwned;
 use crate::config::{Backend, ConfigSource, Provider};
 use files::{Files, Kind};
 use keyring::{Bytes, Connect, Keyring, KeyringError};
-pub(crate) use record::{Binding, Credential, Identity, Record};
+pub(crate) use record::{Binding, Credential, Identity, Narrowing, Record};
 use record::{ClientRecord, Unreadable};
 
 /// Sets apart the entries that are not logins. A provider's name cannot hold it.

@@ -31,6 +31,30 @@ pub(crate) struct Record {
     /// The provider's `refresh_expires_in` at `refreshed_at`.
     #[serde(default)]
     pub idle_limit: Option<u64>,
+    /// The login's scopes: those that the provider said it granted, or else those asked for.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub scopes: Vec<String>,
+    #[serde(default, skip_serializing_if = "Narrowing::is_untried")]
+    pub narrowing: Narrowing,
+}
+
+/// What narrowed refreshes have done to a login. Some providers narrow the refresh token too.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub(crate) enum Narrowing {
+    /// No refresh has left out a scope since the login was last seen whole.
+    #[default]
+    Untried,
+    /// One has, and only a plain refresh can show whether that shrank the login.
+    Unchecked,
+    /// This provider shrinks the login. It has cost this login these scopes, if any.
+    Harmful { lost_scopes: Vec<String> },
+}
+
+impl Narrowing {
+    fn is_untried(&self) -> bool {
+        *self == Self::Untried
+    }
 }
 
 /// The only places that a login is ever sent to.
@@ -105,6 +129,8 @@ impl Record {
             signed_in_at: now,
             refreshed_at: now,
             idle_limit: None,
+            scopes: Vec::new(),
+            narrowing: Narrowing::Untried,
         }
     }
 
@@ -124,28 +150,23 @@ impl Binding {
         Self {
             issuer: provider.issuer.clone(),
             client_id: provider.client_id.clone(),
-            token_endpoint: provider
-                .renewal_endpoint()
-                .and_then(|url| Url::parse(url).ok()),
+            token_endpoint: provider.renewal_endpoint().cloned(),
             revocation_endpoint: None,
         }
     }
 
     /// The setting that has changed since the login, if one has.
     pub(crate) fn conflict(&self, provider: &Provider) -> Option<&'static str> {
-        let is_elsewhere = |(bound, configured): (&Url, &str)| {
-            bound.as_str() != configured && Url::parse(configured).as_ref() != Ok(bound)
-        };
+        let endpoints = self
+            .token_endpoint
+            .as_ref()
+            .zip(provider.renewal_endpoint());
+
         if self.issuer.trim_end_matches('/') != provider.issuer.trim_end_matches('/') {
             Some("issuer")
         } else if self.client_id != provider.client_id {
             Some("client id")
-        } else if self
-            .token_endpoint
-            .as_ref()
-            .zip(provider.renewal_endpoint())
-            .is_some_and(is_elsewhere)
-        {
+        } else if endpoints.is_some_and(|(bound, configured)| bound != configured) {
             Some("token endpoint")
         } else {
             None

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use authd_proto::{Error, Reason};
+use authd_verify::http::FailureKind;
 
 use crate::config::Provider;
 
@@ -12,15 +13,110 @@ pub(crate) enum Failure {
     /// The request could not be made as configured.
     Local(Error),
     /// No connection was made, so the provider saw nothing.
-    NotSent(String),
-    /// The request went out and no whole reply came, so the provider may have acted on it.
+    NotSent {
+        kind: FailureKind,
+        cause: String,
+    },
+    /// The request went out and no readable answer came, so the provider may have acted on it.
     NoReply(String),
-    /// A reply that is not the provider's word on the request: an outage, a rate limit or a web page.
+    /// A response that is not the provider's word on the request.
     Unavailable {
+        outage: Outage,
         cause: String,
         retry_after: Option<Duration>,
     },
     Refused(Refusal),
+    /// The provider does not do token exchange at all.
+    NoTokenExchange,
+}
+
+/// Why a provider did not deal with a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outage {
+    /// HTTP 429, which speaks for every request of this login.
+    RateLimit,
+    /// HTTP 503.
+    Overload,
+    /// An error of the provider's own, or something else answering in its place.
+    Other,
+}
+
+impl Failure {
+    pub(crate) fn unavailable(cause: impl Into<String>) -> Self {
+        Self::Unavailable {
+            outage: Outage::Other,
+            cause: cause.into(),
+            retry_after: None,
+        }
+    }
+
+    pub(crate) fn refusal(&self) -> Option<&Refusal> {
+        match self {
+            Self::Refused(refusal) => Some(refusal),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn retry_after(&self) -> Option<Duration> {
+        match self {
+            Self::Unavailable { retry_after, .. } => *retry_after,
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_rate_limit(&self) -> bool {
+        matches!(
+            self,
+            Self::Unavailable {
+                outage: Outage::RateLimit,
+                ..
+            }
+        )
+    }
+
+    /// Whether the same request may well work a moment later.
+    pub(crate) fn is_passing(&self) -> bool {
+        matches!(
+            self,
+            Self::NotSent { .. } | Self::NoReply(_) | Self::Unavailable { .. }
+        )
+    }
+
+    /// Whether it is passing, and the provider is known not to have acted on the request.
+    pub(crate) fn was_turned_away(&self) -> bool {
+        matches!(
+            self,
+            Self::NotSent { .. }
+                | Self::Unavailable {
+                    outage: Outage::RateLimit | Outage::Overload,
+                    ..
+                }
+        )
+    }
+
+    /// Words it for the person. `what` is a noun, such as "the refresh".
+    pub(crate) fn explain(&self, provider: &Provider, what: impl fmt::Display) -> Error {
+        let name = &provider.name;
+        let message = match self {
+            Self::Local(error) => return error.clone(),
+            Self::Refused(refusal) => return refusal.explain(provider, what),
+            Self::NoTokenExchange => return no_token_exchange(provider),
+            Self::NotSent { cause, .. } => {
+                format!("cannot reach `{name}`, so {what} was never sent: {cause}")
+            }
+            Self::NoReply(cause) => format!("`{name}` gave no reply to {what}: {cause}"),
+            Self::Unavailable { cause, .. } => format!("`{name}` failed {what}: {cause}"),
+        };
+
+        Error::new(Reason::ProviderUnavailable, message)
+            .with_remedy("try again, or run `auth-client doctor`")
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Local(error)
+    }
 }
 
 /// The provider's "no".
@@ -43,24 +139,55 @@ impl Refusal {
 
     /// Whether the client's set-up is at fault, and not the person or the request.
     pub(crate) fn blames_client(&self) -> bool {
-        let code = self.code.as_str();
         matches!(
-            code,
-            "invalid_client" | "unauthorized_client" | "unsupported_grant_type"
-        ) || matches!(
-            code,
-            "incorrect_client_credentials" | "device_flow_disabled"
+            self.code.as_str(),
+            "invalid_client"
+                | "unauthorized_client"
+                | "unsupported_grant_type"
+                | "incorrect_client_credentials"
+                | "device_flow_disabled"
         )
     }
 
-    /// Whether the token that was shown to an exchange may be the trouble, so that a new one could help.
+    /// Whether it is about the scopes or the API that were asked for.
+    pub(crate) fn blames_target(&self) -> bool {
+        matches!(
+            self.code.as_str(),
+            "invalid_scope" | "invalid_target" | "invalid_resource"
+        )
+    }
+
+    /// Whether the person has to agree to something, or prove more, in a browser.
+    pub(crate) fn needs_person(&self) -> bool {
+        matches!(
+            self.code.as_str(),
+            "consent_required" | "interaction_required" | "login_required" | "mfa_required"
+        )
+    }
+
+    /// Whether the token that was shown may be the trouble, so that a new one could help.
+    ///
+    /// RFC 8693 has a bad subject token answered with `invalid_request`.
     pub(crate) fn blames_subject(&self) -> bool {
-        let is_about_subject =
-            self.code == "invalid_request" && self.description.to_lowercase().contains("token");
-        !self.blames_client()
-            && (self.status == 401
-                || is_about_subject
-                || matches!(&*self.code, "invalid_grant" | "invalid_token"))
+        let has_subject_code = matches!(
+            self.code.as_str(),
+            "invalid_grant" | "invalid_token" | "invalid_request"
+        );
+        !self.blames_client() && (self.status == 401 || has_subject_code)
+    }
+
+    fn explain(&self, provider: &Provider, what: impl fmt::Display) -> Error {
+        let name = &provider.name;
+        let message = format!("`{name}` refused {what}: {self}");
+
+        if self.blames_client() {
+            return Error::new(Reason::Config, message).with_remedy(format!(
+                "check the client id and secret of `{name}`, and which grants the provider allows \
+                 that client"
+            ));
+        }
+        Error::new(Reason::Denied, message)
+            .with_remedy("check what you asked for, or ask the provider's administrator for access")
     }
 }
 
@@ -70,74 +197,20 @@ impl fmt::Display for Refusal {
             "" => write!(f, "HTTP {}", self.status)?,
             code => f.write_str(code)?,
         }
-        if self.description.is_empty() {
-            Ok(())
-        } else {
-            write!(f, " ({})", self.description)
+
+        if !self.description.is_empty() {
+            write!(f, " ({})", self.description)?;
         }
+        Ok(())
     }
 }
 
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self::Local(error)
-    }
-}
+fn no_token_exchange(provider: &Provider) -> Error {
+    let name = &provider.name;
+    let message = format!("`{name}` has no token exchange (RFC 8693)");
 
-impl Failure {
-    pub(crate) fn unavailable(cause: impl Into<String>) -> Self {
-        Self::Unavailable {
-            cause: cause.into(),
-            retry_after: None,
-        }
-    }
-
-    pub(crate) fn refusal(&self) -> Option<&Refusal> {
-        if let Self::Refused(refusal) = self {
-            Some(refusal)
-        } else {
-            None
-        }
-    }
-
-    pub(crate) fn retry_after(&self) -> Option<Duration> {
-        if let Self::Unavailable { retry_after, .. } = self {
-            *retry_after
-        } else {
-            None
-        }
-    }
-
-    /// Words it for the person. `what` is a noun, such as "the refresh".
-    pub(crate) fn explain(&self, provider: &Provider, what: impl fmt::Display) -> Error {
-        let name = &provider.name;
-        let unavailable = |message: String| {
-            Error::new(Reason::ProviderUnavailable, message)
-                .with_remedy("try again, or run `auth-client doctor`")
-        };
-        match self {
-            Self::Local(error) => error.clone(),
-            Self::NotSent(cause) => unavailable(format!(
-                "cannot reach `{name}`, so {what} was never sent: {cause}"
-            )),
-            Self::NoReply(cause) => {
-                unavailable(format!("`{name}` gave no reply to {what}: {cause}"))
-            }
-            Self::Unavailable { cause, .. } => {
-                unavailable(format!("`{name}` failed {what}: {cause}"))
-            }
-            Self::Refused(refusal) => {
-                let message = format!("`{name}` refused {what}: {refusal}");
-                if refusal.blames_client() {
-                    Error::new(Reason::Config, message).with_remedy(format!(
-                    "check the client id and secret of `{name}`, and which grants the provider allows that client"
-                ))
-                } else {
-                    Error::new(Reason::Denied, message).with_remedy(
-                        "check what you asked for, or ask the provider's administrator for access",
-                    )
-                }
-            }
-        }
-    }
+    Error::new(Reason::Config, message).with_remedy(format!(
+        "under [provider.{name}.exchange], set `kind = \"refresh\"` if it narrows at a refresh, or \
+         `kind = \"org-endpoint\"` and the `url` of an auth-exchange"
+    ))
 }

@@ -6,9 +6,9 @@ use authd_proto::{Error, Reason, Result};
 use authd_verify::{Checks, Claims, Rejection};
 use secrecy::{ExposeSecret, SecretString};
 
-use super::response::text;
 use super::{HttpUpstream, Timing, required};
 use crate::config::Provider;
+use crate::json::text;
 use crate::store::Identity;
 
 const LEEWAY: Duration = Duration::from_secs(30);

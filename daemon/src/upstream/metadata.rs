@@ -9,10 +9,10 @@ use parking_lot::Mutex;
 use url::Url;
 
 use super::http::configured;
-use super::response::{fields, text};
 use super::{Failure, Http, Request, Timing};
 use crate::clock::Moment;
 use crate::config::Provider;
+use crate::json::{fields, text};
 
 /// After this a document is fetched again. The old one stays in use if that fails.
 const MAX_AGE: Duration = Duration::from_secs(3600);
@@ -39,8 +39,10 @@ pub(crate) struct Metadata {
 
 impl Metadata {
     pub(crate) fn new(provider: &Provider, document: &Claims) -> Self {
-        let url = |overridden: &Option<String>, key: &str| {
-            Url::parse(&overridden.clone().or_else(|| text(document, key))?).ok()
+        let url = |overridden: &Option<Url>, key: &str| {
+            overridden
+                .clone()
+                .or_else(|| Url::parse(&text(document, key)?).ok())
         };
         let list = |key: &str| {
             document
@@ -148,7 +150,10 @@ pub(crate) async fn fetch(
     {
         let answer = http.send(provider, &Request::get(url)).await?;
         let (status, timing) = (answer.status, answer.timing);
-        match answer.accept(&[]).map(fields) {
+        match answer
+            .accept(crate::upstream::Endpoint::Other, &[])
+            .map(fields)
+        {
             Ok(document) if document.contains_key("issuer") => return Ok(Some((document, timing))),
             Err(failure) if matches!(status, 407 | 408 | 429 | 500..) => {
                 outage = outage.or(Some(failure));
@@ -177,7 +182,7 @@ pub(crate) fn interpret(provider: &Provider, document: Option<&Claims>) -> Resul
         issuer.trim_end_matches('/'),
     );
     if advertised == configured
-        || (provider.preset == "entra" && fills_tenant(advertised, configured))
+        || (provider.preset.as_deref() == Some("entra") && fills_tenant(advertised, configured))
     {
         return Ok(metadata);
     }

@@ -1,30 +1,41 @@
-//! Everything that is said to a provider, and how its replies are understood.
+//! Everything that is said to a provider, and how its responses are understood.
 
+mod body;
 pub(crate) mod challenge;
+mod classify;
 pub(crate) mod client_auth;
+mod device_grant;
 mod failure;
 mod grants;
 mod http;
 mod id_token;
 mod listing;
+mod machine;
 pub(crate) mod metadata;
+mod request;
 mod response;
 mod token_response;
 
+use std::fmt;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use authd_proto::Result;
 use authd_proto::v1::ListingEntry;
 use authd_verify::KeyCache;
-pub(crate) use failure::{Failure, Refusal};
-pub(crate) use http::{Http, Params, Request, configured};
+use secrecy::SecretString;
+
+pub(crate) use classify::Endpoint;
+pub(crate) use device_grant::DeviceGrant;
+pub(crate) use failure::{Failure, Outage, Refusal};
+pub(crate) use http::{Http, configured};
 pub(crate) use id_token::identity_of;
+pub(crate) use listing::List;
 use metadata::Discovery;
 pub(crate) use metadata::{Metadata, required};
-pub(crate) use response::{HttpResponse, Timing, fields, integer, text};
-use secrecy::SecretString;
-pub(crate) use token_response::{DeviceGrant, TokenResponse, check_token_text};
+pub(crate) use request::{Params, Request};
+pub(crate) use response::{HttpResponse, Timing};
+pub(crate) use token_response::{TokenResponse, check_token_text};
 
 use crate::clock::{Clock, Now};
 use crate::config::Provider;
@@ -33,7 +44,9 @@ use crate::store::{Identity, Record};
 /// What the broker needs of providers. Each call sends at most one request that carries the login.
 #[async_trait]
 pub(crate) trait Upstream: Send + Sync {
-    /// Refreshes the login, or signs a machine in again. With no `narrowing`, it asks for the login's own token.
+    /// Refreshes the login, or signs a machine in again.
+    ///
+    /// With no `narrowing`, it asks for the login's own token.
     async fn renew(
         &self,
         provider: &Provider,
@@ -58,22 +71,46 @@ pub(crate) trait Upstream: Send + Sync {
         timing: Timing,
     ) -> Result<Identity>;
 
-    /// Lists the orgs, or with an `org`, its workspaces.
     async fn list(
         &self,
         provider: &Provider,
-        org: Option<&str>,
+        list: &List,
         token: &SecretString,
     ) -> Result<Vec<ListingEntry>, Failure>;
 
-    /// `hint` is RFC 7009's `token_type_hint`.
     async fn revoke(
         &self,
         provider: &Provider,
         record: &Record,
-        hint: &str,
+        kind: TokenKind,
         token: &SecretString,
     ) -> Result<(), Failure>;
+}
+
+/// The kinds of token that can be revoked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TokenKind {
+    Refresh,
+    Access,
+}
+
+impl TokenKind {
+    /// RFC 7009's `token_type_hint`.
+    fn hint(self) -> &'static str {
+        match self {
+            Self::Refresh => "refresh_token",
+            Self::Access => "access_token",
+        }
+    }
+}
+
+impl fmt::Display for TokenKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Refresh => "refresh token",
+            Self::Access => "access token",
+        })
+    }
 }
 
 /// The real providers, over HTTP.
@@ -99,5 +136,55 @@ impl HttpUpstream {
 
     pub(crate) fn now(&self) -> Now {
         self.http.clock.now()
+    }
+}
+
+#[async_trait]
+impl Upstream for HttpUpstream {
+    async fn renew(
+        &self,
+        provider: &Provider,
+        record: &Record,
+        narrowing: &Params,
+    ) -> Result<TokenResponse, Failure> {
+        self.send_renewal(provider, record, narrowing).await
+    }
+
+    async fn exchange(
+        &self,
+        provider: &Provider,
+        record: &Record,
+        subject: &SecretString,
+        params: &Params,
+    ) -> Result<TokenResponse, Failure> {
+        self.send_exchange(provider, record, subject, params).await
+    }
+
+    async fn identify(
+        &self,
+        provider: &Provider,
+        id_token: &SecretString,
+        timing: Timing,
+    ) -> Result<Identity> {
+        self.check_id_token(provider, id_token, None, timing).await
+    }
+
+    async fn list(
+        &self,
+        provider: &Provider,
+        list: &List,
+        token: &SecretString,
+    ) -> Result<Vec<ListingEntry>, Failure> {
+        self.fetch_listing(provider, list, token).await
+    }
+
+    async fn revoke(
+        &self,
+        provider: &Provider,
+        record: &Record,
+        kind: TokenKind,
+        token: &SecretString,
+    ) -> Result<(), Failure> {
+        self.send_revocation(provider, record, kind, token).await
     }
 }

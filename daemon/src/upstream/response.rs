@@ -1,13 +1,14 @@
-//! The one place where a reply is read, however the provider chose to send it.
+//! A provider's HTTP response, and the success or failure that it holds.
 
 use std::time::{Duration, SystemTime};
 
-use authd_verify::Claims;
 use http::HeaderMap;
-use http::header::{DATE, HeaderName, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::header::{CONTENT_ENCODING, DATE, HeaderName, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 
+use super::body::Body;
+use super::classify::{Endpoint, ErrorResponse};
 use super::{Failure, Refusal};
 use crate::clock::Now;
 
@@ -16,7 +17,17 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 const MAX_DESCRIPTION_CHARS: usize = 300;
 
-/// When a request left and its reply came, by our clocks and the provider's.
+/// Where providers put an error's code and its description, as JSON pointers.
+const CODE_PLACES: [&str; 2] = ["/error", "/error/code"];
+const DESCRIPTION_PLACES: [&str; 5] = [
+    "/error_description",
+    "/detail",
+    "/detail/0/msg",
+    "/message",
+    "/error/message",
+];
+
+/// When a request left and its response came, by our clocks and the provider's.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Timing {
     pub sent: Now,
@@ -25,187 +36,141 @@ pub(crate) struct Timing {
     pub provider_time: Option<i64>,
 }
 
-/// A reply of any status. It has no `Debug`, as its body holds tokens.
+/// A response of any status. It has no `Debug`, as its body holds tokens.
 pub(crate) struct HttpResponse {
     pub status: u16,
     pub timing: Timing,
     /// The `WWW-Authenticate` headers, joined.
     pub challenge: String,
+    /// Where a redirect points.
+    pub location: Option<String>,
     retry_after: Option<Duration>,
-    is_web_page: bool,
-    body: Value,
+    body: Body,
+    /// Why the body is not whole, if it is not.
+    cut_short: Option<String>,
 }
 
 impl HttpResponse {
-    /// Goes by the body itself and not its content type, which providers get wrong.
     pub(crate) fn parse(status: u16, headers: &HeaderMap, body: &[u8], mut timing: Timing) -> Self {
-        let header = |name: HeaderName| {
-            headers
-                .get(name)
-                .and_then(|value| value.to_str().ok())
-                .map(str::trim)
-        };
-        timing.provider_time = header(DATE).and_then(unix_of_http_date);
-        let now = timing
-            .provider_time
-            .unwrap_or(timing.received.unix_seconds());
-        let retry_after = header(RETRY_AFTER).and_then(|value| {
-            let until_date = || u64::try_from(unix_of_http_date(value)?.saturating_sub(now)).ok();
-            value
-                .parse()
-                .ok()
-                .or_else(until_date)
-                .map(|s| Duration::from_secs(s).min(MAX_RETRY_AFTER))
-        });
-        let challenges = headers
+        timing.provider_time = header(headers, &DATE).and_then(unix_of_http_date);
+        let challenges: Vec<&str> = headers
             .get_all(WWW_AUTHENTICATE)
             .iter()
-            .filter_map(|value| value.to_str().ok());
-        let body = body
-            .strip_prefix(b"\xef\xbb\xbf")
-            .unwrap_or(body)
-            .trim_ascii();
+            .filter_map(|value| value.to_str().ok())
+            .collect();
+
         Self {
             status,
             timing,
-            challenge: challenges.collect::<Vec<_>>().join(", "),
-            retry_after,
-            is_web_page: body.starts_with(b"<"),
-            body: serde_json::from_slice(body).unwrap_or_else(|_| form(body)),
+            challenge: challenges.join(", "),
+            location: header(headers, &LOCATION).map(str::to_owned),
+            retry_after: retry_after(headers, timing),
+            body: Body::decode(body, header(headers, &CONTENT_ENCODING)),
+            cut_short: None,
         }
     }
 
-    /// The body of a success. `sent` are the request's secrets, which some providers quote in their errors.
-    pub(crate) fn accept(self, sent: &[SecretString]) -> Result<Value, Failure> {
-        let Self {
-            status,
-            retry_after,
-            body,
-            ..
-        } = self;
-        let first_text = |paths: &[&str]| {
-            let text = paths
-                .iter()
-                .find_map(|path| body.pointer(path)?.as_str().filter(|text| !text.is_empty()));
-            redact(text.unwrap_or_default(), sent)
-        };
-        let code = first_text(&["/error", "/error/code"]);
-        let is_success = (200..300).contains(&status);
-        // A rotated refresh token must reach the store whatever else the reply says.
-        if is_success && !self.is_web_page && (code.is_empty() || body["refresh_token"].is_string())
-        {
-            return Ok(body);
+    /// Notes that only the start of the body was read.
+    pub(super) fn cut_short(&mut self, cause: String) {
+        self.cut_short = Some(cause);
+    }
+
+    /// The body of a success, or the failure that the response amounts to at this `endpoint`.
+    ///
+    /// `sent` are the request's secrets, which some providers quote in their errors.
+    pub(crate) fn accept(
+        &self,
+        endpoint: Endpoint,
+        sent: &[SecretString],
+    ) -> Result<Value, Failure> {
+        if let Some(cause) = &self.cut_short {
+            return Err(Failure::NoReply(cause.clone()));
         }
-        let description = first_text(&[
-            "/error_description",
-            "/detail",
-            "/detail/0/msg",
-            "/message",
-            "/error/message",
-        ]);
-        let refusal = Refusal {
-            status,
-            code,
-            description,
+
+        let value = self.body.value();
+        let code = redact(first_text(&value, &CODE_PLACES), sent);
+        // A rotated refresh token must reach the store whatever else the body says.
+        let is_error = !code.is_empty() && !value["refresh_token"].is_string();
+        if self.is_success() && !self.body.is_web_page() && !is_error {
+            return Ok(value);
+        }
+
+        let response = ErrorResponse {
+            refusal: Refusal {
+                status: self.status,
+                code,
+                description: redact(first_text(&value, &DESCRIPTION_PLACES), sent),
+            },
+            is_web_page: self.body.is_web_page(),
+            retry_after: self.retry_after,
         };
-        let is_polling = matches!(refusal.code.as_str(), "authorization_pending" | "slow_down");
-        let is_outage = matches!(status, 407 | 408 | 425 | 429 | 500..)
-            || matches!(
-                refusal.code.as_str(),
-                "temporarily_unavailable" | "server_error"
-            );
-        let cause = match status {
-            _ if is_polling => return Err(Failure::Refused(refusal)),
-            // The provider behind the gateway may have acted on the request.
-            502 | 504 if retry_after.is_none() => {
-                return Err(Failure::NoReply(format!(
-                    "a gateway answered HTTP {status}"
-                )));
-            }
-            300..400 => {
-                format!("it sent a redirect (HTTP {status}), which is never followed with a secret")
-            }
-            _ if self.is_web_page => {
-                format!("a web page came back (HTTP {status}), perhaps from a proxy or portal")
-            }
-            _ if is_outage && refusal.code.is_empty() => refusal.to_string(),
-            _ if is_outage => format!("HTTP {status}, {refusal}"),
-            _ => return Err(Failure::Refused(refusal)),
-        };
-        Err(Failure::Unavailable { cause, retry_after })
+        Err(response.classify(endpoint))
+    }
+
+    /// Finds a string field in a success whose body cannot be read as a whole.
+    pub(super) fn rescue(&self, name: &str) -> Option<SecretString> {
+        self.body.find_string(name).filter(|_| self.is_success())
+    }
+
+    fn is_success(&self) -> bool {
+        (200..300).contains(&self.status)
     }
 }
 
-/// A string, or a number as one. An empty string is absent.
-pub(crate) fn text(fields: &Claims, path: &str) -> Option<String> {
-    match authd_verify::claim(fields, path)? {
-        Value::String(text) => Some(text.trim().to_owned()).filter(|text| !text.is_empty()),
-        Value::Number(number) => Some(number.to_string()),
-        _ => None,
-    }
+fn header<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
+    Some(headers.get(name)?.to_str().ok()?.trim())
 }
 
-/// A whole number, sent as a number, a fraction or a string.
-pub(crate) fn integer(fields: &Claims, path: &str) -> Option<i64> {
-    text(fields, path)?
-        .parse::<f64>()
-        .ok()
-        .filter(|number| number.is_finite())
-        .map(|number| number as i64)
-}
-
-/// The fields of a body. Anything but an object has none.
-pub(crate) fn fields(body: Value) -> Claims {
-    if let Value::Object(fields) = body {
-        fields
-    } else {
-        Claims::new()
-    }
-}
-
-fn form(body: &[u8]) -> Value {
-    if !body.contains(&b'=') || body.starts_with(b"{") || body.starts_with(b"<") {
-        return Value::Null;
-    }
-    url::form_urlencoded::parse(body)
-        .map(|(name, value)| (name.into_owned(), value.into_owned()))
-        .collect()
+/// Reads `Retry-After`, which is a number of seconds or a date on the provider's clock.
+fn retry_after(headers: &HeaderMap, timing: Timing) -> Option<Duration> {
+    let value = header(headers, &RETRY_AFTER)?;
+    let seconds: u64 = value.parse().ok().or_else(|| {
+        let now = timing
+            .provider_time
+            .unwrap_or(timing.received.unix_seconds());
+        u64::try_from(unix_of_http_date(value)?.saturating_sub(now)).ok()
+    })?;
+    Some(Duration::from_secs(seconds).min(MAX_RETRY_AFTER))
 }
 
 fn unix_of_http_date(date: &str) -> Option<i64> {
-    let time = httpdate::parse_http_date(date)
-        .ok()?
-        .duration_since(SystemTime::UNIX_EPOCH)
-        .ok()?;
-    i64::try_from(time.as_secs()).ok()
+    let time = httpdate::parse_http_date(date).ok()?;
+    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    i64::try_from(since_epoch.as_secs()).ok()
+}
+
+fn first_text<'a>(value: &'a Value, places: &[&str]) -> &'a str {
+    places
+        .iter()
+        .filter_map(|place| value.pointer(place)?.as_str())
+        .find(|text| !text.is_empty())
+        .unwrap_or_default()
 }
 
 /// Hides the request's secrets, as sent or form-encoded, and any JWT.
 fn redact(text: &str, sent: &[SecretString]) -> String {
     const MASK: &str = "[hidden]";
+
     let mut text = text.to_owned();
-    for secret in sent
-        .iter()
-        .map(ExposeSecret::expose_secret)
-        .filter(|secret| !secret.is_empty())
-    {
-        let encoded: String = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
-        text = text.replace(secret, MASK).replace(&encoded, MASK);
+    for secret in sent.iter().map(ExposeSecret::expose_secret) {
+        if !secret.is_empty() {
+            let encoded: String = url::form_urlencoded::byte_serialize(secret.as_bytes()).collect();
+            text = text.replace(secret, MASK).replace(&encoded, MASK);
+        }
     }
+
     let words: Vec<&str> = text
         .split_whitespace()
-        .map(|w| if w.contains("eyJ") { MASK } else { w })
+        .map(|word| if word.contains("eyJ") { MASK } else { word })
         .collect();
-    words
-        .join(" ")
-        .chars()
-        .take(MAX_DESCRIPTION_CHARS)
-        .collect()
+    let text = words.join(" ");
+    text.chars().take(MAX_DESCRIPTION_CHARS).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::upstream::Refusal;
 
     fn read(status: u16, headers: &[(&'static str, &str)], body: &str) -> Result<Value, Failure> {
         let headers = headers
@@ -217,7 +182,7 @@ mod tests {
             body.as_bytes(),
             Timing::default(),
         )
-        .accept(&["s3/cret".into()])
+        .accept(Endpoint::Refresh, &["s3/cret".into()])
     }
 
     #[test]

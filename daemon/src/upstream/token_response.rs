@@ -1,27 +1,23 @@
-//! Token and device replies in one normal form.
+//! A token endpoint's success, in one normal form.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use authd_proto::MAX_TOKEN_BYTES;
-use authd_verify::Claims;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 
-use url::Url;
-
-use super::response::{integer, text};
-use super::{Failure, Timing};
-use crate::config::Fields;
-
-/// RFC 8628's default.
-const DEFAULT_POLL_INTERVAL: Duration = Duration::from_secs(5);
-const DEFAULT_DEVICE_SECONDS: i64 = 600;
-const MAX_DEVICE_SECONDS: i64 = 3600;
+use super::Timing;
+use crate::config::{Fields, Words};
+use crate::json::{JsonObject, integer, text};
 
 /// An expiry below this is a number of seconds from now, and not a Unix time.
 const EARLIEST_UNIX_EXPIRY: i64 = 1_000_000_000;
 
-/// A successful token reply. Reading one cannot fail, so nothing stands between a rotated refresh token
-/// and the store; the rest is judged later.
+/// Token types that are of no use without a key, which callers do not have.
+const BOUND_TOKEN_TYPES: [&str; 3] = ["dpop", "mac", "pop"];
+
+/// The tokens that a provider sent.
+///
+/// Reading them cannot fail, so nothing stands between a rotated refresh token and the store.
 #[derive(Debug, Default)]
 pub(crate) struct TokenResponse {
     pub access_token: Option<SecretString>,
@@ -37,104 +33,115 @@ pub(crate) struct TokenResponse {
 }
 
 impl TokenResponse {
-    pub(crate) fn new(fields: Claims, names: &Fields, timing: Timing) -> Self {
-        let secret = |path: &str| text(&fields, path).map(SecretString::from);
-        let end = [names.expires_at.as_str(), "expires_at", "expires_on"]
-            .into_iter()
-            .find_map(|path| {
-                integer(&fields, path)
-                    .or_else(|| unix_of_rfc3339(&text(&fields, path)?))
-                    .filter(|end| *end != 0)
-            });
-        let idle_limit =
-            ["refresh_expires_in", "refresh_token_expires_in"].map(|path| integer(&fields, path));
-        let scopes = fields
-            .get("scope")
-            .map(authd_verify::names)
-            .filter(|scopes| !scopes.is_empty());
+    /// Reads a body under the configured `names`, or under the standard ones if it has no token
+    /// under those. Some providers nest their tokens at login and not at a refresh.
+    pub(crate) fn new(fields: &JsonObject, names: &Fields, timing: Timing) -> Self {
+        let configured = Self::read(fields, names, timing);
+        let standard = Self::read(fields, &Fields::default(), timing);
+
+        // A body with tokens under both names holds two logins, which must not be mixed.
+        let is_standard = configured.access_token.is_none() && standard.access_token.is_some();
+        let has_one_access_token = is_standard || names.access_token == "access_token";
+        if !has_one_access_token && standard.access_token.is_some() {
+            return configured;
+        }
+
         Self {
-            access_token: secret(&names.access_token),
-            refresh_token: secret(&names.refresh_token),
-            id_token: secret("id_token"),
-            token_type: text(&fields, "token_type"),
-            expires_in: integer(&fields, &names.expires_in)
-                .or(end.filter(|end| *end < EARLIEST_UNIX_EXPIRY)),
-            expires_at: end.filter(|end| *end >= EARLIEST_UNIX_EXPIRY),
-            // Keycloak sends 0 for "not stated".
-            refresh_expires_in: idle_limit
-                .into_iter()
-                .flatten()
-                .find(|s| *s > 0)
-                .map(i64::unsigned_abs),
-            scopes: scopes.map(|scopes| crate::config::Words::split(&scopes).to_vec()),
+            access_token: configured.access_token.or(standard.access_token),
+            refresh_token: configured.refresh_token.or(standard.refresh_token),
+            expires_in: configured.expires_in.or(standard.expires_in),
+            expires_at: configured.expires_at.or(standard.expires_at),
+            scopes: configured.scopes.or(standard.scopes),
+            ..configured
+        }
+    }
+
+    /// The access token, or why it cannot be handed out.
+    pub(crate) fn usable_access_token(&self) -> Result<&SecretString, String> {
+        let Some(token) = &self.access_token else {
+            return Err("the reply holds no access token".into());
+        };
+        check_token_text(token.expose_secret())
+            .map_err(|cause| format!("the access token {cause}"))?;
+
+        let kind = self.token_type.as_deref().unwrap_or_default();
+        if BOUND_TOKEN_TYPES.contains(&kind.to_ascii_lowercase().as_str()) {
+            return Err(format!(
+                "the access token is of type {kind}, and only bearer tokens can be handed out"
+            ));
+        }
+        Ok(token)
+    }
+
+    fn read(fields: &JsonObject, names: &Fields, timing: Timing) -> Self {
+        let (expires_in, expires_at) = match stated_end(fields, names) {
+            Some(end) if end >= EARLIEST_UNIX_EXPIRY => (None, Some(end)),
+            seconds => (seconds, None),
+        };
+
+        Self {
+            access_token: text(fields, &names.access_token).map(SecretString::from),
+            refresh_token: text(fields, &names.refresh_token).map(SecretString::from),
+            id_token: text(fields, "id_token").map(SecretString::from),
+            token_type: text(fields, "token_type"),
+            expires_in: integer(fields, &names.expires_in).or(expires_in),
+            expires_at,
+            refresh_expires_in: idle_limit(fields),
+            scopes: scopes(fields, names),
             timing,
         }
     }
 }
 
-/// The start of a device login.
-#[derive(Debug)]
-pub(crate) struct DeviceGrant {
-    pub device_code: SecretString,
-    pub user_code: String,
-    pub uri: Url,
-    pub uri_complete: Option<Url>,
-    pub lifetime: Duration,
-    pub interval: Duration,
-}
-
-impl DeviceGrant {
-    pub(crate) fn new(fields: &Claims) -> Result<Self, Failure> {
-        let missing =
-            |name: &str| Failure::unavailable(format!("the reply has no usable `{name}`"));
-        let url = |names: [&str; 2]| {
-            let url = Url::parse(&names.into_iter().find_map(|name| text(fields, name))?).ok();
-            url.filter(authd_verify::http::is_secure)
-        };
-        let seconds = |name: &str| {
-            integer(fields, name)
-                .filter(|s| *s > 0)
-                .map(|s| s.min(MAX_DEVICE_SECONDS))
-        };
-        let duration = |seconds: i64| Duration::from_secs(seconds.unsigned_abs());
-        Ok(Self {
-            device_code: text(fields, "device_code")
-                .ok_or_else(|| missing("device_code"))?
-                .into(),
-            user_code: authd_proto::printable(
-                &text(fields, "user_code").ok_or_else(|| missing("user_code"))?,
-            ),
-            uri: url(["verification_uri", "verification_url"])
-                .ok_or_else(|| missing("verification_uri"))?,
-            uri_complete: url(["verification_uri_complete", "verification_url_complete"]),
-            lifetime: duration(seconds("expires_in").unwrap_or(DEFAULT_DEVICE_SECONDS)),
-            interval: seconds("interval").map_or(DEFAULT_POLL_INTERVAL, duration),
-        })
-    }
-}
-
-/// Checks that a token can go into a header, a variable or a helper's line without changing its meaning.
+/// Checks that a token can go into a header, a variable or a helper's line without changing it.
 pub(crate) fn check_token_text(token: &str) -> Result<(), String> {
     if token.len() > MAX_TOKEN_BYTES {
-        Err(format!(
+        return Err(format!(
             "is longer than the limit of {MAX_TOKEN_BYTES} bytes"
-        ))
-    } else if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-        Err(
+        ));
+    }
+
+    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(
             "is empty, or holds a space, a line break or another character that no token has"
                 .into(),
-        )
-    } else {
-        Ok(())
+        );
     }
+    Ok(())
+}
+
+/// The expiry in any field but `expires_in`. Zero means that none is stated.
+fn stated_end(fields: &JsonObject, names: &Fields) -> Option<i64> {
+    [names.expires_at.as_str(), "expires_at", "expires_on"]
+        .into_iter()
+        .filter_map(|path| integer(fields, path).or_else(|| unix_of_rfc3339(&text(fields, path)?)))
+        .find(|end| *end != 0)
+}
+
+/// How long the refresh token lasts unused. Zero means that no limit is stated.
+fn idle_limit(fields: &JsonObject) -> Option<u64> {
+    ["refresh_expires_in", "refresh_token_expires_in"]
+        .into_iter()
+        .filter_map(|path| integer(fields, path))
+        .find(|seconds| *seconds > 0)
+        .map(i64::unsigned_abs)
+}
+
+/// The `scope` that stands beside the access token.
+fn scopes(fields: &JsonObject, names: &Fields) -> Option<Vec<String>> {
+    let path = match names.access_token.rsplit_once('.') {
+        Some((parent, _)) => format!("{parent}.scope"),
+        None => "scope".to_owned(),
+    };
+
+    let items = authd_verify::names(authd_verify::claim(fields, &path)?);
+    Some(Words::split(&items).to_vec()).filter(|scopes| !scopes.is_empty())
 }
 
 fn unix_of_rfc3339(text: &str) -> Option<i64> {
-    let time = humantime::parse_rfc3339_weak(text)
-        .ok()?
-        .duration_since(SystemTime::UNIX_EPOCH)
-        .ok()?;
-    i64::try_from(time.as_secs()).ok()
+    let time = humantime::parse_rfc3339_weak(text).ok()?;
+    let since_epoch = time.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    i64::try_from(since_epoch.as_secs()).ok()
 }
 
 #[cfg(test)]
@@ -142,10 +149,10 @@ mod tests {
     use serde_json::{Value, json};
 
     use super::*;
-    use crate::upstream::response::fields;
+    use crate::json::fields;
 
     fn reply(body: Value) -> TokenResponse {
-        TokenResponse::new(fields(body), &Fields::default(), Timing::default())
+        TokenResponse::new(&fields(body), &Fields::default(), Timing::default())
     }
 
     #[test]
@@ -208,14 +215,23 @@ mod tests {
     }
 
     #[test]
-    fn a_device_reply_may_say_url_and_leave_out_the_interval() {
-        let body =
-            |url| fields(json!({ "device_code": "d", "user_code": "U", "verification_url": url }));
-        let grant = DeviceGrant::new(&body("https://a.test/device")).unwrap();
-        assert_eq!(
-            (grant.uri.as_str(), grant.interval.as_secs()),
-            ("https://a.test/device", 5)
-        );
-        assert!(DeviceGrant::new(&body("file:///etc/passwd")).is_err());
+    fn configured_names_fall_back_to_the_standard_ones() {
+        let names = Fields {
+            access_token: "user.access_token".into(),
+            refresh_token: "user.refresh_token".into(),
+            expires_in: "user.expires_in".into(),
+            ..Fields::default()
+        };
+        let flat =
+            json!({ "access_token": "a", "refresh_token": "r", "expires_in": 5, "scope": "s" });
+        let nested = json!({ "user": flat, "access_token": "bot", "scope": "bot" });
+
+        for body in [flat, nested] {
+            let tokens = TokenResponse::new(&fields(body), &names, Timing::default());
+            assert_eq!(tokens.access_token.unwrap().expose_secret(), "a");
+            assert_eq!(tokens.refresh_token.unwrap().expose_secret(), "r");
+            assert_eq!(tokens.expires_in, Some(5));
+            assert_eq!(tokens.scopes.unwrap(), ["s"]);
+        }
     }
 }

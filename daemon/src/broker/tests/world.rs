@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use authd_proto::v1::ListingEntry;
 use authd_proto::{Error, Reason, Result};
+use authd_verify::http::FailureKind;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use parking_lot::Mutex;
@@ -19,18 +20,31 @@ use crate::broker::{Observer, Sealer};
 use crate::clock::{Clock, Moment, Now};
 use crate::config::{Method, Provider};
 use crate::store::{Credential, Identity, Loaded, LoginStore, Place, Record};
-use crate::upstream::{Failure, Params, Refusal, Timing, TokenResponse, Upstream};
+use crate::upstream::{
+    Failure, List, Outage, Params, Refusal, Timing, TokenKind, TokenResponse, Upstream,
+};
 
-const LIFETIME: Duration = Duration::from_secs(30);
+const LIFETIME_SECONDS: u32 = 30;
 const LATENCY: Duration = Duration::from_millis(20);
+
+/// The orgs for which every request fails, each in its own way.
+pub(super) const AILING_ORGS: [&str; 6] = [
+    "org-denied",
+    "org-down",
+    "org-broken",
+    "org-unset",
+    "org-ungranted",
+    "org-mixed-up",
+];
 
 /// What happens to the next request to the provider.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Fault {
+pub(super) enum Fault {
     /// The reply takes this many milliseconds.
     Slow(u64),
     NotSent,
     Outage,
+    RateLimit,
     Bare400,
     LostRequest,
     /// The provider rotates, and the reply is lost: the one fault that may cost the login.
@@ -39,111 +53,162 @@ pub enum Fault {
     WrongOrg,
 }
 
-pub struct World {
+pub(super) struct World {
     start: Instant,
     pub state: Mutex<State>,
 }
 
 #[derive(Default)]
-pub struct State {
+pub(super) struct State {
     pub faults: VecDeque<Fault>,
     pub failing_writes: u32,
-    pub suspended: Duration,
     pub wall_step: i64,
-    pub violations: Vec<String>,
+    pub findings: Findings,
+    suspended: Duration,
+    /// How often something has happened that may rightly fail any request.
+    interruptions: u32,
     logins: Vec<Login>,
     /// The logins below this have been replaced or signed out.
     first_live: usize,
+    /// The refresh tokens whose replies have arrived.
     answered: HashSet<String>,
     stored: Option<Record>,
     issued: u64,
 }
 
 #[derive(Default)]
+pub(super) struct Findings {
+    pub violations: Vec<String>,
+    /// The errors of requests for healthy orgs that nothing disturbed.
+    pub healthy_failures: Vec<String>,
+    /// The refresh tokens that the daemon has revoked.
+    pub revoked: Vec<String>,
+}
+
+#[derive(Default)]
 struct Login {
     rotations: u32,
     is_refreshing: bool,
-    lost_a_reply: bool,
+    /// Whether the provider has ended it, or has rotated its token in a reply that was lost.
+    is_dead: bool,
 }
 
 impl World {
-    pub fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             start: Instant::now(),
             state: Mutex::default(),
         }
     }
 
-    pub fn sign_in(&self, provider: &Provider) -> (Record, TokenResponse) {
+    pub(super) fn sign_in(&self, provider: &Provider) -> (Record, TokenResponse) {
+        self.interrupt();
         let login = self.state.lock().logins.len();
         self.state.lock().logins.push(Login::default());
+
         let credential = Credential::RefreshToken {
             token: format!("{login}-0").into(),
         };
-        (
-            Record::new(provider, Method::Browser, credential, 0),
-            self.issue(login, "", self.now(), None),
-        )
+        let mut record = Record::new(provider, Method::Browser, credential, 0);
+        record.binding.revocation_endpoint = "https://a.test/revoke".parse().ok();
+        (record, self.issue(login, "", self.now(), None))
     }
 
     /// From now on, only the newest `kept` logins may be served.
-    pub fn end_older_logins(&self, kept: usize) {
+    pub(super) fn end_older_logins(&self, kept: usize) {
+        self.interrupt();
         let mut state = self.state.lock();
         state.first_live = state.logins.len() - kept;
     }
 
-    pub fn check_token(&self, token: &str, org: &str, min_ttl: Duration) {
+    pub(super) fn revoke_newest_login(&self) {
+        self.state.lock().logins.last_mut().unwrap().is_dead = true;
+    }
+
+    pub(super) fn suspend(&self, time: Duration) {
+        self.interrupt();
+        self.state.lock().suspended += time;
+    }
+
+    pub(super) fn interrupt(&self) {
+        self.state.lock().interruptions += 1;
+    }
+
+    /// A number that stays the same for as long as one good login is left in peace.
+    pub(super) fn good_spell(&self) -> Option<u32> {
+        let state = self.state.lock();
+        let login = state.logins.get(state.first_live)?;
+        (!login.is_dead).then_some(state.interruptions)
+    }
+
+    pub(super) fn check_token(&self, token: &str, org: &str, min_ttl: Duration) {
         let claims = authd_verify::peek(token).unwrap().claims;
         let ends = Duration::from_millis(claims["ends"].as_u64().unwrap());
         let now = self.now().moment.0;
-        let is_live = claims["login"].as_u64().unwrap() >= self.state.lock().first_live as u64;
+        let is_live = login_of(token) >= self.state.lock().first_live;
+
         self.require(claims["org_id"] == org, "a token is for another org");
         self.require(now < ends && now + min_ttl <= ends, "a token does not last");
         self.require(is_live, "a token is from a login that has ended");
     }
 
-    /// Checks the outcome of a request that met no fault.
-    pub fn check_outcome(&self, outcome: Result<()>) {
-        let state = self.state.lock();
-        let (lost_a_reply, is_stored) = (
-            state.logins.get(state.first_live).map(|it| it.lost_a_reply),
-            state.stored.is_some(),
+    pub(super) fn check_error(&self, error: &Error, org: &str) {
+        let text = error.with_remedy_inline();
+        let mut others = AILING_ORGS
+            .iter()
+            .chain(&["acme", "beta"])
+            .filter(|other| **other != org);
+        self.require(
+            !others.any(|other| text.contains(other)),
+            &format!("`{org}` is told of another org: {text}"),
         );
+    }
+
+    /// Checks the outcome of a request that met no fault.
+    pub(super) fn check_outcome(&self, outcome: &Result<()>) {
+        let state = self.state.lock();
+        let is_gone = state.stored.is_none()
+            && outcome
+                .as_ref()
+                .is_err_and(|error| error.reason() == Reason::LoginRequired);
+
+        let (holds, violation) = match state.logins.get(state.first_live) {
+            None => (
+                is_gone && state.newest_token_is_void(),
+                "a logout was undone, or revoked nothing",
+            ),
+            Some(login) if login.is_dead => (is_gone, "a dead login is kept"),
+            Some(_) => (outcome.is_ok(), "the login is lost"),
+        };
         drop(state);
-        let needs_login = outcome
-            .as_ref()
-            .is_err_and(|error| error.reason() == Reason::LoginRequired);
-        match lost_a_reply {
-            None => self.require(needs_login && !is_stored, "a logout was undone"),
-            Some(true) => self.require(needs_login && !is_stored, "a dead login is kept"),
-            Some(false) => {
-                self.require(outcome.is_ok(), &format!("the login is lost: {outcome:?}"))
-            }
-        }
+        self.require(holds, &format!("{violation}: {outcome:?}"));
     }
 
     fn require(&self, holds: bool, violation: &str) {
-        self.state
-            .lock()
-            .violations
-            .extend((!holds).then(|| violation.to_owned()));
+        if !holds {
+            self.state
+                .lock()
+                .findings
+                .violations
+                .push(violation.to_owned());
+        }
     }
 
     fn issue(&self, login: usize, org: &str, sent: Now, fault: Option<Fault>) -> TokenResponse {
-        let org = if fault == Some(Fault::WrongOrg) && !org.is_empty() {
-            "other"
-        } else {
-            org
-        };
-        let ends = (self.now().moment.0 + LIFETIME).as_millis();
+        let is_mixed_up =
+            org == "org-mixed-up" || (fault == Some(Fault::WrongOrg) && !org.is_empty());
+        let org = if is_mixed_up { "other" } else { org };
+        let ends = self.now().moment.0 + Duration::from_secs(LIFETIME_SECONDS.into());
+
         let mut state = self.state.lock();
         state.issued += 1;
         let claims =
-            json!({ "login": login, "org_id": org, "ends": ends as u64, "jti": state.issued });
+            json!({ "login": login, "org_id": org, "ends": ends.as_millis(), "jti": state.issued });
         let token = format!("e30.{}.x", URL_SAFE_NO_PAD.encode(claims.to_string()));
+
         TokenResponse {
             access_token: (fault != Some(Fault::NoAccessToken)).then(|| token.into()),
-            expires_in: Some(LIFETIME.as_secs() as i64),
+            expires_in: Some(LIFETIME_SECONDS.into()),
             timing: Timing {
                 sent,
                 received: sent,
@@ -153,41 +218,96 @@ impl World {
         }
     }
 
-    /// Carries a request to the provider and its reply back, under the next fault.
+    /// Carries a request for an org to the provider and its reply back, under the next fault.
     async fn round_trip(
         &self,
+        org: &str,
         serve: impl FnOnce(Now, Option<Fault>) -> Result<TokenResponse, Failure>,
     ) -> Result<TokenResponse, Failure> {
-        let (sent, fault) = (self.now(), self.state.lock().faults.pop_front());
+        let sent = self.now();
+        let fault = self.state.lock().faults.pop_front();
         sleep(LATENCY).await;
-        let reply = match fault {
-            Some(Fault::NotSent) => Err(Failure::NotSent("refused".into())),
-            Some(Fault::Outage) => Err(Failure::unavailable("503")),
-            Some(Fault::Bare400) => Err(refused("")),
-            Some(Fault::LostRequest) => Err(Failure::NoReply("reset".into())),
-            Some(Fault::LostReply) => serve(sent, fault).and(Err(Failure::NoReply("reset".into()))),
+
+        let lost = || Failure::NoReply("reset".into());
+        let reply = match (fault, org) {
+            (Some(Fault::NotSent), _) => Err(Failure::NotSent {
+                kind: FailureKind::Refused,
+                cause: "refused".into(),
+            }),
+            (Some(Fault::Outage), _) => Err(unavailable(Outage::Overload, "", 0)),
+            (Some(Fault::RateLimit), _) => Err(unavailable(Outage::RateLimit, org, 2)),
+            (Some(Fault::Bare400), _) => Err(refused("", "")),
+            (Some(Fault::LostRequest), _) => Err(lost()),
+            (_, "org-denied") => Err(refused("access_denied", org)),
+            (_, "org-down") => Err(unavailable(Outage::Overload, org, 3600)),
+            (_, "org-broken") => Err(unavailable(Outage::Other, org, 0)),
+            (_, "org-unset") => Err(refused("unauthorized_client", org)),
+            (_, "org-ungranted") => Err(refused("invalid_grant", org)),
+            (Some(Fault::LostReply), _) => serve(sent, fault).and(Err(lost())),
             _ => serve(sent, fault),
         };
-        sleep(if let Some(Fault::Slow(millis)) = fault {
-            Duration::from_millis(millis)
-        } else {
-            LATENCY
-        })
-        .await;
+
+        match fault {
+            Some(Fault::Slow(millis)) => sleep(Duration::from_millis(millis)).await,
+            _ => sleep(LATENCY).await,
+        }
         reply
+    }
+
+    /// Spends a refresh token, and gives the next.
+    fn rotate(
+        &self,
+        login: usize,
+        token: &str,
+        fault: Option<Fault>,
+    ) -> Result<SecretString, Failure> {
+        let family = &mut self.state.lock().logins[login];
+        if family.is_dead || token != format!("{login}-{}", family.rotations) {
+            return Err(refused("invalid_grant", ""));
+        }
+
+        family.rotations += 1;
+        family.is_dead = fault == Some(Fault::LostReply);
+        Ok(format!("{login}-{}", family.rotations).into())
     }
 }
 
-fn refused(code: &str) -> Failure {
+impl State {
+    /// Whether the newest login's refresh token is of no more use to anyone.
+    fn newest_token_is_void(&self) -> bool {
+        let number = self.logins.len() - 1;
+        let login = &self.logins[number];
+        login.is_dead
+            || self
+                .findings
+                .revoked
+                .contains(&format!("{number}-{}", login.rotations))
+    }
+}
+
+fn refused(code: &str, description: &str) -> Failure {
     Failure::Refused(Refusal {
         status: 400,
         code: code.into(),
-        description: String::new(),
+        description: description.into(),
     })
+}
+
+fn unavailable(outage: Outage, cause: &str, retry_after: u64) -> Failure {
+    Failure::Unavailable {
+        outage,
+        cause: cause.into(),
+        retry_after: Some(Duration::from_secs(retry_after)),
+    }
 }
 
 fn org_in(params: &Params) -> &str {
     params.first().map_or("", |(_, org)| org)
+}
+
+fn login_of(access_token: &str) -> usize {
+    let claims = authd_verify::peek(access_token).unwrap().claims;
+    usize::try_from(claims["login"].as_u64().unwrap()).unwrap()
 }
 
 #[async_trait]
@@ -203,6 +323,7 @@ impl Upstream for World {
         };
         let token = token.expose_secret();
         let login: usize = token.split('-').next().unwrap().parse().unwrap();
+
         let was_refreshing =
             std::mem::replace(&mut self.state.lock().logins[login].is_refreshing, true);
         let was_answered = self.state.lock().answered.contains(token);
@@ -212,25 +333,20 @@ impl Upstream for World {
             "a refresh token was sent again after its reply arrived",
         );
 
+        let org = org_in(narrowing);
         let serve = |sent: Now, fault: Option<Fault>| {
-            let reply = self.issue(login, org_in(narrowing), sent, fault);
-            let family = &mut self.state.lock().logins[login];
-            if token != format!("{login}-{}", family.rotations) {
-                return Err(refused("invalid_grant"));
-            }
-            family.rotations += 1;
-            family.lost_a_reply |= fault == Some(Fault::LostReply);
             Ok(TokenResponse {
-                refresh_token: Some(format!("{login}-{}", family.rotations).into()),
-                ..reply
+                refresh_token: Some(self.rotate(login, token, fault)?),
+                ..self.issue(login, org, sent, fault)
             })
         };
-        let reply = self.round_trip(serve).await;
+        let reply = self.round_trip(org, serve).await;
+
         let mut state = self.state.lock();
         state.logins[login].is_refreshing = false;
-        state
-            .answered
-            .extend(reply.is_ok().then(|| token.to_owned()));
+        if reply.is_ok() {
+            state.answered.insert(token.to_owned());
+        }
         reply
     }
 
@@ -241,10 +357,9 @@ impl Upstream for World {
         subject: &SecretString,
         params: &Params,
     ) -> Result<TokenResponse, Failure> {
-        let login = authd_verify::peek(subject.expose_secret()).unwrap().claims["login"]
-            .as_u64()
-            .unwrap();
-        self.round_trip(|sent, fault| Ok(self.issue(login as usize, org_in(params), sent, fault)))
+        let login = login_of(subject.expose_secret());
+        let org = org_in(params);
+        self.round_trip(org, |sent, fault| Ok(self.issue(login, org, sent, fault)))
             .await
     }
 
@@ -255,7 +370,7 @@ impl Upstream for World {
     async fn list(
         &self,
         _: &Provider,
-        _: Option<&str>,
+        _: &List,
         _: &SecretString,
     ) -> Result<Vec<ListingEntry>, Failure> {
         unreachable!("no slug is resolved")
@@ -265,10 +380,18 @@ impl Upstream for World {
         &self,
         _: &Provider,
         _: &Record,
-        _: &str,
-        _: &SecretString,
+        kind: TokenKind,
+        token: &SecretString,
     ) -> Result<(), Failure> {
-        unreachable!("no login has a revocation endpoint")
+        sleep(LATENCY).await;
+        if kind == TokenKind::Refresh {
+            self.state
+                .lock()
+                .findings
+                .revoked
+                .push(token.expose_secret().to_owned());
+        }
+        Ok(())
     }
 }
 
@@ -289,6 +412,7 @@ impl LoginStore for World {
             state.failing_writes -= 1;
             return Err(Error::new(Reason::KeyringLocked, "locked"));
         }
+
         state.stored = Some(record.clone());
         Ok(Place::Keyring)
     }
@@ -304,9 +428,10 @@ impl Clock for World {
     fn now(&self) -> Now {
         let state = self.state.lock();
         let elapsed = self.start.elapsed() + state.suspended;
+        let wall_start = Duration::from_secs((1_800_000_000 + state.wall_step).unsigned_abs());
         Now {
             moment: Moment(elapsed),
-            unix: elapsed + Duration::from_secs((1_800_000_000 + state.wall_step) as u64),
+            unix: wall_start + elapsed,
         }
     }
 }
@@ -314,7 +439,7 @@ impl Clock for World {
 impl Observer for World {
     fn record(&self, _: Event) {}
 
-    fn lapsed(&self, _: &str, _: &Error) {}
+    fn login_required(&self, _: &str, _: &Error) {}
 }
 
 impl Sealer for World {

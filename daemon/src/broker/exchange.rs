@@ -1,0 +1,135 @@
+//! Trading one of the login's tokens for a narrowed one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use authd_proto::{Error, Reason};
+
+use super::retry::{Failed, Lane, Setback};
+use super::session::Session;
+use super::{Token, TokenKey, TokenRequest};
+use crate::audit::Action;
+use crate::narrowing::{self, Plan, Question};
+use crate::upstream::{Failure, Refusal, TokenResponse};
+
+/// A refusal of the token that was shown causes a refresh at most this often.
+const SUBJECT_REPLACEMENT_GAP: Duration = Duration::from_secs(30);
+
+/// An exchange's response, and the token that was shown for it.
+pub(super) struct Exchanged {
+    pub response: TokenResponse,
+    pub subject: Arc<Token>,
+}
+
+impl Session {
+    /// Makes an exchange. If the token shown is refused, it is made once more with a new one.
+    pub(super) async fn exchange(
+        self: &Arc<Self>,
+        request: &TokenRequest,
+        question: &Question<'_>,
+        plan: &Plan,
+    ) -> Result<Exchanged, Setback> {
+        let provider = &request.provider;
+        let subject_request = self.subject_request(request);
+        let mut may_replace_subject = true;
+
+        let failure = loop {
+            self.check_lane(&Lane::Exchanges)?;
+            let subject = self.obtain_subject(&subject_request).await?;
+            let record = self.login()?.record;
+            self.check_lane(&Lane::Exchanges)?;
+
+            let upstream = &self.shared.ports.upstream;
+            let failure = match upstream
+                .exchange(provider, &record, &subject.secret, &plan.params)
+                .await
+            {
+                Ok(response) => {
+                    self.clear_lane(&Lane::Exchanges);
+                    return Ok(Exchanged { response, subject });
+                }
+                Err(failure) => failure,
+            };
+
+            if !may_replace_subject || !failure.refusal().is_some_and(Refusal::blames_subject) {
+                break failure;
+            }
+            may_replace_subject = false;
+            let is_replaceable = self.drop_refused_token(&subject_request.key, &subject);
+            if !is_replaceable {
+                break failure;
+            }
+        };
+
+        let error = explain(question, &failure);
+        let event = request.outcome_event(Action::Exchange, Err(&error));
+        self.shared.ports.observer.record(event.by(&self.identity));
+
+        if failure == Failure::NoTokenExchange {
+            self.note_no_exchange(provider);
+        }
+        Err(Failed::new(provider, Lane::Exchanges, &failure, error).into_setback(&failure))
+    }
+
+    /// Drops a token that was refused, as it may have been revoked. Returns whether a newer one
+    /// can be had.
+    pub(super) fn drop_refused_token(&self, key: &TokenKey, shown: &Arc<Token>) -> bool {
+        let now = self.shared.now();
+        let mut caches = self.caches.lock();
+        if !caches.tokens.holds(key, shown) {
+            return true;
+        }
+
+        let last = caches.subject_replaced;
+        if last.is_some_and(|last| now.since(last) < SUBJECT_REPLACEMENT_GAP) {
+            return false;
+        }
+
+        caches.subject_replaced = Some(now);
+        caches.tokens.forget(key);
+        if *key == TokenKey::Id {
+            caches.id_token = None;
+        }
+        true
+    }
+
+    fn subject_request(&self, request: &TokenRequest) -> TokenRequest {
+        let mut subject = request.sibling(TokenKey::of_subject(&request.provider));
+
+        // Some providers end the new token no later than the one shown, so that should last too.
+        let cached = self.caches.lock().tokens.get(&subject.key).cloned();
+        let lifetime = cached.and_then(|token| Some(token.validity?.lifetime()));
+        if lifetime.is_some_and(|lifetime| request.min_ttl < lifetime) {
+            subject.min_ttl = request.min_ttl;
+        }
+        subject
+    }
+
+    /// The token to show. If a long enough one cannot be had, a shorter one may still do.
+    async fn obtain_subject(self: &Arc<Self>, request: &TokenRequest) -> Result<Arc<Token>, Error> {
+        let error = match self.obtain(request).await {
+            Ok(token) => return Ok(token),
+            Err(error) => error,
+        };
+
+        let now = self.shared.now();
+        let cached = self.caches.lock().tokens.get(&request.key).cloned();
+        cached
+            .filter(|token| token.lasts(now, Duration::ZERO))
+            .ok_or(error)
+    }
+}
+
+fn explain(question: &Question<'_>, failure: &Failure) -> Error {
+    let error = narrowing::explain_refusal(question, "the exchange", failure);
+    match failure.refusal() {
+        Some(refusal) if refusal.status == 401 && !refusal.blames_client() => {
+            let remedy = format!(
+                "{}; if that does not help, check `subject` in its exchange table",
+                question.provider.login_remedy()
+            );
+            Error::new(Reason::LoginRequired, error.to_string()).with_remedy(remedy)
+        }
+        _ => error,
+    }
+}

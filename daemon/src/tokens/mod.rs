@@ -1,0 +1,169 @@
+//! Requests for tokens: authorise, fetch, audit, hand out.
+
+mod hosts;
+mod inspect;
+mod message;
+mod watch;
+
+use std::sync::Arc;
+
+use authd_proto::{Error, Reason, Result, v1};
+
+pub(crate) use inspect::Inspector;
+
+use crate::audit::{Action, Audit, Event};
+use crate::broker::{Broker, Token};
+use crate::caller::Caller;
+use crate::config::{ConfigSource, NonBlank, Selection, Snapshot, Target};
+use crate::policy::{Permit, Policy, Query, SocketAccess};
+
+/// What a refused caller asked for is cut to this in the audit line.
+const MAX_AUDITED_CHARS: usize = 256;
+
+/// Serves the requests that hand out tokens.
+pub(crate) struct Tokens {
+    pub config: Arc<ConfigSource>,
+    pub broker: Arc<Broker>,
+    pub policy: Arc<Policy>,
+    pub audit: Arc<Audit>,
+}
+
+impl Tokens {
+    pub(crate) async fn get(
+        &self,
+        caller: &Arc<Caller>,
+        request: &v1::GetTokenRequest,
+    ) -> Result<v1::Token> {
+        let query = self.parse(caller, request)?;
+        self.answer(&self.config.snapshot(), caller, &query).await
+    }
+
+    fn parse(&self, caller: &Arc<Caller>, request: &v1::GetTokenRequest) -> Result<Query> {
+        Query::parse(request).inspect_err(|error| self.audit_refusal(caller, None, error))
+    }
+
+    async fn answer(
+        &self,
+        snapshot: &Snapshot,
+        caller: &Arc<Caller>,
+        query: &Query,
+    ) -> Result<v1::Token> {
+        let mut permit = self.authorize(snapshot, caller, query).await?;
+        let outcome = self.broker.token(permit.request()).await;
+        self.hand_out(&mut permit, outcome, snapshot).await
+    }
+
+    async fn authorize(
+        &self,
+        snapshot: &Snapshot,
+        caller: &Arc<Caller>,
+        query: &Query,
+    ) -> Result<Permit> {
+        let permit = self.policy.authorize(snapshot, caller, query).await;
+        permit.inspect_err(|error| self.audit_refusal(caller, Some(&query.selection), error))
+    }
+
+    /// The only place where a token leaves the daemon.
+    async fn hand_out(
+        &self,
+        permit: &mut Permit,
+        outcome: Result<Arc<Token>>,
+        snapshot: &Snapshot,
+    ) -> Result<v1::Token> {
+        let outcome = match outcome {
+            Ok(token) => self.policy.release(permit, token).await,
+            Err(error) => Err(error),
+        };
+
+        let request = permit.request();
+        let event = request.outcome_event(Action::Token, outcome.as_deref());
+        self.audit
+            .record(event.for_profile(permit.selected().profile.clone()));
+
+        let is_owner = !request.is_from_restricted_socket();
+        let token = outcome.map_err(|error| {
+            if is_owner {
+                error
+            } else {
+                hide_other_orgs(error)
+            }
+        })?;
+        let mut message = message::describe(permit.selected(), &token, self.broker.now());
+
+        if is_owner {
+            message.warnings.extend(snapshot.warning());
+            message
+                .warnings
+                .extend(self.broker.token_warning(&request.provider));
+        }
+        self.add_workspace_id(permit, &mut message).await;
+        Ok(message)
+    }
+
+    /// Looks up the workspace's id, where the config says to. The token is good without it.
+    async fn add_workspace_id(&self, permit: &Permit, message: &mut v1::Token) {
+        let selected = permit.selected();
+        let (Some(org), Some(workspace)) = (&selected.target.org, &selected.workspace) else {
+            return;
+        };
+        if !selected.provider.workspaces.resolve_slugs {
+            return;
+        }
+
+        match Box::pin(self.broker.workspace_id(permit.request(), org, workspace)).await {
+            Ok(id) => message.workspace_id = id.to_string(),
+            Err(error) => {
+                let error = error.context("the workspace's id is not known");
+                message.warnings.push(error.with_remedy_inline());
+            }
+        }
+    }
+
+    /// Audits a refusal, with what the request would have meant on the main socket.
+    fn audit_refusal(&self, caller: &Arc<Caller>, selection: Option<&Selection>, error: &Error) {
+        let event = Event::new(Action::Token, Some(caller.clone())).failed(Some(error.clone()));
+        let Some(selection) = selection else {
+            return self.audit.record(event);
+        };
+
+        let config = self.config.last();
+        let selected = SocketAccess::new(&caller.socket, &config)
+            .and_then(|access| access.select(selection))
+            .or_else(|_| config.select(selection));
+
+        self.audit.record(if let Ok(selected) = selected {
+            event
+                .at(&selected.provider)
+                .for_profile(selected.profile)
+                .for_target(selected.target)
+        } else {
+            let asked = &selection.flags;
+            let target = Target {
+                org: shorten(asked.target.org.as_ref()),
+                audience: shorten(asked.target.audience.as_ref()),
+                ..Target::default()
+            };
+            event
+                .for_profile(shorten(asked.profile.as_ref()))
+                .for_target(target)
+        });
+    }
+}
+
+/// Rewords an error for a restricted socket, since its cause names whatever the token was for.
+fn hide_other_orgs(error: Error) -> Error {
+    if error.reason() != Reason::InvalidToken {
+        return error;
+    }
+
+    Error::new(
+        Reason::InvalidToken,
+        "the provider's token does not fit the profile",
+    )
+    .with_remedy("the socket's owner can see why with `auth-client audit`")
+}
+
+fn shorten(value: Option<&NonBlank>) -> Option<NonBlank> {
+    let start: String = value?.chars().take(MAX_AUDITED_CHARS).collect();
+    NonBlank::new(&start).ok()
+}
