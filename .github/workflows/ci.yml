@@ -4,6 +4,9 @@ on:
   push:
     branches: [main]
   pull_request:
+  # An advisory can appear without a commit.
+  schedule:
+    - cron: "17 5 * * 1"
 
 permissions:
   contents: read
@@ -37,9 +40,22 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 20
+      - uses: actions/setup-go@v5
+        with:
+          go-version: "1.26"
+          cache: false
       - run: rustup component add clippy rustfmt
       - run: git config --global --add safe.directory '*'
       - run: ${{ matrix.script }}
+
+  advisories:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+        with:
+          persist-credentials: false
+      - run: packaging/check-dependencies advisories
 
   native:
     runs-on: ${{ matrix.os }}
