@@ -1,16 +1,17 @@
 //! The audit trail: one line of JSON on stdout for each decision.
 //!
-//! A thread of its own writes the lines, so a reader that stalls holds up only the decisions that
-//! wait for theirs. Lines that wait together go out in one write.
+//! One task gathers the lines, and writes them off the runtime's threads. So a reader that stalls
+//! holds up only the decisions that wait for their lines, and lines that wait together cost one
+//! write.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
-use tokio::sync::oneshot;
+use tokio::runtime::Runtime;
+use tokio::sync::{mpsc, oneshot};
 
 use super::lock;
 use crate::error::Error;
@@ -60,26 +61,21 @@ pub(super) struct Line<'a> {
 }
 
 pub(super) struct Trail {
-    queue: Sender<Entry>,
+    queue: mpsc::UnboundedSender<Entry>,
     /// When the write that is under way began.
     writing_since: Arc<Mutex<Option<Instant>>>,
 }
 
 impl Trail {
-    pub(super) fn start() -> Result<Self, Error> {
-        let (queue, entries) = mpsc::channel();
+    pub(super) fn start(runtime: &Runtime) -> Self {
+        let (queue, entries) = mpsc::unbounded_channel();
         let writing_since = Arc::<Mutex<Option<Instant>>>::default();
+        runtime.spawn(write_entries(entries, writing_since.clone()));
 
-        let progress = writing_since.clone();
-        std::thread::Builder::new()
-            .name("audit".into())
-            .spawn(move || write_entries(&entries, &progress))
-            .map_err(Error::no_threads)?;
-
-        Ok(Self {
+        Self {
             queue,
             writing_since,
-        })
+        }
     }
 
     /// Returns once the line has been handed to the system.
@@ -122,31 +118,34 @@ struct Entry {
     done: oneshot::Sender<Result<(), Error>>,
 }
 
-fn write_entries(entries: &Receiver<Entry>, writing_since: &Mutex<Option<Instant>>) {
-    let mut batch = Vec::new();
-    let mut text = Vec::new();
-
-    for first in entries {
-        batch.push(first);
-        batch.extend(entries.try_iter());
+async fn write_entries(
+    mut entries: mpsc::UnboundedReceiver<Entry>,
+    writing_since: Arc<Mutex<Option<Instant>>>,
+) {
+    while let Some(first) = entries.recv().await {
+        // Requests that are ready to run get to add their lines first.
+        tokio::task::yield_now().await;
+        let mut batch = vec![first];
+        batch.extend(std::iter::from_fn(|| entries.try_recv().ok()));
 
         let now = Instant::now();
         batch.retain(|entry| entry.deadline > now);
-        text.clear();
-        for entry in &batch {
-            text.extend_from_slice(&entry.text);
-        }
+        let lines: Vec<&[u8]> = batch.iter().map(|entry| &*entry.text).collect();
 
-        *lock(writing_since) = Some(now);
-        let written = io::stdout().write_all(&text);
-        *lock(writing_since) = None;
+        *lock(&writing_since) = Some(now);
+        let written = write_to_stdout(lines.concat()).await;
+        *lock(&writing_since) = None;
 
-        for entry in batch.drain(..) {
+        for entry in batch {
             let _ = entry
                 .done
                 .send(written.as_ref().copied().map_err(cannot_write));
         }
     }
+}
+
+async fn write_to_stdout(text: Vec<u8>) -> io::Result<()> {
+    tokio::task::spawn_blocking(move || io::stdout().write_all(&text)).await?
 }
 
 fn stalled() -> Error {

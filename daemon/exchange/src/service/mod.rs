@@ -25,22 +25,23 @@ use crate::error::Error;
 pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
     let files = files::Files::open(config_path)?;
     let address = files.snapshot().config.listen;
+
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()
+        .map_err(Error::no_threads)?;
     let service = Service {
         files,
-        audit: audit::Trail::start()?,
+        audit: audit::Trail::start(&runtime),
         tokens: token_cache::TokenCache::default(),
         people: rate::Limiter::default(),
         api_keys: rate::Limiter::default(),
         failures: rate::Limiter::default(),
     };
 
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .build()
-        .map_err(Error::no_threads)?;
     let outcome = runtime.block_on(server::run(address, routes::router(Arc::new(service))));
 
-    // A name lookup that hangs must not hold up the exit.
+    // A name lookup or a write to stdout that hangs must not hold up the exit.
     runtime.shutdown_background();
     outcome
 }
