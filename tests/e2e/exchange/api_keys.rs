@@ -16,7 +16,8 @@ fn id_of(key: &str) -> &str {
 fn a_key_works_from_its_creation_to_its_revocation_and_is_shown_once() {
     let mut service = Service::start(&Sandbox::start());
     let key = service.api_key("--org acme --name ci --role deployer,reader");
-    let (id, secret) = (id_of(&key), key.rsplit('_').next().unwrap());
+    let id = id_of(&key);
+    let secret = key.rsplit('_').next().unwrap();
     let page = Page::fetch(
         http()
             .get(format!("{}/auth/check?org=acme", service.url))
@@ -83,10 +84,8 @@ fn a_limited_key_reaches_only_its_workspaces() {
 #[test]
 fn a_key_expires() {
     let service = Service::start(&Sandbox::start());
-    let (brief, lasting) = (
-        service.api_key("--org acme --expires 1s"),
-        service.api_key("--org acme --expires 1d"),
-    );
+    let brief = service.api_key("--org acme --expires 1s");
+    let lasting = service.api_key("--org acme --expires 1d");
     wait_until("the key to expire", || {
         service.check("", &brief).status != 200
     });
@@ -97,10 +96,8 @@ fn a_key_expires() {
 #[test]
 fn wrong_keys_fail_without_using_up_the_right_ones_rate() {
     let service = Service::start(&Sandbox::start());
-    let (key, other) = (
-        service.api_key("--org acme --per-minute 1"),
-        service.api_key("--org acme"),
-    );
+    let key = service.api_key("--org acme --per-minute 1");
+    let other = service.api_key("--org acme");
     let wrong_secret = other.replace(id_of(&other), id_of(&key));
     for wrong in [
         &wrong_secret,
@@ -149,7 +146,8 @@ fn keys_made_at_once_are_all_kept() {
 #[test]
 fn a_damaged_or_newer_record_fails_closed_and_alone() {
     let service = Service::start(&Sandbox::start());
-    let (key, other) = (service.api_key("--org acme"), service.api_key("--org acme"));
+    let key = service.api_key("--org acme");
+    let other = service.api_key("--org acme");
     let path = service.home.path(format!("api-keys/{}.json", id_of(&key)));
     let newer = fs::read_to_string(&path)
         .unwrap()

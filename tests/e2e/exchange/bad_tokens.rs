@@ -14,6 +14,7 @@ struct Bad {
 }
 
 /// Every way to spoil `good`, which `key` signed.
+#[expect(clippy::too_many_lines, reason = "it is one table of cases")]
 fn spoil(good: &str, key: &Key) -> Vec<Bad> {
     let [header, payload, signature] = good.split('.').collect::<Vec<_>>()[..] else {
         panic!("not a JWT")

@@ -84,9 +84,9 @@ fn credentials_end_with_their_org() {
         service.api_key("--org beta"),
     ];
     service.edit("[org.beta]", "[org.gamma]");
-    credentials
-        .iter()
-        .for_each(|credential| refused(&service.check("", credential), 403, "unknown_org"));
+    for credential in &credentials {
+        refused(&service.check("", credential), 403, "unknown_org");
+    }
 }
 
 #[test]

@@ -148,7 +148,8 @@ fn a_damaged_key_is_reported_at_start_and_not_replaced() {
 
 #[test]
 fn two_replicas_started_together_accept_each_others_tokens() {
-    let (sandbox, home) = (Sandbox::start(), Home::new());
+    let sandbox = Sandbox::start();
+    let home = Home::new();
     let trust = trust_table("corp", sandbox.issuer(), "sandbox");
     home.write(
         CONFIG,

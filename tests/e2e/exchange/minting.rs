@@ -35,10 +35,8 @@ fn a_non_member_cannot_tell_an_org_from_none() {
     let service = Service::start(&sandbox);
     let outsider =
         sandbox.mint(json!({"sub": "bob", "groups": ["/engineering"], "org_id": "acme"}));
-    let (existing, absent) = (
-        service.exchange(&outsider, "acme"),
-        service.exchange(&outsider, "nowhere"),
-    );
+    let existing = service.exchange(&outsider, "acme");
+    let absent = service.exchange(&outsider, "nowhere");
     refused(&existing, 403, "not_a_member");
     assert_eq!(
         (existing.status, existing.body),
@@ -67,7 +65,8 @@ fn membership_edits_apply_to_the_very_next_exchange() {
 
 #[test]
 fn equal_subjects_from_two_issuers_stay_two_people() {
-    let (corp, partner) = (Sandbox::start(), Sandbox::start());
+    let corp = Sandbox::start();
+    let partner = Sandbox::start();
     let shared = "[org.shared]\nmembers = [{ trust = 'corp', subject = 'alice' }, { trust = 'partner', subject = 'alice' }]";
     let service = Service::with(
         &corp,

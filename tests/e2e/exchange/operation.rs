@@ -138,7 +138,8 @@ fn each_decision_is_one_audit_line_with_no_secret() {
         assert_eq!(fields.remove("peer").unwrap(), "127.0.0.1");
         line
     });
-    let (issuer, jti) = (sandbox.issuer(), claims(&token)["jti"].take());
+    let issuer = sandbox.issuer();
+    let jti = claims(&token)["jti"].take();
     let expected = json!([
         {"action": "exchange", "outcome": "allowed", "status": 200,
          "issuer": issuer, "subject": "alice", "org": "acme", "jti": jti, "provider_jti": "p1"},

@@ -60,7 +60,7 @@ impl Proxy {
 
         let sites = ["auth", "api", "app"].map(|name| (format!("{name}.example.com"), free_port()));
         let mut process = match server {
-            Server::Nginx => nginx(home, recipe, &sites),
+            Server::Nginx => nginx(home, &recipe, &sites),
             Server::Caddy => caddy(home, recipe, &sites),
         };
         for (_, port) in &sites[..=pages.len()] {
@@ -97,7 +97,7 @@ pub(super) fn seen(backend: &Sandbox, header: &str) -> Option<String> {
         .map(str::to_owned)
 }
 
-fn nginx(home: &Home, recipe: String, sites: &[(String, u16)]) -> Process {
+fn nginx(home: &Home, recipe: &str, sites: &[(String, u16)]) -> Process {
     let mut recipe = recipe.replace("/etc/ssl/example.com", "tls");
     for (name, port) in sites {
         recipe = recipe.replace(

@@ -45,7 +45,8 @@ impl Service {
 
     /// `rest` is the config but for `listen`, `issuer` and `audience`.
     pub(super) fn from_config(rest: &str) -> Self {
-        let (home, address) = (Home::new(), format!("127.0.0.1:{}", free_port()));
+        let home = Home::new();
+        let address = format!("127.0.0.1:{}", free_port());
         home.write(
             CONFIG,
             format!("listen = '{address}'\nissuer = 'http://{address}'\naudience = 'api'\n{rest}"),

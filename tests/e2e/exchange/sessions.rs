@@ -148,7 +148,7 @@ fn the_cookie_is_guarded_sealed_and_good_at_its_own_origin_alone() {
     for attribute in ["HttpOnly", "Secure", "SameSite=Lax", "Path=/", "Max-Age=28"] {
         assert!(page.header("set-cookie").contains(attribute), "{page:?}");
     }
-    assert_eq!(Vec::from_iter(visitor.cookies.keys()), [SESSION_COOKIE]);
+    assert_eq!(visitor.cookies.keys().collect::<Vec<_>>(), [SESSION_COOKIE]);
 
     let cookie = visitor.cookies[SESSION_COOKIE].clone();
     let flipped = if cookie.starts_with('A') { "B" } else { "A" };

@@ -34,7 +34,8 @@ fn one_login_at_oidc_provider_reaches_two_orgs_through_nginx() {
     home.client("workspaces --org acme")
         .ok()
         .prints("production");
-    let (acme, beta) = (home.token("--org acme"), home.token("--org beta"));
+    let acme = home.token("--org acme");
+    let beta = home.token("--org beta");
     assert_eq!(
         (provider.grants("authorization_code"), provider.errors()),
         (1, vec![])
@@ -155,7 +156,7 @@ json.dump({
         .json();
     let tokens: [String; 9] = serde_json::from_value(made["tokens"].take()).unwrap();
     sandbox.edit(On::Jwks, move |jwks| jwks["keys"] = made["keys"].clone());
-    tokens
-        .iter()
-        .for_each(|token| passes(&service.exchange(token, "acme")));
+    for token in &tokens {
+        passes(&service.exchange(token, "acme"));
+    }
 }

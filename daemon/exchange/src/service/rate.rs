@@ -67,7 +67,8 @@ mod tests {
 
     #[test]
     fn a_burst_is_followed_by_an_even_rate_for_that_caller_alone() {
-        let (limiter, start) = (Limiter::default(), Instant::now());
+        let limiter = Limiter::default();
+        let start = Instant::now();
         let at = |seconds: u64| limiter.admit("a", THREE, start + Duration::from_secs(seconds));
         assert_eq!([at(0), at(0), at(0)], [Ok(()); 3]);
         assert_eq!(at(5), Err(Duration::from_secs(15)));
@@ -81,7 +82,8 @@ mod tests {
 
     #[test]
     fn memory_is_bounded_and_given_back() {
-        let (limiter, start) = (Limiter::default(), Instant::now());
+        let limiter = Limiter::default();
+        let start = Instant::now();
         let admitted = (0..MAX_TRACKED + 5)
             .filter(|n| limiter.admit(*n, THREE, start).is_ok())
             .count();

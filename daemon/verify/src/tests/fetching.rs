@@ -96,7 +96,8 @@ fn a_rotation_during_a_flood_is_seen_after_the_pause() {
 fn callers_who_hang_up_do_not_restart_the_fetch() {
     let sandbox = Sandbox::start();
     let bench = Bench::new(&sandbox, json!({"jwks_url": sandbox.url("/jwks")}));
-    let (token, hold) = (sandbox.mint(json!({})), sandbox.hold(On::Jwks));
+    let token = sandbox.mint(json!({}));
+    let hold = sandbox.hold(On::Jwks);
     for _ in 0..5 {
         let impatient = async {
             tokio::time::timeout(Duration::ZERO, bench.verifier.verify(&token, None)).await
@@ -221,14 +222,16 @@ fn a_new_config_keeps_the_keys_of_unchanged_tables() {
 
 #[test]
 fn nothing_is_fetched_from_where_a_token_points() {
-    let (sandbox, elsewhere) = (Sandbox::start(), Sandbox::start());
+    let sandbox = Sandbox::start();
+    let elsewhere = Sandbox::start();
     let bench = Bench::new(&sandbox, json!({}));
     assert_eq!(
         bench.verdict(&elsewhere.mint(json!({}))),
         "untrusted_issuer"
     );
     assert_eq!(sandbox.count(On::Any), 0);
-    let (url, key) = (elsewhere.url("/jwks"), Key::stranger());
+    let url = elsewhere.url("/jwks");
+    let key = Key::stranger();
     let header = json!({"alg": "RS256", "kid": url, "jku": url, "x5u": url, "jwk": key.jwk()});
     assert_eq!(
         bench.verdict(&key.sign_with_header(&header, &claims(&sandbox.mint(json!({}))))),
@@ -245,7 +248,8 @@ fn nothing_is_fetched_from_where_a_token_points() {
 
 #[test]
 fn the_override_reaches_an_internal_host_with_no_discovery() {
-    let (public, internal) = (Sandbox::start(), Sandbox::start());
+    let public = Sandbox::start();
+    let internal = Sandbox::start();
     let bench = Bench::new(&public, json!({"jwks_url": internal.url("/jwks")}));
     assert_eq!(bench.verdict(&public.mint(json!({}))), "ok");
     assert_eq!((public.count(On::Any), internal.count(On::Any)), (0, 1));
@@ -312,7 +316,9 @@ fn a_private_authority_is_trusted_only_through_ca_file() {
 
 #[test]
 fn only_https_goes_through_the_proxy() {
-    let (plain, secure, proxy) = (Sandbox::start(), Sandbox::start_tls(), Sandbox::start());
+    let plain = Sandbox::start();
+    let secure = Sandbox::start_tls();
+    let proxy = Sandbox::start();
     proxy.always(On::Any, Fault::status(407));
     let ca_file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&ca_file, ca_pem()).unwrap();

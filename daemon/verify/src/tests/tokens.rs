@@ -117,7 +117,8 @@ fn no_edit_of_a_token_passes_or_panics() {
     let token = Key::client().sign(&json!({"sub": "alice", "exp": 1}));
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..2000 {
-        let (mut edited, start) = (token.clone(), random.usize(..=token.len()));
+        let mut edited = token.clone();
+        let start = random.usize(..=token.len());
         let end = token.len().min(start + random.usize(..3));
         edited.replace_range(
             start..end,
@@ -135,7 +136,8 @@ fn no_edit_of_a_token_passes_or_panics() {
 
 #[test]
 fn each_issuer_has_its_own_keys_and_audiences() {
-    let (corp, partner) = (Sandbox::start(), Sandbox::start());
+    let corp = Sandbox::start();
+    let partner = Sandbox::start();
     partner.rotate_key();
     partner.retire_old_keys();
     let trusts = [
