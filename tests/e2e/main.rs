@@ -4,6 +4,7 @@ mod common;
 mod demo;
 mod exchange;
 mod faults;
+mod layout;
 mod libraries;
 mod manual;
 mod packaging;

@@ -11,7 +11,8 @@ use tokio::time::Instant;
 use super::backoff::Backoff;
 use super::{Token, TokenKey, TokenRequest};
 use crate::clock::Moment;
-use crate::config::OlderTokens;
+use crate::config::{ExchangeKind, OlderTokens};
+use crate::narrowing::Contents;
 
 /// For each login. Past it, the least recently used quarter is dropped.
 const MAX_ENTRIES: usize = 20_000;
@@ -160,6 +161,15 @@ impl TokenCache {
         }
     }
 
+    /// Drops the tokens for an API alone that are good for just the same as a newer one.
+    pub(super) fn forget_alike(&mut self, newer: &Contents) {
+        for (key, entry) in &mut self.entries {
+            if matches!(key, TokenKey::Narrowed { target, .. } if target.is_only_an_api()) {
+                entry.token.take_if(|token| token.contents.is_like(newer));
+            }
+        }
+    }
+
     pub(super) fn forget(&mut self, key: &TokenKey) {
         if let Some(entry) = self.entries.get_mut(key) {
             entry.token = None;
@@ -268,9 +278,7 @@ impl TokenRequest {
     fn may_be_revoked_by_refresh(&self) -> bool {
         let comes_from_refresh = match self.key {
             TokenKey::Login => true,
-            TokenKey::Narrowed { .. } => {
-                self.provider.exchange.kind == crate::config::ExchangeKind::Refresh
-            }
+            TokenKey::Narrowed { .. } => self.provider.exchange.kind == ExchangeKind::Refresh,
             TokenKey::Id | TokenKey::Subject { .. } => false,
         };
         comes_from_refresh && self.provider.older_tokens != OlderTokens::Kept

@@ -14,7 +14,7 @@ use super::{Token, TokenKey, TokenRequest};
 use crate::audit::Action;
 use crate::clock::Moment;
 use crate::config::{ExchangeKind, NonBlank, OlderTokens, Provider, Strictness, Subject, Target};
-use crate::narrowing::{self, Baseline, Obstacle, Plan, Question};
+use crate::narrowing::{self, Baseline, Confirmed, Contents, Obstacle, Plan, Question};
 use crate::secret;
 use crate::store::{Credential, Record};
 
@@ -31,7 +31,7 @@ pub(super) struct NoExchange {
 /// Enough of the login's last token to know it again, even once the cache has dropped it.
 pub(super) struct LastLoginToken {
     digest: String,
-    audiences: Option<Vec<String>>,
+    contents: Contents,
     /// From this time on, the provider may have moved on to another token for the login.
     outdated_at: Option<Moment>,
 }
@@ -40,7 +40,7 @@ impl LastLoginToken {
     pub(super) fn note(last: &mut Option<Self>, token: &Token) {
         *last = Some(Self {
             digest: secret::hashed(token.secret.expose_secret()),
-            audiences: token.contents.audiences.clone(),
+            contents: token.contents.clone(),
             outdated_at: token.validity.map(|validity| validity.expires_at),
         });
     }
@@ -48,7 +48,7 @@ impl LastLoginToken {
     fn compare(&self, token: &Token) -> Baseline {
         Baseline {
             is_same_token: self.digest == secret::hashed(token.secret.expose_secret()),
-            has_same_audiences: self.audiences == token.contents.audiences,
+            has_same_audiences: self.contents.audiences == token.contents.audiences,
         }
     }
 }
@@ -296,7 +296,27 @@ impl Session {
         }
 
         let baseline = self.baseline(&token).unwrap_or_default();
-        judged(question, token, baseline).map_err(Setback::lasting)
+        let token = judged(question, token, baseline).map_err(Setback::lasting)?;
+        if question.target.is_only_an_api() {
+            self.adopt_if_like_login(&token);
+        }
+        Ok(token)
+    }
+
+    /// Lets a token that is just like the login's own take that one's place, if it is empty. The
+    /// two would otherwise push each other out of the cache, with a refresh each time.
+    fn adopt_if_like_login(&self, token: &Token) {
+        let mut caches = self.caches.lock();
+        let last = caches.last_login_token.as_ref();
+        let is_alike = last.is_some_and(|last| last.contents.is_like(&token.contents));
+
+        if is_alike && caches.tokens.get(&TokenKey::Login).is_none() {
+            let own = Token {
+                confirmed: Confirmed::default(),
+                ..token.clone()
+            };
+            caches.tokens.put(&TokenKey::Login, Arc::new(own));
+        }
     }
 
     async fn refreshed_token(

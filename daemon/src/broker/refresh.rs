@@ -12,7 +12,7 @@ use super::retry::{Failed, Lane, Repeat, Setback};
 use super::session::Session;
 use super::{TokenKey, TokenRequest, rotation};
 use crate::audit::Action;
-use crate::config::{OlderTokens, Provider};
+use crate::config::{ExchangeKind, OlderTokens, Provider};
 use crate::narrowing::{self, Plan, Question};
 use crate::store::{Credential, Narrowing, Record};
 use crate::upstream::{Failure, Params, Refusal, TokenResponse};
@@ -188,6 +188,7 @@ impl Session {
         account.login.refresh_succeeded(self);
         self.clear_lane(&Lane::Refreshes);
         self.drop_revoked_tokens(provider, old, plan);
+        self.drop_superseded_tokens(provider, old, response);
         self.note_refresh(plan, response);
 
         let Some(next) = rotation::next_record(provider, old, plan, response) else {
@@ -231,6 +232,25 @@ impl Session {
                 tokens.forget(&TokenKey::Login);
             }
             OlderTokens::Unknown | OlderTokens::Kept => {}
+        }
+    }
+
+    /// Drops the tokens for which a provider ignored the audience. Each was one more token of the
+    /// login's own, and a provider that keeps one at a time has just revoked it.
+    fn drop_superseded_tokens(
+        &self,
+        provider: &Provider,
+        record: &Record,
+        response: &TokenResponse,
+    ) {
+        let may_be_revoked = provider.older_tokens == OlderTokens::Unknown
+            && provider.exchange.kind == ExchangeKind::Refresh
+            && has_refresh_token(record);
+
+        if may_be_revoked
+            && let Ok(newer) = self.token_in(provider, response, provider.renew_before)
+        {
+            self.caches.lock().tokens.forget_alike(&newer.contents);
         }
     }
 

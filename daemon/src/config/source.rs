@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use authd_files::{ConfigError, ConfigText, Stamp};
+use authd_files::{ConfigError, ConfigText, ConfigWatch};
 use authd_proto::{Error, Home, Reason, Result};
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -19,12 +19,8 @@ pub(crate) struct ConfigSource {
     changes: watch::Sender<()>,
 }
 
-#[derive(Default)]
 struct State {
-    /// `None` while the file could still change without changing its stamp.
-    stamp: Option<Stamp>,
-    /// What the last reading of the file gave.
-    text: Option<Result<ConfigText, ConfigError>>,
+    file: ConfigWatch,
     snapshot: Snapshot,
 }
 
@@ -61,9 +57,15 @@ impl Snapshot {
 
 impl ConfigSource {
     pub(crate) fn new(home: &Home) -> Self {
+        let path = config_dir(home).join("config.toml");
+        let state = State {
+            file: ConfigWatch::new(&path),
+            snapshot: Snapshot::default(),
+        };
+
         Self {
-            path: config_dir(home).join("config.toml"),
-            state: Mutex::default(),
+            path,
+            state: Mutex::new(state),
             changes: watch::Sender::new(()),
         }
     }
@@ -79,10 +81,10 @@ impl ConfigSource {
 
     /// Looks at the file.
     pub(crate) fn snapshot(&self) -> Snapshot {
-        let stamp = Stamp::of(&self.path);
         let mut state = self.state.lock();
-        if state.stamp.as_ref() != Some(&stamp) {
-            self.reload(&mut state, stamp);
+        let has_changed = state.file.look();
+        if has_changed {
+            self.reload(&mut state);
         }
         state.snapshot.clone()
     }
@@ -165,20 +167,20 @@ impl ConfigSource {
     }
 
     fn read(&self) -> Result<ConfigText, ConfigError> {
-        let text = ConfigText::read(&self.path)?;
-        Ok(text.unwrap_or_else(|| ConfigText::new(&self.path, String::new())))
+        Ok(self.or_empty(ConfigText::read(&self.path)?))
     }
 
-    fn reload(&self, state: &mut State, stamp: Stamp) {
-        let is_settled = stamp.is_settled();
-        let text = self.read();
-        // Making a file readable again does not change its stamp.
-        state.stamp = (is_settled && text.is_ok()).then_some(stamp);
-        if state.text.as_ref() == Some(&text) {
-            return;
-        }
+    /// A missing file counts as an empty one.
+    fn or_empty(&self, text: Option<ConfigText>) -> ConfigText {
+        text.unwrap_or_else(|| ConfigText::new(&self.path, String::new()))
+    }
 
-        match text.clone().and_then(|text| load(&text)) {
+    fn reload(&self, state: &mut State) {
+        match state
+            .file
+            .text()
+            .and_then(|text| load(&self.or_empty(text)))
+        {
             Ok(config) => {
                 tracing::debug!(path = %self.path.display(), "loaded the configuration");
                 state.snapshot = Snapshot {
@@ -192,7 +194,6 @@ impl ConfigSource {
                 state.snapshot.problem = Some(problem);
             }
         }
-        state.text = Some(text);
     }
 
     fn check_editable(&self, text: &ConfigText) -> Result<()> {

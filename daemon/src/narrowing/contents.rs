@@ -48,6 +48,14 @@ impl Contents {
             .or(self.stated_scopes.as_deref())
     }
 
+    /// Whether two tokens name their audiences, and are good for just the same.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        self.audiences.is_some()
+            && self.audiences == other.audiences
+            && self.orgs == other.orgs
+            && self.granted_scopes() == other.granted_scopes()
+    }
+
     /// Whether `aud` names this API. A slash at the end makes no difference.
     pub(crate) fn names_api(&self, api: &str) -> bool {
         let mut audiences = self.audiences.iter().flatten();

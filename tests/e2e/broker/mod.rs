@@ -1,5 +1,6 @@
 //! The main job: sign in once, then get tokens from any process.
 
+mod blank_values;
 mod browser_login;
 mod concurrency;
 mod daemon;
@@ -7,12 +8,14 @@ mod device_login;
 mod exchange;
 mod id_token;
 mod isolation;
+mod narrowing;
 mod protocol;
 mod real_providers;
 mod renewal;
 mod secrecy;
 mod selection;
 mod session;
+mod slugs;
 mod storage;
 mod token;
 

@@ -109,20 +109,20 @@ fn a_step_of_the_wall_clock_neither_shortens_nor_lengthens_a_token() {
 
 #[test]
 fn a_failed_name_lookup_says_that_nothing_was_sent() {
-    let sandbox = Sandbox::start();
-    let machine = Machine::start(
-        &sandbox,
-        &format!(
-            "endpoints.token = 'http://localhost:{}/token'",
-            sandbox.port()
-        ),
-    );
+    let sandbox = Sandbox::start_tls();
+    let machine = Machine::start(&sandbox, "");
+    let direct = machine.home.config();
     machine.break_dns(true);
+    // The provider has no name to look up, so a proxy has to.
+    machine.home.add_config("proxy = 'http://proxy.invalid:1'");
+
     machine
         .home
         .client("token --force-refresh")
         .fails(5, "never sent")
         .says("does not resolve");
+
+    machine.home.set_config(direct);
     machine.break_dns(false);
     assert_login_is_whole(&machine.home, &sandbox);
 }

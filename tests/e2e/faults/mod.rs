@@ -5,10 +5,13 @@
 mod disk;
 mod interruptions;
 mod limits;
+mod locked_store;
 #[cfg(target_os = "linux")]
 mod machine;
 mod network;
+mod replies;
 mod storage;
+mod targets;
 
 use authd_testkit::{Hold, Home, On, Process, Sandbox, Signal, wait_for};
 

@@ -24,7 +24,7 @@ fn a_refused_connection_says_that_nothing_was_sent() {
 #[test]
 fn an_outage_or_a_reply_with_no_end_fails_the_caller_and_keeps_the_login() {
     for (fault, text) in [
-        (Fault::status(503), "503"),
+        (Fault::status(500), "500"),
         (Fault::status(504), "outcome is unknown"),
         (Fault::Disconnect, "outcome is unknown"),
         (Fault::EndlessBody, "limit of 1048576 bytes"),
@@ -42,19 +42,18 @@ fn an_outage_or_a_reply_with_no_end_fails_the_caller_and_keeps_the_login() {
 }
 
 #[test]
-fn retry_after_is_obeyed_for_refreshes_and_across_audiences() {
+fn a_short_retry_after_is_waited_out() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
-    for (on, first, next) in [
-        (On::Refresh, "--force-refresh", "--force-refresh"),
-        (On::Exchange, "--org acme", "--org beta"),
+    for (on, flags) in [
+        (On::Refresh, "--force-refresh"),
+        (On::Exchange, "--org acme"),
     ] {
         sandbox.once(
             on,
             Fault::Reply(Reply::status(429).header("retry-after", "2")),
         );
-        home.client("token").words(first).fails(5, "429");
-        recovered(&home, next);
+        home.token(flags);
         let requests = sandbox.requests(on);
         assert!(
             requests.len() == 2 && requests[1].at - requests[0].at >= Duration::from_secs(2),
@@ -182,10 +181,13 @@ fn failures_with_successes_between_them_do_not_add_up() {
         (On::Exchange, "--force-refresh --org acme"),
     ] {
         for _ in 0..5 {
-            sandbox.once(
-                on,
-                Fault::Reply(Reply::status(429).header("retry-after", "0")),
-            );
+            // One more than a request is retried for.
+            for _ in 0..3 {
+                sandbox.once(
+                    on,
+                    Fault::Reply(Reply::status(429).header("retry-after", "0")),
+                );
+            }
             home.client("token").words(flags).fails(5, "429");
             // It is told to wait a second at most, unless that has passed already.
             let next = home.client("token").words(flags).run();

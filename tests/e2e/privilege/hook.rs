@@ -49,8 +49,8 @@ fn it_runs_without_a_shell_once_for_each_lapse() {
 fn neither_a_logout_nor_an_outage_is_a_lapse() {
     let sandbox = Sandbox::start();
     let home = hooked(&sandbox);
-    sandbox.once(On::Refresh, Fault::status(503));
-    home.client("token --force-refresh").fails(5, "503");
+    sandbox.once(On::Refresh, Fault::status(500));
+    home.client("token --force-refresh").fails(5, "500");
     home.client("logout").ok();
     home.client("token").fails(3, "login");
 

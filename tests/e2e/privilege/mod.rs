@@ -4,6 +4,7 @@ mod audit;
 mod confirm;
 mod exec_only;
 mod forwarding;
+mod guarded_claims;
 mod hook;
 mod lock;
 mod long_audit;

@@ -41,7 +41,7 @@ fn keycloak_narrows_by_scope_and_a_dropped_scope_is_refused() {
 
     sandbox.edit_access_claims(|claims| claims["org_id"] = Value::Null);
     home.client("token --org beta").fails(4, "names no org");
-    home.client("token --audience sandbox")
+    home.client("token --audience other")
         .fails(2, "no way to ask");
 }
 

@@ -31,6 +31,8 @@ pub struct Reply {
     pub headers: Vec<(String, String)>,
     /// The body.
     pub body: String,
+    /// What turns the body into bytes, in place of UTF-8.
+    pub encoder: Option<fn(&str) -> Vec<u8>>,
 }
 
 impl Request {
@@ -98,6 +100,7 @@ impl Reply {
             status,
             headers: Vec::new(),
             body: String::new(),
+            encoder: None,
         }
     }
 

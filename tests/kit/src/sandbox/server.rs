@@ -101,7 +101,11 @@ async fn answer(
     };
     plan.pass(Stage::After).await;
     let reply = reply.ok_or(io::ErrorKind::ConnectionAborted)?;
-    respond(&reply, Full::from(reply.body.clone()).boxed_unsync())
+    let body = match reply.encoder {
+        Some(encode) => encode(&reply.body),
+        None => reply.body.clone().into_bytes(),
+    };
+    respond(&reply, Full::from(body).boxed_unsync())
 }
 
 async fn read(request: hyper::Request<Incoming>) -> io::Result<Request> {
