@@ -205,7 +205,7 @@ fn where_invalid_grant_can_be_about_one_api_the_login_is_kept() {
         .fails(3, "auth-client login corp --audience payroll");
     assert_eq!(claims(&home.token("--audience reports"))["aud"], "reports");
 
-sandbox.heal();
-home.stop_daemon(Signal::KILL);
+    sandbox.heal();
+    home.stop_daemon(Signal::KILL);
     assert_login_is_whole(&home, &sandbox);
 }
