@@ -91,6 +91,13 @@ impl StatusReporter {
 
         warnings.extend(self.socket_problems.lock().iter().cloned());
 
+        for problem in config.host_problems() {
+            warnings.push(Warning {
+                problem: problem.to_string(),
+                remedy: problem.remedy().unwrap_or_default().to_owned(),
+            });
+        }
+
         let dropped = self.audit.dropped();
         if dropped > 0 {
             warnings.push(Warning {

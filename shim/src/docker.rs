@@ -4,7 +4,7 @@
 use std::process::ExitCode;
 
 use authd_client::cli::{block_on, print};
-use authd_client::{Error, ExposeSecret, HostCredential, Reason, Result, SecretString, v1};
+use authd_client::{Client, Error, ExposeSecret, HostCredential, Reason, Result, SecretString, v1};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
@@ -15,6 +15,10 @@ const HELPER: Helper = Helper("docker-credential-authd: ");
 
 /// Docker compares this text to tell a miss from a failure.
 const NOT_FOUND: &str = "credentials not found in native keychain";
+
+/// What docker calls its hub, and what skopeo and podman do.
+const HUB: &str = "https://index.docker.io";
+const HUB_ALIASES: [&str; 2] = ["https://docker.io", "https://registry-1.docker.io"];
 
 const USAGE: &str = "\
 Gives docker, skopeo and podman the tokens of authd.
@@ -118,9 +122,10 @@ fn store(input: &[u8]) -> Result<()> {
 }
 
 fn erase(server: &[u8]) -> Result<()> {
-    let url = parse(server).ok_or_else(not_found)?;
+    let client = HELPER.client();
+    let url = rule_url(server, &client)?.ok_or_else(not_found)?;
 
-    let has_rule = block_on(HELPER.client().drop_host_token(&url, None))?;
+    let has_rule = block_on(client.drop_host_token(&url, None))?;
     if !has_rule {
         return Err(not_found());
     }
@@ -145,11 +150,25 @@ async fn list() -> Result<()> {
 }
 
 fn look_up(server: &[u8]) -> Result<Option<HostCredential>> {
-    let Some(url) = parse(server) else {
+    let client = HELPER.client();
+    let Some(url) = rule_url(server, &client)? else {
         return Ok(None);
     };
 
-    HELPER.host_credential(&HELPER.client(), &url)
+    HELPER.host_credential(&client, &url)
+}
+
+/// The URL to ask about a server: its own, or the hub's if it is an alias with no rule of its own.
+fn rule_url(server: &[u8], client: &Client) -> Result<Option<String>> {
+    let Some(url) = parse(server) else {
+        return Ok(None);
+    };
+    if !HUB_ALIASES.contains(&url.as_str()) {
+        return Ok(Some(url));
+    }
+
+    let has_own_rule = block_on(client.has_host_rule(&url))?;
+    Ok(Some(if has_own_rule { url } else { HUB.to_owned() }))
 }
 
 fn not_found() -> Error {

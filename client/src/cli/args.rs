@@ -48,8 +48,7 @@ pub(super) enum Command {
     #[command(subcommand)]
     Profile(profile::Command),
     /// Make git, docker, kubectl or cargo use your login
-    #[command(subcommand)]
-    Setup(setup::Command),
+    Setup(setup::Args),
     /// Check a token on standard input against the trusted issuers
     Verify(verify::Args),
     /// Drop every token from memory, and refuse requests until `unlock`

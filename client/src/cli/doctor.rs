@@ -1,4 +1,4 @@
-//! `doctor`: the checks that only a client can make, then the daemon's.
+//! `doctor`: the checks that only a client can make, the daemon's, and one for each set-up.
 
 use std::process::ExitCode;
 
@@ -6,10 +6,10 @@ use authd_proto::v1::{self, Check, Verdict};
 use authd_proto::{Result, VERSION, printable};
 use serde_json::{Value, json};
 
-use super::check;
 use super::daemon::RESTART_REMEDY;
 use super::flags::JsonFlag;
 use super::output::{or_null, print, print_json};
+use super::{check, setup};
 use crate::{Client, environment};
 
 pub(super) async fn run(args: JsonFlag, client: &Client) -> Result<ExitCode> {
@@ -65,6 +65,8 @@ async fn daemon_checks(client: &Client) -> Vec<Check> {
         Ok(report) => checks.extend(report.checks),
         Err(error) => checks.push(check::failed("daemon", &error)),
     }
+
+    checks.extend(setup::checks(client).await);
     checks
 }
 

@@ -120,7 +120,7 @@ async fn run(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Orgs(args) => exit_code(orgs::orgs(args, client).await),
         Command::Workspaces(args) => exit_code(orgs::workspaces(args, client).await),
         Command::Profile(command) => exit_code(profile::run(command, client).await),
-        Command::Setup(command) => exit_code(setup::run(command, client).await),
+        Command::Setup(args) => exit_code(setup::run(args, client).await),
         Command::Audit(args) => exit_code(audit::run(args, client).await),
         Command::Daemon(command) => exit_code(daemon::run(command, client).await),
         Command::Completions { shell } => exit_code(print(&completions(shell, self::command()))),

@@ -49,7 +49,7 @@ pub(crate) fn load(text: &ConfigText) -> Result<Config, ConfigError> {
     let providers = checker.check_providers(file.provider)?;
     checker.check_defaults(&file.default)?;
     let profiles = checker.check_profiles(file.profile, &file.default)?;
-    checker.check_hosts(&mut file.host)?;
+    checker.check_hosts(&mut file.host, &profiles)?;
     checker.check_sockets(&mut file.socket)?;
     checker.check_trusts(&mut file.trust)?;
     checker.check_commands(&mut file.confirm, &mut file.hooks)?;
@@ -128,21 +128,29 @@ impl Checker<'_> {
         Ok(profiles)
     }
 
-    fn check_hosts(&self, hosts: &mut BTreeMap<String, HostRule>) -> Result<(), ConfigError> {
+    fn check_hosts(
+        &self,
+        hosts: &mut BTreeMap<String, HostRule>,
+        profiles: &BTreeMap<String, Profile>,
+    ) -> Result<(), ConfigError> {
         let mut earlier: Vec<Site> = Vec::new();
         for (url, rule) in hosts {
-            self.check_host(url, rule, &earlier)
+            self.check_host(url, rule, profiles, &earlier)
                 .map_err(|mistake| mistake.locate(self.text, &["host", url]))?;
             earlier.push(rule.site.clone());
         }
         Ok(())
     }
 
-    fn check_host(&self, url: &str, rule: &mut HostRule, earlier: &[Site]) -> Result<(), Mistake> {
+    fn check_host(
+        &self,
+        url: &str,
+        rule: &mut HostRule,
+        profiles: &BTreeMap<String, Profile>,
+        earlier: &[Site],
+    ) -> Result<(), Mistake> {
         rule.complete(url)?;
-        if let Some(profile) = &rule.profile {
-            check_known("profile", "profile", profile, &self.profiles)?;
-        }
+        rule.check_names(&self.providers, profiles)?;
 
         if earlier.contains(&rule.site) {
             let cause = format!("there are two rules for {}; remove one", rule.site);

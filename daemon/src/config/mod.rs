@@ -21,7 +21,7 @@ use authd_proto::{Error, Reason, Result};
 use authd_verify::Trust;
 use serde::Deserialize;
 
-pub(crate) use host::{HostRule, Site};
+pub(crate) use host::{HostRule, Site, TokenSource};
 pub(crate) use load::load;
 pub(crate) use mistake::check_name;
 pub(crate) use profile::Profile;

@@ -26,7 +26,8 @@ impl Config {
     pub(crate) fn select(&self, selection: &Selection) -> Result<Selected> {
         let implied = self
             .directory_profile(selection)
-            .or(self.default.profile.as_deref());
+            .or(self.default.profile.as_deref())
+            .filter(|_| !selection.ignores_default);
         self.select_over(selection, implied)
     }
 

@@ -14,6 +14,8 @@ pub(crate) struct Selection {
     pub environment: Choices,
     /// The caller's working directory.
     pub directory: Option<PathBuf>,
+    /// Whether no profile is to stand in where none is named.
+    pub ignores_default: bool,
 }
 
 /// The values that one source gives: the flags, the environment or a profile.
@@ -49,6 +51,14 @@ impl Selection {
     pub(crate) fn of_profile(name: Option<&str>) -> Self {
         let mut selection = Self::default();
         selection.flags.profile = name.and_then(|name| NonBlank::new(name).ok());
+        selection
+    }
+
+    /// Selects a provider's own login token, whatever the default profile is.
+    pub(crate) fn of_login(provider: &str) -> Self {
+        let mut selection = Self::default();
+        selection.flags.provider = NonBlank::new(provider).ok();
+        selection.ignores_default = true;
         selection
     }
 

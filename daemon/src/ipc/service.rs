@@ -193,6 +193,18 @@ impl Authd for Service {
         respond(self.handlers.hosts.set(request.into_inner()))
     }
 
+    async fn find_host(&self, request: Request<v1::FindHostRequest>) -> RpcResult<v1::FoundHost> {
+        respond(self.handlers.hosts.find(&request.get_ref().url))
+    }
+
+    async fn resolve_selection(&self, request: Request<v1::Selection>) -> RpcResult<v1::Resolved> {
+        respond(
+            self.handlers
+                .profiles
+                .resolve(&self.caller, request.get_ref()),
+        )
+    }
+
     async fn list_hosts(&self, _: Request<Empty>) -> RpcResult<v1::HostList> {
         let hosts = self.handlers.hosts.list(&self.caller)?;
         Ok(Response::new(v1::HostList { hosts }))

@@ -34,6 +34,18 @@ impl ProfileEditor {
         Ok(profiles)
     }
 
+    /// The provider and the profile that a selection means now. No token is fetched.
+    pub(crate) fn resolve(&self, caller: &Caller, asked: &v1::Selection) -> Result<v1::Resolved> {
+        let config = config_for(&caller.socket, &self.config.snapshot())?;
+        let access = SocketAccess::new(&caller.socket, &config)?;
+        let selected = access.select(&Selection::parse(Some(asked))?)?;
+
+        Ok(v1::Resolved {
+            provider: selected.provider.name.clone(),
+            profile: NonBlank::to_wire(selected.profile.as_ref()),
+        })
+    }
+
     pub(crate) fn add(&self, profile: &v1::Profile) -> Result<()> {
         self.config
             .edit(|document, config| add_table(document, config, profile))

@@ -62,7 +62,12 @@ fn remove_table(document: &mut DocumentMut, config: &Config, name: &str) -> Resu
         .iter()
         .filter(|(_, profile)| *profile.provider == *name)
         .map(|(profile, _)| format!("profile `{profile}`"));
-    check_unused("provider", name, users)?;
+    let hosts = config
+        .hosts
+        .values()
+        .filter(|rule| rule.provider.as_deref() == Some(name))
+        .map(|rule| format!("host {}", rule.site));
+    check_unused("provider", name, users.chain(hosts))?;
 
     edit::remove(document, "provider", name);
     if config.default.provider.as_deref() == Some(name) {

@@ -68,21 +68,25 @@ impl<'a> SocketAccess<'a> {
         }
     }
 
-    /// The rule for a URL, and what it selects. The caller's environment has no say in that.
-    pub(crate) fn host(&self, url: &str) -> Result<(&'a HostRule, Selection)> {
-        let site = Site::parse(url)?;
-        let Some(rule) = self
+    /// The rule for a site.
+    pub(crate) fn host_rule(&self, site: &Site) -> Result<&'a HostRule> {
+        let rule = self
             .config
-            .host_rule(&site)
-            .filter(|rule| self.shows_host(rule))
-        else {
-            return Err(
-                Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
-                    .with_remedy("add one with `auth-client setup`"),
-            );
-        };
+            .host_rule(site)
+            .filter(|rule| self.shows_host(rule));
 
-        Ok((rule, Selection::of_profile(self.config.profile_of(rule))))
+        rule.ok_or_else(|| {
+            Error::new(Reason::NoHostRule, format!("no [host] rule covers {site}"))
+                .with_remedy("add one with `auth-client setup`")
+        })
+    }
+
+    /// What a site's rule selects. The caller's environment has no say in that.
+    pub(crate) fn host_selection(&self, rule: &HostRule, site: &Site) -> Result<Selection> {
+        match self.config.host_selection(rule, site) {
+            Err(_) if self.is_restricted() => Err(denied("that host is not served")),
+            selection => selection,
+        }
     }
 
     /// Resolves a selection.

@@ -9,7 +9,7 @@ use crate::caller::SocketKind;
 const MAX_METHOD_CHARS: usize = 64;
 
 /// Any other method, a new one included, is refused on a restricted socket.
-const RESTRICTED_METHODS: [&str; 8] = [
+const RESTRICTED_METHODS: [&str; 9] = [
     "GetToken",
     "WatchToken",
     "GetHostCredential",
@@ -17,6 +17,7 @@ const RESTRICTED_METHODS: [&str; 8] = [
     "GetStatus",
     "ListProfiles",
     "ListHosts",
+    "ResolveSelection",
     "GetDaemonInfo",
 ];
 

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use authd_proto::{Result, v1};
+use authd_proto::{Error, Reason, Result, v1};
 
 use super::Tokens;
 use crate::audit::{Action, Event};
 use crate::caller::Caller;
-use crate::config::Snapshot;
+use crate::config::{Site, Snapshot};
 use crate::policy::{Query, SocketAccess, config_for};
 
 /// What a host rule says for one URL.
 struct HostQuery {
     username: String,
-    query: Query,
+    /// An error here matters only to a caller that wants the token.
+    query: Result<Query>,
 }
 
 impl Tokens {
@@ -32,7 +33,11 @@ impl Tokens {
             });
         }
 
-        let token = self.answer(&snapshot, caller, &query).await?;
+        let query = query.inspect_err(|error| self.audit_refusal(caller, None, error))?;
+        let token = self
+            .answer(&snapshot, caller, &query)
+            .await
+            .map_err(blame_rule)?;
         Ok(v1::HostCredential {
             username,
             token: Some(token),
@@ -56,7 +61,7 @@ impl Tokens {
 
     fn forget_host_token(&self, caller: &Arc<Caller>, url: &str, only: Option<&str>) -> Result<()> {
         let snapshot = self.config.snapshot();
-        let query = look_up(&snapshot, caller, url)?.query;
+        let query = look_up(&snapshot, caller, url)?.query?;
         let (_, request) = query.resolve(&*config_for(&caller.socket, &snapshot)?, caller)?;
 
         // Dropping a token forces its renewal.
@@ -68,10 +73,26 @@ impl Tokens {
 
 fn look_up(snapshot: &Snapshot, caller: &Caller, url: &str) -> Result<HostQuery> {
     let config = config_for(&caller.socket, snapshot)?;
-    let (rule, selection) = SocketAccess::new(&caller.socket, &config)?.host(url)?;
+    let access = SocketAccess::new(&caller.socket, &config)?;
+    let site = Site::parse(url)?;
+    let rule = access.host_rule(&site)?;
 
+    let query = access.host_selection(rule, &site).map(|selection| Query {
+        min_ttl: rule.min_ttl.0,
+        ..Query::of(selection)
+    });
     Ok(HostQuery {
         username: rule.username.clone(),
-        query: Query::of(selection),
+        query,
     })
+}
+
+/// Points a failure that the rule's `min_ttl` has caused at the rule.
+fn blame_rule(error: Error) -> Error {
+    if error.reason() != Reason::LifetimeTooShort {
+        return error;
+    }
+
+    error
+        .with_remedy("lower `min_ttl` in the host's rule, or have the provider issue longer tokens")
 }

@@ -71,24 +71,6 @@ fn the_curl_recipe_calls_an_api() {
 }
 
 #[test]
-#[ignore = "needs jq; run tests/run"]
-fn the_google_cloud_recipe_prints_the_documented_reply() {
-    let sandbox = Sandbox::start();
-    let home = signed_in(&sandbox, "");
-    let reply = home.sh(&recipe("Google Cloud")).ok().json();
-    assert_eq!(
-        (reply["success"].as_bool(), reply["id_token"].as_str()),
-        (Some(true), Some(&*home.token("--id-token")))
-    );
-    assert!(reply["expiration_time"].as_i64().unwrap() > authd_testkit::unix_now());
-    home.client("logout").ok();
-    assert_eq!(
-        home.sh(&recipe("Google Cloud")).fails(1, "login").json()["success"],
-        false
-    );
-}
-
-#[test]
 fn the_service_account_recipe_runs_a_job() {
     let sandbox = Sandbox::start();
     let home = authd_testkit::Home::new();

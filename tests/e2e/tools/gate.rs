@@ -2,20 +2,25 @@
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, Weak};
 use std::thread;
 
 use authd_testkit::Sandbox;
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-const CHALLENGE: &[u8] = b"HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"gate\"\r\n\
-    Docker-Distribution-Api-Version: registry/2.0\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
-
-/// It takes Bearer, or Basic with the token as the password, and closes each connection after one request.
+/// It takes Basic with the token as the password, and Bearer only while it offers that. It closes
+/// each connection after one request.
 pub(crate) struct Gate {
     /// `127.0.0.1:PORT`.
     pub host: String,
-    admitted: Arc<Mutex<Vec<String>>>,
+    state: Arc<State>,
+}
+
+struct State {
+    sandbox: Weak<Sandbox>,
+    offers_bearer: AtomicBool,
+    admitted: Mutex<Vec<String>>,
 }
 
 /// A request whose body has not been read.
@@ -34,23 +39,21 @@ impl Gate {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let gate = Self {
             host: listener.local_addr().unwrap().to_string(),
-            admitted: Arc::default(),
+            state: Arc::new(State {
+                sandbox: Arc::downgrade(sandbox),
+                offers_bearer: AtomicBool::new(false),
+                admitted: Mutex::default(),
+            }),
         };
-        let shared = Arc::new((Arc::downgrade(sandbox), Arc::clone(&gate.admitted), serve));
+
+        let shared = Arc::new((Arc::clone(&gate.state), serve));
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let shared = Arc::clone(&shared);
                 thread::spawn(move || {
-                    let (sandbox, admitted, serve) = &*shared;
-                    let Some(mut request) = Request::read(stream) else {
-                        return;
-                    };
-                    match admit(&request, sandbox) {
-                        Some(how) => {
-                            admitted.lock().unwrap().push(how);
-                            serve(request);
-                        }
-                        None => drop(request.stream.get_mut().write_all(CHALLENGE)),
+                    let (state, serve) = &*shared;
+                    if let Some(request) = Request::read(stream).and_then(|it| state.check(it)) {
+                        serve(request);
                     }
                 });
             }
@@ -58,9 +61,13 @@ impl Gate {
         gate
     }
 
+    pub(super) fn offer_bearer(&self) {
+        self.state.offers_bearer.store(true, Ordering::SeqCst);
+    }
+
     /// How the requests since the last call got in: `Bearer` or `Basic USERNAME`, each named once.
     pub(crate) fn take_admitted(&self) -> Vec<String> {
-        let mut admitted = std::mem::take(&mut *self.admitted.lock().unwrap());
+        let mut admitted = std::mem::take(&mut *self.state.admitted.lock().unwrap());
         admitted.sort();
         admitted.dedup();
         admitted
@@ -103,20 +110,39 @@ impl Request {
     }
 }
 
-fn admit(request: &Request, sandbox: &Weak<Sandbox>) -> Option<String> {
-    let (how, token) = match request.header("authorization")?.split_once(' ')? {
-        ("Bearer", token) => ("Bearer".to_owned(), token.to_owned()),
-        ("Basic", encoded) => {
-            let pair = String::from_utf8(BASE64_STANDARD.decode(encoded).ok()?).ok()?;
-            let (username, token) = pair.split_once(':')?;
-            (format!("Basic {username}"), token.to_owned())
+impl State {
+    /// Gives the request back if it may pass, and otherwise answers it with a challenge.
+    fn check(&self, mut request: Request) -> Option<Request> {
+        let offers_bearer = self.offers_bearer.load(Ordering::SeqCst);
+        if let Some(how) = self.admit(&request, offers_bearer) {
+            self.admitted.lock().unwrap().push(how);
+            return Some(request);
         }
-        _ => return None,
-    };
-    let claims = sandbox.upgrade()?.accepts(&token)?;
-    let org = request
-        .target
-        .split('/')
-        .find(|part| ["acme", "beta"].contains(part));
-    org.is_none_or(|org| claims["org_id"] == org).then_some(how)
+
+        let bearer = if offers_bearer { ", Bearer" } else { "" };
+        let _ = write!(
+            request.stream.get_mut(),
+            "HTTP/1.1 401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"gate\"{bearer}\r\n\
+             Docker-Distribution-Api-Version: registry/2.0\r\n\
+             Content-Length: 0\r\nConnection: close\r\n\r\n"
+        );
+        None
+    }
+
+    fn admit(&self, request: &Request, offers_bearer: bool) -> Option<String> {
+        let (how, token) = match request.header("authorization")?.split_once(' ')? {
+            ("Bearer", token) if offers_bearer => ("Bearer".to_owned(), token.to_owned()),
+            ("Basic", encoded) => {
+                let pair = String::from_utf8(BASE64_STANDARD.decode(encoded).ok()?).ok()?;
+                let (username, token) = pair.split_once(':')?;
+                (format!("Basic {username}"), token.to_owned())
+            }
+            _ => return None,
+        };
+
+        let claims = self.sandbox.upgrade()?.accepts(&token)?;
+        let target = request.target.to_lowercase();
+        let org = target.split('/').find(|it| ["acme", "beta"].contains(it));
+        org.is_none_or(|org| claims["org_id"] == org).then_some(how)
+    }
 }

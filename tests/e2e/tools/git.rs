@@ -1,4 +1,4 @@
-//! Every git on `PATH`, against `git http-backend`.
+//! An older and a newer git, against `git http-backend`, which is made to ignore case as a forge does.
 
 use std::collections::BTreeSet;
 use std::io::{Read, Write};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::Stdio;
 use std::sync::Arc;
 
-use authd_testkit::{Cmd, Home, On, Sandbox};
+use authd_testkit::{Cmd, Home, On, Sandbox, repository};
 
 use super::gate::{Gate, Request};
 use super::signed_in;
@@ -45,6 +45,7 @@ fn git_clones_and_pushes_and_no_other_helper_saves_the_token() {
 #[ignore = "needs git; run tests/run"]
 fn basic_sends_a_password_with_any_git_and_it_is_not_saved() {
     for rig in Rig::for_each_git() {
+        rig.gate.offer_bearer();
         rig.setup("", "--profile acme --basic").ok();
         rig.git("config --global credential.helper store").ok();
         rig.setup("", "--basic").ok();
@@ -70,10 +71,100 @@ fn one_host_serves_two_orgs_by_path() {
 
 #[test]
 #[ignore = "needs git; run tests/run"]
-fn a_rule_can_name_one_repository() {
+fn bearer_goes_only_from_a_newer_git_to_a_server_that_offers_it() {
     for rig in Rig::for_each_git() {
-        rig.setup("/beta/repo.git", "--profile beta").ok();
-        rig.clone_repository("beta").ok();
+        rig.setup("/beta", "--profile beta --basic").ok();
+        rig.setup("", "--profile acme").ok();
+        rig.list("acme/repo.git").ok();
+        assert_eq!(rig.gate.take_admitted(), ["Basic oauth2"]);
+
+        rig.gate.offer_bearer();
+        rig.list("acme/repo.git").ok();
+        let expected = if knows_bearer(&rig.git) {
+            "Bearer"
+        } else {
+            "Basic oauth2"
+        };
+        assert_eq!(rig.gate.take_admitted(), [expected]);
+
+        // The later set-up of the whole host has left the path its own option.
+        rig.list("beta/repo.git").ok();
+        assert_eq!(rig.gate.take_admitted(), ["Basic oauth2"]);
+    }
+}
+
+#[test]
+#[ignore = "needs git; run tests/run"]
+fn a_rule_for_one_repository_serves_it_with_and_without_dot_git() {
+    for rig in Rig::for_each_git() {
+        for (set_up, undone) in [
+            ("/beta/repo.git", "/beta/repo"),
+            ("/beta/repo", "/beta/repo.git"),
+        ] {
+            rig.setup(set_up, "--profile beta").ok();
+            rig.list("beta/repo.git").ok();
+            rig.list("beta/repo").ok();
+
+            rig.setup(undone, "--undo").ok();
+            assert!(!rig.home.path(".gitconfig").exists());
+            assert!(!rig.home.config().contains("[host"));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs git; run tests/run"]
+fn no_spelling_of_a_repository_gets_the_account_of_the_whole_host() {
+    for rig in Rig::for_each_git() {
+        rig.setup("", "--profile acme --username ann").ok();
+        rig.setup("/beta/repo.git", "--profile beta --username bob")
+            .ok();
+
+        for path in [
+            "beta/repo",
+            "Beta/REPO.git",
+            "beta/repo.git/",
+            "beta/%72epo",
+            "beta//repo",
+        ] {
+            let request = format!("url=http://{}/{path}\n", rig.gate.host);
+            rig.git("credential fill")
+                .stdin(request)
+                .ok()
+                .prints("username=bob");
+        }
+        rig.list("Beta/REPO").ok();
+        assert_eq!(rig.gate.take_admitted(), ["Basic bob"]);
+    }
+}
+
+#[test]
+#[ignore = "needs git; run tests/run"]
+fn a_remote_that_names_another_account_is_declined() {
+    for rig in Rig::for_each_git() {
+        let list_as = |user: &str| {
+            rig.git(&format!(
+                "ls-remote http://{user}@{}/acme/repo.git",
+                rig.gate.host
+            ))
+        };
+        rig.setup("", "--profile acme").ok();
+        list_as("anyone").ok();
+
+        rig.setup("", "--username ann").ok();
+        list_as("Ann").ok();
+        rig.gate.take_admitted();
+
+        let declined = list_as("bob").fails(128, "asks for the account bob");
+        assert!(rig.gate.take_admitted().is_empty());
+
+        let hint = declined
+            .stderr
+            .split('`')
+            .find(|it| it.starts_with("auth-client"));
+        rig.home.sh(&hint.unwrap().replace("NAME", "acme")).ok();
+        list_as("bob").ok();
+        assert_eq!(rig.gate.take_admitted(), ["Basic bob"]);
     }
 }
 
@@ -121,10 +212,18 @@ fn a_helper_that_is_not_on_path_is_named_in_full() {
 impl Rig {
     fn for_each_git() -> impl Iterator<Item = Self> {
         let path = std::env::var_os("PATH").unwrap();
+        let built = repository().join("target/test-tools/git/bin");
         let gits: BTreeSet<PathBuf> = std::env::split_paths(&path)
+            .chain([built])
             .flat_map(|dir| dir.join("git").canonicalize())
             .collect();
-        assert!(!gits.is_empty(), "git is missing");
+
+        let kinds: BTreeSet<bool> = gits.iter().map(|git| knows_bearer(git)).collect();
+        assert_eq!(
+            kinds.len(),
+            2,
+            "a git before 2.46 and a later one are needed: {gits:?}"
+        );
         gits.into_iter().map(Self::start)
     }
 
@@ -161,12 +260,21 @@ impl Rig {
         ))
     }
 
+    fn list(&self, path: &str) -> Cmd {
+        self.git(&format!("ls-remote http://{}/{path}", self.gate.host))
+    }
+
     fn clone_repository(&self, org: &str) -> Cmd {
         self.git(&format!(
             "clone http://{}/{org}/repo.git {org}",
             self.gate.host
         ))
     }
+}
+
+fn knows_bearer(git: &Path) -> bool {
+    let capabilities = Cmd::new(git).words("credential capability").run();
+    capabilities.stdout.contains("authtype")
 }
 
 fn http_backend(git: &Path, served: &Path, mut request: Request) {
@@ -187,7 +295,7 @@ fn http_backend(git: &Path, served: &Path, mut request: Request) {
         .env("GIT_HTTP_EXPORT_ALL", "1")
         .env("REMOTE_USER", "alice")
         .env("REQUEST_METHOD", &request.method)
-        .env("PATH_INFO", path)
+        .env("PATH_INFO", path.to_lowercase())
         .env("QUERY_STRING", query)
         .env(
             "CONTENT_TYPE",

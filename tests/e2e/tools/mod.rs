@@ -2,16 +2,22 @@
 
 mod blank;
 mod cargo;
+mod clouds;
 mod connection;
 mod docker;
 mod examples;
 mod exec;
 pub(crate) mod gate;
 mod git;
+mod kubeconfig;
 mod kubectl;
 mod library;
+mod providers;
+mod registries;
 mod rules;
 mod setup;
+mod upkeep;
+mod warnings;
 mod watch;
 
 use authd_testkit::{Home, Sandbox};

@@ -18,7 +18,7 @@ provider = "corp"
 "#;
 
 /// For each tool: the command, its file, and something that was in that file before.
-const TOOLS: [(&str, &str, &str); 4] = [
+pub(super) const TOOLS: [(&str, &str, &str); 4] = [
     (
         "setup git git.example.com --profile acme",
         ".gitconfig",

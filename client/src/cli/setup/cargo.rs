@@ -1,17 +1,26 @@
 //! `credential-provider` for one registry in cargo's `config.toml`.
 
-use authd_proto::{Result, env_var};
-use toml_edit::{Array, DocumentMut, Item, Table, TableLike, Value};
+use std::path::PathBuf;
 
-use super::{Job, Mode, Replaced, RuleArgs, TextFile, Tool, helper_command, path_from};
+use authd_proto::{Result, env_var};
+use toml_edit::{Array, DocumentMut, Item, Table, TableLike, TomlError, Value};
+
+use super::options::{Mode, RuleArgs};
+use super::places::{helper_command, path_from};
+use super::text_file::TextFile;
+use super::tool::{Applied, Edit, Job, Kind, Name, Refusal, Replaced, Tool};
 use crate::cli::errors::usage;
 
 const HELPER: &str = "cargo-credential-authd";
+const REGISTRIES: &str = "registries";
 const PROVIDER: &str = "credential-provider";
 const INDEX: &str = "index";
 
+/// The journal's name for an index that the set-up wrote.
+const ADDED_INDEX: &str = "added-index";
+
 #[derive(clap::Args)]
-pub(crate) struct Args {
+pub(super) struct Args {
     /// The registry's name in cargo's config
     registry: String,
     /// Its index, such as sparse+https://crates.example.com/index/ [default: the configured one]
@@ -26,7 +35,9 @@ pub(crate) struct Args {
     pub(super) mode: Mode,
 }
 
-struct Cargo {
+/// One registry's table.
+#[derive(Default)]
+pub(super) struct Cargo {
     registry: String,
     /// Written only if the registry has none.
     index: Option<String>,
@@ -34,197 +45,226 @@ struct Cargo {
 }
 
 pub(super) fn job(args: Args) -> Result<Job> {
-    let name = args.registry;
-    if name.is_empty()
-        || !name
-            .chars()
-            .all(|c| c.is_alphanumeric() || c == '-' || c == '_')
-    {
-        return Err(usage(
-            format!("{name} is not a registry's name"),
-            "run `auth-client setup cargo NAME --index URL`",
-        ));
-    }
-    // Cargo prefers the old name where both exist.
-    let old_name = path_from("CARGO_HOME", ".cargo")?.join("config");
-    let file = TextFile::open(&if old_name.exists() {
-        old_name
-    } else {
-        old_name.with_extension("toml")
-    })?;
-    let mut document = parse(file.text()).map_err(|cause| file.unusable(&cause))?;
-    let configured = existing(&mut document, &name)
-        .and_then(|table| Some(table.get(INDEX)?.as_str()?.to_owned()));
-    if let (Some(given), Some(configured)) = (&args.index, &configured)
-        && given != configured
-    {
-        return Err(usage(
-            format!("the registry {name} already has another index"),
-            "leave out --index, or use another name",
-        ));
-    }
-    let variable = format!(
-        "CARGO_REGISTRIES_{}_INDEX",
-        name.to_uppercase().replace('-', "_")
-    );
-    let rule = match args
-        .index
-        .clone()
-        .or_else(|| env_var(&variable))
-        .or(configured)
-    {
-        Some(index) => Some(
-            args.rule
-                .rule(index.trim_start_matches("sparse+").to_owned()),
-        ),
+    check_name(&args.registry)?;
+    let file = TextFile::open(&config_path()?)?;
+
+    let rule = match find_index(&args, &file)? {
+        Some(index) => Some(args.rule.rule(index)),
         None if args.mode.undo => None,
         None => {
-            return Err(usage(
-                format!("{} has no registry {name}", file.path().display()),
-                "give its --index",
-            ));
+            let message = format!(
+                "{} has no registry {}",
+                file.path().display(),
+                args.registry
+            );
+            return Err(usage(message, "give its --index"));
         }
     };
-    let provider = std::iter::once(helper_command(HELPER)?)
-        .chain(args.raw.then(|| "--raw".to_owned()))
-        .collect();
+
+    let mut provider = vec![helper_command(HELPER)?];
+    if args.raw {
+        provider.push("--raw".to_owned());
+    }
+
+    let cargo = Cargo {
+        registry: args.registry,
+        index: args.index,
+        provider,
+    };
     Ok(Job {
-        tool: Box::new(Cargo {
-            registry: name,
-            index: args.index,
-            provider,
-        }),
-        file,
+        edits: vec![Edit::new(cargo, file.path())],
         rule,
     })
 }
 
+impl Cargo {
+    pub(super) fn named(registry: &str) -> Self {
+        Self {
+            registry: registry.to_owned(),
+            ..Self::default()
+        }
+    }
+
+    /// The registry's table, which is made if it is missing.
+    fn table<'a>(&self, document: &'a mut DocumentMut) -> Result<&'a mut dyn TableLike, Refusal> {
+        child(child(document.as_table_mut(), REGISTRIES)?, &self.registry)
+    }
+}
+
 impl Tool for Cargo {
-    fn name(&self) -> String {
-        format!("cargo {}", self.registry)
+    fn name(&self) -> Name {
+        Name::new(Kind::Cargo, &self.registry)
     }
 
     fn action(&self) -> String {
+        let provider = Array::from_iter(&self.provider);
         format!(
-            "set registries.{}.{PROVIDER} to {}",
-            self.registry,
-            Array::from_iter(&self.provider)
+            "set {REGISTRIES}.{}.{PROVIDER} to {provider}",
+            self.registry
         )
     }
 
-    fn apply(&self, text: &str) -> Result<(String, Option<Replaced>), String> {
-        let mut document = parse(text)?;
-        let registry = child(
-            child(document.as_table_mut(), "registries")?,
-            &self.registry,
-        )?;
-        let mut replaced = Replaced::new();
-        if let Some(index) = self
-            .index
-            .as_ref()
-            .filter(|_| !registry.contains_key(INDEX))
-        {
-            registry.insert(INDEX, toml_edit::value(index));
-            replaced.insert("added-index".to_owned(), index.clone());
-        }
-        let earlier = registry.get(PROVIDER).and_then(Item::as_value).cloned();
-        let was_ours = earlier.as_ref().is_some_and(is_ours);
-        replaced.extend(
-            earlier.map(|value| (PROVIDER.to_owned(), value.decorated("", "").to_string())),
-        );
-        set_provider(registry, Array::from_iter(&self.provider).into());
-        Ok((document.to_string(), (!was_ours).then_some(replaced)))
+    fn lines(&self) -> String {
+        self.apply("")
+            .map(|applied| applied.text)
+            .unwrap_or_default()
     }
 
-    fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, String> {
+    fn apply(&self, text: &str) -> Result<Applied, Refusal> {
+        let was_ours = self.helper(text).is_some();
         let mut document = parse(text)?;
-        let registry = existing(&mut document, &self.registry);
-        let Some(registry) = registry.filter(|table| {
-            table
-                .get(PROVIDER)
-                .and_then(Item::as_value)
-                .is_some_and(is_ours)
-        }) else {
-            return Ok(text.to_owned());
-        };
-        match replaced
-            .get(PROVIDER)
-            .and_then(|earlier| earlier.parse().ok())
+        let registry = self.table(&mut document)?;
+
+        let mut replaced = Replaced::new();
+        if let Some(index) = &self.index
+            && !registry.contains_key(INDEX)
         {
-            Some(earlier) => set_provider(registry, earlier),
-            None => drop(registry.remove(PROVIDER)),
+            registry.insert(INDEX, toml_edit::value(index));
+            replaced.insert(ADDED_INDEX.to_owned(), index.clone());
         }
-        if registry.get(INDEX).and_then(Item::as_str)
-            == replaced.get("added-index").map(String::as_str)
+
+        if let Some(earlier) = registry.get(PROVIDER).and_then(Item::as_value) {
+            let bare = earlier.clone().decorated("", "");
+            replaced.insert(PROVIDER.to_owned(), bare.to_string());
+        }
+        set_provider(registry, Array::from_iter(&self.provider).into());
+
+        Ok(Applied {
+            text: document.to_string(),
+            replaced: (!was_ours).then_some(replaced),
+        })
+    }
+
+    fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, Refusal> {
+        let mut document = parse(text)?;
+        if self.helper(text).is_none() {
+            return Ok(text.to_owned());
+        }
+
+        let registry = self.table(&mut document)?;
+        if let Some(earlier) = replaced.get(PROVIDER).and_then(|it| it.parse().ok()) {
+            set_provider(registry, earlier);
+        } else {
+            registry.remove(PROVIDER);
+        }
+
+        if let Some(added) = replaced.get(ADDED_INDEX)
+            && registry.get(INDEX).and_then(Item::as_str) == Some(added)
         {
             registry.remove(INDEX);
         }
         if registry.is_empty() {
-            child(document.as_table_mut(), "registries")?.remove(&self.registry);
+            child(document.as_table_mut(), REGISTRIES)?.remove(&self.registry);
         }
+
         Ok(document.to_string())
+    }
+
+    fn helper(&self, text: &str) -> Option<Vec<String>> {
+        let document = parse(text).ok()?;
+        let provider = document
+            .get(REGISTRIES)?
+            .get(&self.registry)?
+            .get(PROVIDER)?;
+
+        // Cargo takes a list of words, or one string that it splits.
+        let words: Vec<&str> = match provider.as_array() {
+            Some(words) => words.iter().filter_map(Value::as_str).collect(),
+            None => provider.as_str()?.split_whitespace().collect(),
+        };
+
+        let is_ours = words.first()?.contains(HELPER);
+        is_ours.then(|| words.into_iter().map(str::to_owned).collect())
     }
 }
 
-fn parse(text: &str) -> Result<DocumentMut, String> {
+fn check_name(name: &str) -> Result<()> {
+    let is_plain = name
+        .chars()
+        .all(|it| it.is_alphanumeric() || it == '-' || it == '_');
+    if is_plain && !name.is_empty() {
+        return Ok(());
+    }
+
+    let message = format!("{name} is not a registry's name");
+    Err(usage(
+        message,
+        "run `auth-client setup cargo NAME --index URL`",
+    ))
+}
+
+fn config_path() -> Result<PathBuf> {
+    // Cargo prefers the old name where both exist.
+    let old_name = path_from("CARGO_HOME", ".cargo")?.join("config");
+    if old_name.exists() {
+        return Ok(old_name);
+    }
+
+    Ok(old_name.with_extension("toml"))
+}
+
+/// The registry's index: from the flag, else from cargo's variable, else from the file.
+fn find_index(args: &Args, file: &TextFile) -> Result<Option<String>> {
+    let name = &args.registry;
+    let document = parse(file.text()).map_err(|refusal| file.refused(refusal))?;
+    let configured = configured_index(&document, name);
+
+    if let (Some(given), Some(configured)) = (&args.index, &configured)
+        && given != configured
+    {
+        let message = format!("the registry {name} already has another index");
+        return Err(usage(message, "leave out --index, or use another name"));
+    }
+
+    let variable = format!(
+        "CARGO_REGISTRIES_{}_INDEX",
+        name.to_uppercase().replace('-', "_")
+    );
+    Ok(args.index.clone().or(env_var(&variable)).or(configured))
+}
+
+fn configured_index(document: &DocumentMut, registry: &str) -> Option<String> {
+    let index = document.get(REGISTRIES)?.get(registry)?.get(INDEX)?;
+    index.as_str().map(str::to_owned)
+}
+
+fn parse(text: &str) -> Result<DocumentMut, Refusal> {
     // The error's own text quotes the line, which may hold a token.
-    text.parse().map_err(|cause: toml_edit::TomlError| {
-        let before = cause
-            .span()
-            .and_then(|span| text.get(..span.start))
-            .unwrap_or_default();
-        format!(
-            "line {}: {}",
-            before.matches('\n').count() + 1,
-            cause.message()
-        )
+    text.parse().map_err(|cause: TomlError| {
+        let before = cause.span().and_then(|span| text.get(..span.start));
+        let line = before.unwrap_or_default().matches('\n').count() + 1;
+
+        Refusal::Invalid(format!("line {line}: {}", cause.message()))
     })
 }
 
-fn existing<'a>(document: &'a mut DocumentMut, registry: &str) -> Option<&'a mut dyn TableLike> {
-    document
-        .get_mut("registries")?
-        .as_table_like_mut()?
-        .get_mut(registry)?
-        .as_table_like_mut()
-}
-
 /// A table that is made if it is missing, and shows no header while it has no keys of its own.
-fn child<'a>(parent: &'a mut dyn TableLike, key: &str) -> Result<&'a mut dyn TableLike, String> {
+fn child<'a>(parent: &'a mut dyn TableLike, key: &str) -> Result<&'a mut dyn TableLike, Refusal> {
     if !parent.contains_key(key) {
         let mut table = Table::new();
         table.set_implicit(true);
         parent.insert(key, Item::Table(table));
     }
-    parent
-        .get_mut(key)
-        .and_then(Item::as_table_like_mut)
-        .ok_or_else(|| format!("{key} is not a table"))
+
+    let table = parent.get_mut(key).and_then(Item::as_table_like_mut);
+    table.ok_or_else(|| Refusal::Invalid(format!("{key} is not a table")))
 }
 
-/// Keeps the comments around an earlier value.
+/// Sets the registry's provider, and keeps the comments around an earlier one.
 fn set_provider(registry: &mut dyn TableLike, mut provider: Value) {
-    match registry.get_mut(PROVIDER).and_then(Item::as_value_mut) {
-        Some(earlier) => {
-            *provider.decor_mut() = earlier.decor().clone();
-            *earlier = provider;
-        }
-        None => drop(registry.insert(PROVIDER, Item::Value(provider))),
-    }
-}
+    let Some(earlier) = registry.get_mut(PROVIDER).and_then(Item::as_value_mut) else {
+        registry.insert(PROVIDER, Item::Value(provider));
+        return;
+    };
 
-fn is_ours(provider: &Value) -> bool {
-    let program = provider
-        .as_array()
-        .map_or(Some(provider), |words| words.get(0));
-    program
-        .and_then(Value::as_str)
-        .is_some_and(|program| program.contains(HELPER))
+    *provider.decor_mut() = earlier.decor().clone();
+    *earlier = provider;
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cli::setup::tool::assert_round_trip;
 
     #[test]
     fn every_layout_comes_back_byte_for_byte() {
@@ -243,14 +283,8 @@ mod tests {
             "[registries]\ncorp = { credential-provider = \"a\", index = \"sparse+x\" }\n",
             "registries.corp.index = \"sparse+x\"\n",
         ] {
-            let (after, replaced) = cargo.apply(before).unwrap();
-            let registry = &parse(&after).unwrap()["registries"]["corp"];
-            assert_eq!(
-                (registry[PROVIDER][0].as_str(), registry[INDEX].as_str()),
-                (Some(HELPER), Some("sparse+x"))
-            );
-            assert_eq!(cargo.apply(&after).unwrap(), (after.clone(), None));
-            assert_eq!(cargo.revert(&after, &replaced.unwrap()).unwrap(), before);
+            let after = parse(&assert_round_trip(&cargo, before)).unwrap();
+            assert_eq!(configured_index(&after, "corp").unwrap(), "sparse+x");
         }
     }
 }

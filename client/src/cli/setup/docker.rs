@@ -1,22 +1,34 @@
 //! An entry under `credHelpers` in docker's `config.json`, which skopeo and podman read too.
 
-use authd_proto::Result;
+use std::path::PathBuf;
 
-use super::json::Object;
-use super::{Job, Mode, Replaced, RuleArgs, TextFile, Tool, is_on_path, path_from};
+use authd_proto::Result;
+use serde_json::Value;
+
+use super::journal::Journal;
+use super::json::{Object, Padding};
+use super::options::{Mode, RuleArgs};
+use super::places::path_from;
+use super::podman;
+use super::text_file::TextFile;
+use super::tool::{Applied, Edit, Job, Kind, Name, Refusal, Replaced, Tool};
 use crate::cli::errors::usage;
-use crate::cli::output::say;
+use crate::cli::output::warning;
+use crate::programs;
 
 const HELPER: &str = "docker-credential-authd";
 const TABLE: &str = "credHelpers";
 const OURS: &str = "\"authd\"";
 
 /// Docker looks up its own hub under a URL, and every other registry under its host.
-const HUB_HOST: &str = "index.docker.io";
 const HUB_KEY: &str = "https://index.docker.io/v1/";
 
+/// The journal's names for the registry's earlier helper, and for an earlier table with no entry.
+const EARLIER_HELPER: &str = "helper";
+const EARLIER_TABLE: &str = "table";
+
 #[derive(clap::Args)]
-pub(crate) struct Args {
+pub(super) struct Args {
     /// The registry as it stands in image names, such as registry.example.com:5000
     registry: String,
     #[command(flatten)]
@@ -25,110 +37,167 @@ pub(crate) struct Args {
     pub(super) mode: Mode,
 }
 
-struct Docker {
-    key: String,
+/// An entry in docker's or podman's file. Its key is the name's target.
+pub(super) struct Registry(pub(super) Name);
+
+pub(super) fn job(args: Args, journal: &Journal) -> Result<Job> {
+    let host = parse_registry(&args.registry)?;
+    if !args.mode.undo && programs::on_path(HELPER).is_none() {
+        warning(format!(
+            "{HELPER} is not on PATH, and docker looks nowhere else"
+        ));
+    }
+
+    let podmans_key = podman::registry_name(&host);
+    let is_hub = podmans_key == podman::registry_name(HUB_KEY);
+    let dockers_key = if is_hub { HUB_KEY } else { &host };
+
+    let config = path_from("DOCKER_CONFIG", ".docker")?.join("config.json");
+    let mut edits = vec![Edit::new(Registry::new(Kind::Docker, dockers_key), &config)];
+    if is_hub {
+        edits.push(Edit::new(Registry::new(Kind::Podman, podmans_key), &config));
+    }
+
+    let podmans_files = if args.mode.undo {
+        podmans_recorded_files(podmans_key, journal)
+    } else {
+        podman::files_in_the_way(podmans_key)
+    };
+    for path in podmans_files {
+        edits.push(Edit::new(Registry::new(Kind::Podman, podmans_key), path));
+    }
+
+    let rule = args
+        .rule
+        .rule(dockers_key.trim_end_matches("/v1/").to_owned());
+    Ok(Job {
+        edits,
+        rule: Some(rule),
+    })
 }
 
-pub(super) fn job(args: Args) -> Result<Job> {
-    let registry = args.registry.trim().to_ascii_lowercase();
-    let host = registry.strip_prefix("https://").unwrap_or(&registry);
-    let host = host
+impl Registry {
+    fn new(kind: Kind, key: &str) -> Self {
+        Self(Name::new(kind, key))
+    }
+
+    fn key(&self) -> &str {
+        &self.0.target
+    }
+}
+
+impl Tool for Registry {
+    fn name(&self) -> Name {
+        self.0.clone()
+    }
+
+    fn action(&self) -> String {
+        format!("set {TABLE}.\"{}\" to {OURS}", self.key())
+    }
+
+    fn lines(&self) -> String {
+        format!(
+            "\"{TABLE}\": {{\n  {}: {OURS}\n}}\n",
+            Value::from(self.key())
+        )
+    }
+
+    fn apply(&self, text: &str) -> Result<Applied, Refusal> {
+        let root = Object::parse(text)?;
+        let helpers = root.child(TABLE)?;
+
+        let earlier = helpers.get(self.key());
+        if earlier == Some(OURS) {
+            return Ok(Applied::unchanged(text));
+        }
+
+        let mut replaced = Replaced::new();
+        if let Some(earlier) = earlier {
+            replaced.insert(EARLIER_HELPER.to_owned(), earlier.to_owned());
+        }
+        if let Some(table) = root.get(TABLE).filter(|_| helpers.is_empty()) {
+            replaced.insert(EARLIER_TABLE.to_owned(), table.to_owned());
+        }
+
+        // New lines are indented as the file's own are.
+        let lead = root.lead().unwrap_or("\n\t");
+        let indent = lead.rsplit_once('\n').map_or("", |(_, indent)| indent);
+        let entry_padding = Padding {
+            before: &format!("{lead}{indent}"),
+            after: lead,
+        };
+        let table_padding = Padding {
+            before: lead,
+            after: "\n",
+        };
+
+        let table = helpers.set(self.key(), OURS, entry_padding);
+        Ok(Applied {
+            text: root.set(TABLE, &table, table_padding),
+            replaced: Some(replaced),
+        })
+    }
+
+    fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, Refusal> {
+        let root = Object::parse(text)?;
+        let helpers = root.child(TABLE)?;
+        if helpers.get(self.key()) != Some(OURS) {
+            return Ok(text.to_owned());
+        }
+
+        let table = match replaced.get(EARLIER_HELPER) {
+            Some(earlier) => helpers.set(self.key(), earlier, Padding::default()),
+            None => helpers.remove(self.key()),
+        };
+        if table != "{}" {
+            return Ok(root.set(TABLE, &table, Padding::default()));
+        }
+
+        match replaced.get(EARLIER_TABLE) {
+            Some(earlier) => Ok(root.set(TABLE, earlier, Padding::default())),
+            None => Ok(root.remove(TABLE)),
+        }
+    }
+
+    fn helper(&self, text: &str) -> Option<Vec<String>> {
+        let helpers = Object::parse(text).ok()?.child(TABLE).ok()?;
+        (helpers.get(self.key()) == Some(OURS)).then(|| vec![HELPER.to_owned()])
+    }
+}
+
+/// Podman's own files that a set-up has given our helper for this registry.
+fn podmans_recorded_files(key: &str, journal: &Journal) -> Vec<PathBuf> {
+    let name = Name::new(Kind::Podman, key);
+
+    let mut files = podman::files();
+    files.retain(|path| TextFile::open(path).is_ok_and(|file| journal.has(&name, &file)));
+    files
+}
+
+/// The registry's `HOST[:PORT]`, from the forms in which people write it.
+fn parse_registry(text: &str) -> Result<String> {
+    let registry = text.trim().to_ascii_lowercase();
+    let host = registry
+        .trim_start_matches("https://")
         .trim_end_matches('/')
         .trim_end_matches("/v1")
         .trim_end_matches("/v2");
+
     if host.contains('/') {
         let message =
             "docker tells a helper only the registry's host and port, with no scheme or path";
         return Err(usage(message, "give the registry as HOST or HOST:PORT"));
     }
-    let (host, key) = if ["docker.io", HUB_HOST].contains(&host) {
-        (HUB_HOST, HUB_KEY)
-    } else {
-        (host, host)
-    };
-    if !args.mode.undo && !is_on_path(HELPER) {
-        say(format!(
-            "warning: {HELPER} is not on PATH, and docker looks nowhere else"
-        ));
-    }
-    Ok(Job {
-        tool: Box::new(Docker {
-            key: key.to_owned(),
-        }),
-        file: TextFile::open(&path_from("DOCKER_CONFIG", ".docker")?.join("config.json"))?,
-        rule: Some(args.rule.rule(host.to_owned())),
-    })
-}
-
-impl Tool for Docker {
-    fn name(&self) -> String {
-        format!("docker {}", self.key)
-    }
-
-    fn action(&self) -> String {
-        format!("set {TABLE}.\"{}\" to {OURS}", self.key)
-    }
-
-    fn apply(&self, text: &str) -> Result<(String, Option<Replaced>), String> {
-        let root = Object::parse(if text.trim().is_empty() { "{}\n" } else { text })?;
-        let helpers = helpers(&root)?;
-        let earlier = helpers.get(&self.key);
-        if earlier == Some(OURS) {
-            return Ok((text.to_owned(), None));
-        }
-        let earlier_table = root.get(TABLE).filter(|_| helpers.lead().is_none());
-        let replaced = [("helper", earlier), ("table", earlier_table)]
-            .into_iter()
-            .filter_map(|(name, value)| Some((name.to_owned(), value?.to_owned())));
-        let lead = root.lead().unwrap_or("\n\t");
-        let deeper = format!(
-            "{lead}{}",
-            lead.rsplit_once('\n').map_or("", |(_, indent)| indent)
-        );
-        let table = helpers.set(&self.key, OURS, (&deeper, lead));
-        Ok((
-            root.set(TABLE, &table, (lead, "\n")),
-            Some(replaced.collect()),
-        ))
-    }
-
-    fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, String> {
-        let root = Object::parse(if text.trim().is_empty() { "{}" } else { text })?;
-        let helpers = helpers(&root)?;
-        if helpers.get(&self.key) != Some(OURS) {
-            return Ok(text.to_owned());
-        }
-        let table = match replaced.get("helper") {
-            Some(earlier) => helpers.set(&self.key, earlier, ("", "")),
-            None => helpers.remove(&self.key),
-        };
-        Ok(
-            match if table == "{}" {
-                replaced.get("table")
-            } else {
-                Some(&table)
-            } {
-                Some(table) => root.set(TABLE, table, ("", "")),
-                None => root.remove(TABLE),
-            },
-        )
-    }
-}
-
-fn helpers<'a>(root: &Object<'a>) -> Result<Object<'a>, String> {
-    let table = root.get(TABLE).filter(|table| *table != "null");
-    Object::parse(table.unwrap_or("{}")).map_err(|_| format!("{TABLE} is not an object"))
+    Ok(host.to_owned())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::cli::setup::tool::assert_round_trip;
 
     #[test]
     fn every_layout_comes_back_byte_for_byte() {
-        let docker = Docker {
-            key: "r.test".into(),
-        };
         for before in [
             "{}\n",
             "{\"z\":1,\"a\":[1, 2]}\n",
@@ -137,21 +206,15 @@ mod tests {
             "{\n\t\"credHelpers\": {\n\t\t\"z.test\": \"gcloud\"\n\t}\n}\n",
             "{ \"credHelpers\": { \"r.test\": \"pass\", \"a\": \"b\" } }\n",
         ] {
-            let (after, replaced) = docker.apply(before).unwrap();
-            assert_eq!(
-                serde_json::from_str::<serde_json::Value>(&after).unwrap()[TABLE]["r.test"],
-                "authd"
-            );
-            assert_eq!(docker.apply(&after).unwrap(), (after.clone(), None));
-            assert_eq!(docker.revert(&after, &replaced.unwrap()).unwrap(), before);
+            let after = assert_round_trip(&Registry::new(Kind::Docker, "r.test"), before);
+            let parsed: Value = serde_json::from_str(&after).unwrap();
+            assert_eq!(parsed[TABLE]["r.test"], "authd");
         }
     }
 
     #[test]
     fn a_new_entry_is_indented_like_the_rest() {
-        let (after, _) = Docker { key: "r".into() }
-            .apply("{\n  \"z\": 1\n}\n")
-            .unwrap();
+        let after = assert_round_trip(&Registry::new(Kind::Docker, "r"), "{\n  \"z\": 1\n}\n");
         assert_eq!(
             after,
             "{\n  \"z\": 1,\n  \"credHelpers\": {\n    \"r\": \"authd\"\n  }\n}\n"

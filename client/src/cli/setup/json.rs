@@ -3,82 +3,138 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use serde_json::Value;
 use serde_json::value::RawValue;
+
+use super::tool::Refusal;
 
 /// The source text of an object, with where each member's value lies.
 pub(super) struct Object<'a> {
     text: &'a str,
     /// In the order of the text.
-    members: Vec<(String, Range<usize>)>,
+    members: Vec<Member>,
+}
+
+/// The white space around the first member of an object that was empty.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Padding<'a> {
+    pub(super) before: &'a str,
+    pub(super) after: &'a str,
+}
+
+struct Member {
+    key: String,
+    value: Range<usize>,
 }
 
 impl<'a> Object<'a> {
-    pub(super) fn parse(text: &'a str) -> Result<Self, String> {
-        let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(|cause| {
+    /// Reads an object. A blank text is an empty one.
+    pub(super) fn parse(text: &'a str) -> Result<Self, Refusal> {
+        let text = if text.trim().is_empty() { "{}\n" } else { text };
+
+        let values: BTreeMap<String, &RawValue> = serde_json::from_str(text).map_err(|cause| {
             // serde's own message can quote a value, and this file holds passwords.
-            format!("line {} is not part of a valid JSON object", cause.line())
+            Refusal::Invalid(format!(
+                "line {} is not part of a valid JSON object",
+                cause.line()
+            ))
         })?;
-        let range = |value: &RawValue| {
+
+        let mut members = Vec::new();
+        for (key, value) in values {
             let start = value.get().as_ptr().addr() - text.as_ptr().addr();
-            start..start + value.get().len()
-        };
-        let mut members: Vec<_> = members
-            .into_iter()
-            .map(|(key, value)| (key, range(value)))
-            .collect();
-        members.sort_by_key(|(_, range)| range.start);
+            let value = start..start + value.get().len();
+            members.push(Member { key, value });
+        }
+        members.sort_by_key(|member| member.value.start);
+
         Ok(Self { text, members })
+    }
+
+    /// A member that is an object itself. A missing or null one is empty.
+    pub(super) fn child(&self, key: &str) -> Result<Self, Refusal> {
+        let text = self.get(key).filter(|text| *text != "null");
+
+        Self::parse(text.unwrap_or("{}"))
+            .map_err(|_| Refusal::Invalid(format!("{key} is not an object")))
     }
 
     /// A member's value, as written.
     pub(super) fn get(&self, key: &str) -> Option<&'a str> {
-        self.index(key)
-            .map(|index| &self.text[self.members[index].1.clone()])
+        let member = &self.members[self.position(key)?];
+        Some(&self.text[member.value.clone()])
+    }
+
+    pub(super) fn keys(&self) -> impl Iterator<Item = &str> {
+        self.members.iter().map(|member| member.key.as_str())
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.members.is_empty()
     }
 
     /// The line break and indentation before the first member, if there is a member.
     pub(super) fn lead(&self) -> Option<&'a str> {
         let inside = &self.text[self.inside()];
-        (!self.members.is_empty()).then(|| &inside[..inside.len() - inside.trim_start().len()])
+        let lead = &inside[..inside.len() - inside.trim_start().len()];
+
+        (!self.is_empty()).then_some(lead)
     }
 
-    /// Replaces a member's value, or adds it last. An empty object gets `lead` before it and `tail` after.
-    pub(super) fn set(&self, key: &str, value: &str, (lead, tail): (&str, &str)) -> String {
-        let member = format!("{}: {value}", serde_json::Value::from(key));
-        match (self.index(key), self.members.last()) {
-            (Some(index), _) => self.splice(self.members[index].1.clone(), value),
-            (None, Some((_, last))) => self.splice(
-                last.end..last.end,
-                &format!(",{}{member}", self.lead().unwrap_or_default()),
-            ),
-            (None, None) => self.splice(self.inside(), &format!("{lead}{member}{tail}")),
+    /// The text with a member's value replaced, or with the member added last.
+    pub(super) fn set(&self, key: &str, value: &str, padding: Padding<'_>) -> String {
+        if let Some(position) = self.position(key) {
+            return self.splice(self.members[position].value.clone(), value);
         }
+
+        let member = format!("{}: {value}", Value::from(key));
+        let Some(last) = self.members.last() else {
+            return self.splice(
+                self.inside(),
+                &[padding.before, &member, padding.after].concat(),
+            );
+        };
+
+        let lead = self.lead().unwrap_or_default();
+        self.splice(last.value.end..last.value.end, &format!(",{lead}{member}"))
     }
 
+    /// The text without a member.
     pub(super) fn remove(&self, key: &str) -> String {
-        let Some(index) = self.index(key) else {
+        let Some(position) = self.position(key) else {
             return self.text.to_owned();
         };
-        let end = self.members[index].1.end;
-        let key_after = |at: usize| at + self.text[at..].find('"').unwrap_or(0);
-        match index {
-            0 if self.members.len() == 1 => self.splice(self.inside(), ""),
-            0 => self.splice(key_after(0)..key_after(end), ""),
-            _ => self.splice(self.members[index - 1].1.end..end, ""),
-        }
+
+        let end = self.members[position].value.end;
+        let removed = match position {
+            0 if self.members.len() == 1 => self.inside(),
+            0 => self.next_key(0)..self.next_key(end),
+            _ => self.members[position - 1].value.end..end,
+        };
+        self.splice(removed, "")
     }
 
-    fn index(&self, key: &str) -> Option<usize> {
-        self.members.iter().position(|(name, _)| name == key)
+    fn position(&self, key: &str) -> Option<usize> {
+        self.keys().position(|name| name == key)
     }
 
-    /// Between the braces.
+    /// Where the first key after `offset` begins.
+    fn next_key(&self, offset: usize) -> usize {
+        offset + self.text[offset..].find('"').unwrap_or(0)
+    }
+
+    /// What lies between the braces.
     fn inside(&self) -> Range<usize> {
-        self.text.len() - self.text.trim_start().len() + 1..self.text.trim_end().len() - 1
+        let opening_brace = self.text.len() - self.text.trim_start().len();
+        let closing_brace = self.text.trim_end().len() - 1;
+
+        opening_brace + 1..closing_brace
     }
 
     fn splice(&self, range: Range<usize>, with: &str) -> String {
-        [&self.text[..range.start], with, &self.text[range.end..]].concat()
+        let mut text = self.text.to_owned();
+        text.replace_range(range, with);
+        text
     }
 }
 
@@ -96,11 +152,7 @@ mod tests {
 
     #[test]
     fn an_error_quotes_nothing() {
-        assert!(
-            !Object::parse("\"hunter2\"")
-                .err()
-                .unwrap()
-                .contains("hunter2")
-        );
+        let refusal = Object::parse("\"hunter2\"").err().unwrap();
+        assert!(!format!("{refusal:?}").contains("hunter2"));
     }
 }

@@ -1,24 +1,25 @@
-//! A kubeconfig user that runs our helper, and a context pointed at it.
-//!
-//! The earlier user stays in the file, so the journal needs its name and none of its credentials. Lines are
-//! edited in place, because `kubectl config` would drop the file's comments.
+//! `setup kubectl`: which context, file and user are meant, and whose token they get.
 
-use std::ops::Range;
+mod edit;
+mod kubeconfig;
 
-use authd_proto::Result;
-use saphyr::{LoadableYamlNode, MarkedYaml, Marker, SafelyIndex};
-use serde_json::json;
+use authd_proto::{Error, Reason, Result, v1};
+use clap::Parser;
 
-use super::{Job, Mode, Replaced, TextFile, Tool, helper_command, path_from};
+use super::options::Mode;
+use super::places::{helper_command, path_from};
+use super::rules::describe_source;
+use super::text_file::TextFile;
+use super::tool::{Edit, Job};
 use crate::cli::errors::usage;
-use crate::cli::flags::SelectionArgs;
-
-const HELPER: &str = "kubectl-credential-authd";
-const UNUSUAL: &str =
-    "it is JSON or unusual YAML; `kubectl config use-context NAME` rewrites it in the usual form";
+use crate::cli::flags::{RequestArgs, SelectionArgs};
+use crate::cli::output::say;
+use crate::{Client, TokenRequest, environment};
+pub(super) use edit::Kubectl;
+use kubeconfig::{HELPER, Kubeconfig, user_name};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {
+pub(super) struct Args {
     /// The context [default: the current one]
     context: Option<String>,
     /// Send the login's ID token, as a cluster that trusts the provider directly expects
@@ -33,328 +34,203 @@ pub(crate) struct Args {
     selection: SelectionArgs,
 }
 
-struct Kubectl {
-    context: String,
-    api_version: String,
-    command: String,
-    arguments: Vec<String>,
+/// The helper's command line.
+#[derive(Parser)]
+#[command(no_binary_name = true)]
+struct HelperArgs {
+    #[arg(long)]
+    api_version: Option<String>,
+    #[command(flatten)]
+    request: RequestArgs,
 }
 
-pub(super) fn job(args: Args) -> Result<Job> {
-    let paths = path_from("KUBECONFIG", ".kube/config")?;
-    let paths = std::env::split_paths(&paths).filter(|path| !path.as_os_str().is_empty());
-    let files: Vec<TextFile> = paths
-        .map(|path| TextFile::open(&path))
-        .collect::<Result<_>>()?;
-    let parsed = files
-        .iter()
-        .map(|file| parse(file.text()).map_err(|cause| file.unusable(&cause)));
-    let configs: Vec<MarkedYaml> = parsed.collect::<Result<_>>()?;
-    let current = || {
-        configs
-            .iter()
-            .find_map(|config| text_at(config, "current-context").filter(|name| !name.is_empty()))
+/// One of the files in `KUBECONFIG`, parsed.
+struct Source<'a> {
+    file: &'a TextFile,
+    config: Kubeconfig<'a>,
+}
+
+pub(super) async fn job(args: Args, client: &Client) -> Result<Job> {
+    let files = open_files()?;
+    let sources = parse_files(&files)?;
+    let context = match args.context.clone() {
+        Some(context) => context,
+        None => current_context(&sources)?,
     };
-    let context = args.context.or_else(|| current().map(str::to_owned));
-    let context = context.ok_or_else(|| {
-        usage(
-            "there is no current context",
-            "name one: `auth-client setup kubectl CONTEXT`",
-        )
-    })?;
-    let holder = configs
-        .iter()
-        .position(|config| named(config, "contexts", &context).is_some());
-    drop(configs);
-    let file = holder
-        .and_then(|index| files.into_iter().nth(index))
-        .ok_or_else(|| {
-            usage(
-                format!("the kubeconfig has no context {context}"),
-                "see `kubectl config get-contexts`",
-            )
-        })?;
-    let mut arguments = args.selection.to_words();
-    arguments.extend(args.id_token.then(|| "--id-token".to_owned()));
-    // Before 1.20, kubectl does not tell the helper which version it expects.
-    if args.api_version != "v1" {
-        arguments.push(format!("--api-version={}", args.api_version));
-    }
-    let tool = Kubectl {
-        context,
-        api_version: args.api_version,
-        command: helper_command(HELPER)?,
-        arguments,
+
+    let edit = if args.mode.undo {
+        edit_to_undo(&sources, &context)?
+    } else {
+        edit_to_apply(&sources, &context, args, client).await?
     };
     Ok(Job {
-        tool: Box::new(tool),
-        file,
+        edits: vec![edit],
         rule: None,
     })
 }
 
-impl Tool for Kubectl {
-    fn name(&self) -> String {
-        format!("kubectl {}", self.context)
+/// What the helper asks for when it is run with these arguments.
+pub(super) fn request_of(arguments: &[String]) -> Result<TokenRequest> {
+    match HelperArgs::try_parse_from(arguments) {
+        Ok(args) => Ok(args.request.into()),
+        Err(_) => Err(
+            Error::new(Reason::Config, format!("{HELPER} refuses its `args`"))
+                .with_remedy("run `auth-client setup kubectl` again"),
+        ),
+    }
+}
+
+async fn edit_to_apply(
+    sources: &[Source<'_>],
+    context: &str,
+    args: Args,
+    client: &Client,
+) -> Result<Edit> {
+    let source = source_of(sources, context).ok_or_else(|| no_context(context))?;
+
+    let mut arguments = args.selection.to_words();
+    if let Some(provider) = provider_to_pin(args.selection.into(), context, client).await? {
+        arguments.push(format!("--provider={provider}"));
+    }
+    if args.id_token {
+        arguments.push("--id-token".to_owned());
+    }
+    // Before 1.20, kubectl does not tell the helper which version it expects.
+    if args.api_version != "v1" {
+        arguments.push(format!("--api-version={}", args.api_version));
     }
 
-    fn action(&self) -> String {
-        let command = [std::slice::from_ref(&self.command), &self.arguments]
-            .concat()
-            .join(" ");
-        format!(
-            "give the context {} the user {}, which runs `{command}`,",
-            self.context,
-            self.user()
-        )
+    let name = match source.config.setup_of(context) {
+        Some(name) => name.to_owned(),
+        None => free_name(sources, source, context),
+    };
+    let kubectl = Kubectl {
+        name,
+        context: Some(context.to_owned()),
+        api_version: args.api_version,
+        command: helper_command(HELPER)?,
+        arguments,
+    };
+    Ok(Edit::new(kubectl, source.file.path()))
+}
+
+/// The set-up that a context uses, else the one that was made for a context of this name.
+fn edit_to_undo(sources: &[Source<'_>], context: &str) -> Result<Edit> {
+    let holder = source_of(sources, context);
+    if let Some(source) = holder
+        && let Some(name) = source.config.setup_of(context)
+    {
+        let mut kubectl = Kubectl::named(name);
+        kubectl.context = Some(context.to_owned());
+        return Ok(Edit::new(kubectl, source.file.path()));
     }
 
-    fn apply(&self, text: &str) -> Result<(String, Option<Replaced>), String> {
-        let (config, entry) = (parse(text)?, self.entry(""));
-        let is_pointed = self.user_of_context(&config)? == Some(&self.user());
-        let wanted = parse(&entry)?;
-        if is_pointed && named(&config, "users", &self.user()) == wanted.get(0) {
-            return Ok((text.to_owned(), None));
+    let user = user_name(context);
+    let with_user = sources.iter().find(|it| it.config.user(&user).is_some());
+    let source = holder.or(with_user).ok_or_else(|| no_context(context))?;
+
+    // While a context has this name, a set-up that has moved to another is not what is meant.
+    let mut kubectl = Kubectl::named(context);
+    kubectl.context = holder.map(|_| context.to_owned());
+    Ok(Edit::new(kubectl, source.file.path()))
+}
+
+/// Checks the selection, and says whose token the cluster gets. Gives the provider, unless the
+/// selection names it already: a later default must not send the cluster another's token.
+async fn provider_to_pin(
+    request: TokenRequest,
+    context: &str,
+    client: &Client,
+) -> Result<Option<String>> {
+    if environment::credential().is_some() {
+        return Ok(None);
+    }
+
+    let is_named = request.provider.is_some() || request.profile.is_some();
+    let mut rpc = client.rpc().await?;
+    if !is_named {
+        let providers = rpc.list_providers(v1::Empty {}).await;
+        if providers.is_ok_and(|list| list.into_inner().providers.is_empty()) {
+            return Ok(None);
         }
-        let mut replaced = Replaced::new();
-        let with_user = self.add_user(&self.remove_user(text, &Replaced::new())?, &mut replaced)?;
-        let (after, earlier) =
-            self.point_context(&with_user, Some(&json!(self.user()).to_string()))?;
-        replaced.extend(earlier.map(|earlier| ("user".to_owned(), earlier)));
-        let config = parse(&after).map_err(|_| UNUSUAL)?;
-        if named(&config, "users", &self.user()) != wanted.get(0)
-            || self.user_of_context(&config)? != Some(&self.user())
-        {
-            return Err(UNUSUAL.to_owned());
-        }
-        Ok((after.clone(), (!is_pointed).then_some(replaced)))
     }
 
-    fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, String> {
-        let mut after = self.remove_user(text, replaced)?;
-        if self.user_of_context(&parse(text)?)? == Some(&self.user()) {
-            after = self
-                .point_context(&after, replaced.get("user").map(String::as_str))?
-                .0;
-        }
-        parse(&after).map_err(|_| UNUSUAL)?;
-        Ok(after)
-    }
+    let selection = client.wire_request(request)?.selection.unwrap_or_default();
+    let resolved = rpc.resolve_selection(selection).await?.into_inner();
+    let source = describe_source(&resolved.provider, &resolved.profile);
+    say(format!("the context {context} gets the tokens of {source}"));
+
+    Ok((!is_named).then_some(resolved.provider))
 }
 
-impl Kubectl {
-    fn user(&self) -> String {
-        format!("authd-{}", self.context)
-    }
+/// A name for a new set-up, whose user no other context has and no other file defines.
+fn free_name(sources: &[Source<'_>], own: &Source<'_>, context: &str) -> String {
+    let mut name = context.to_owned();
+    let mut number = 1;
 
-    /// Strings are written as JSON, which is also YAML.
-    fn entry(&self, indent: &str) -> String {
-        let lines = [
-            format!("- name: {}", json!(self.user())),
-            "  user:".to_owned(),
-            "    exec:".to_owned(),
-            format!(
-                "      apiVersion: client.authentication.k8s.io/{}",
-                self.api_version
-            ),
-            format!("      command: {}", json!(self.command)),
-            format!("      args: {}", json!(self.arguments)),
-            "      interactiveMode: Never".to_owned(),
-        ];
-        lines.map(|line| format!("{indent}{line}\n")).concat()
-    }
-
-    fn settings<'a>(&self, config: &'a MarkedYaml<'a>) -> Result<&'a MarkedYaml<'a>, &'static str> {
-        named(config, "contexts", &self.context)
-            .and_then(|entry| entry.get("context"))
-            .ok_or(UNUSUAL)
-    }
-
-    fn user_of_context<'a>(
-        &self,
-        config: &'a MarkedYaml<'a>,
-    ) -> Result<Option<&'a str>, &'static str> {
-        Ok(text_at(self.settings(config)?, "user"))
-    }
-
-    /// Sets the context's user to `value`, or takes the key out. Also gives the earlier value, as written.
-    fn point_context(
-        &self,
-        text: &str,
-        value: Option<&str>,
-    ) -> Result<(String, Option<String>), String> {
-        let config = parse(text)?;
-        let settings = self.settings(&config)?;
-        let Some(key) = key_of(settings, "user") else {
-            let first = settings
-                .data
-                .as_mapping()
-                .and_then(|keys| keys.keys().next())
-                .ok_or(UNUSUAL)?;
-            let (line, indent) = own_line(text, first.span.start, "")?;
-            let added = value
-                .map(|value| format!("{indent}user: {value}\n"))
-                .unwrap_or_default();
-            return Ok((splice(text, line.start..line.start, &added), None));
-        };
-        let (line, indent) = own_line(text, key.span.start, "")?;
-        let earlier = text[line.clone()]
-            .split_once(':')
-            .ok_or(UNUSUAL)?
-            .1
-            .trim()
-            .to_owned();
-        let changed = value
-            .map(|value| format!("{indent}user: {value}\n"))
-            .unwrap_or_default();
-        Ok((splice(text, line, &changed), Some(earlier)))
-    }
-
-    fn add_user(&self, text: &str, replaced: &mut Replaced) -> Result<String, String> {
-        let config = parse(text)?;
-        let Some(key) = key_of(&config, "users") else {
-            replaced.insert("users".to_owned(), String::new());
-            return Ok(format!("{text}users:\n{}", self.entry("")));
-        };
-        let (line, _) = own_line(text, key.span.start, "")?;
-        let Some(first) = config.get("users").and_then(|users| users.get(0)) else {
-            replaced.insert("users".to_owned(), text[line.clone()].to_owned());
-            return Ok(splice(text, line, &format!("users:\n{}", self.entry(""))));
-        };
-        let (_, indent) = own_line(text, first.span.start, "-")?;
-        Ok(splice(text, line.end..line.end, &self.entry(indent)))
-    }
-
-    fn remove_user(&self, text: &str, replaced: &Replaced) -> Result<String, String> {
-        let config = parse(text)?;
-        let Some(user) = named(&config, "users", &self.user()) else {
-            return Ok(text.to_owned());
-        };
-        let (first, indent) = own_line(text, user.span.start, "-")?;
-        let deeper = format!("{indent} ");
-        let rest = text[first.end..]
-            .split_inclusive('\n')
-            .take_while(|line| line.starts_with(&deeper));
-        let end = first.end + rest.map(str::len).sum::<usize>();
-        let is_only_user = config
-            .get("users")
-            .is_some_and(|users| users.get(1).is_none());
-        Ok(match (replaced.get("users"), key_of(&config, "users")) {
-            (Some(earlier), Some(key)) if is_only_user => splice(
-                text,
-                own_line(text, key.span.start, "")?.0.start..end,
-                earlier,
-            ),
-            _ => splice(text, first.start..end, ""),
-        })
-    }
-}
-
-fn parse(text: &str) -> Result<MarkedYaml<'_>, String> {
-    let documents = MarkedYaml::load_from_str(text)
-        .map_err(|cause| format!("line {}: {}", cause.marker().line(), cause.info()))?;
-    Ok(documents
-        .into_iter()
-        .next()
-        .unwrap_or_else(|| MarkedYaml::value_from_str("")))
-}
-
-fn text_at<'a>(mapping: &'a MarkedYaml<'a>, key: &str) -> Option<&'a str> {
-    mapping.get(key)?.data.as_str()
-}
-
-fn key_of<'a>(mapping: &'a MarkedYaml<'a>, name: &str) -> Option<&'a MarkedYaml<'a>> {
-    mapping
-        .data
-        .as_mapping()?
-        .keys()
-        .find(|key| key.data.as_str() == Some(name))
-}
-
-fn named<'a>(config: &'a MarkedYaml<'a>, list: &str, name: &str) -> Option<&'a MarkedYaml<'a>> {
-    config
-        .get(list)?
-        .data
-        .as_sequence()?
+    while sources
         .iter()
-        .find(|entry| text_at(entry, "name") == Some(name))
+        .any(|source| takes_user(source, own, &name, context))
+    {
+        number += 1;
+        name = format!("{context}-{number}");
+    }
+    name
 }
 
-/// The line that `at` is on, and its indentation. Only `prefix` may stand between the two.
-fn own_line<'a>(
-    text: &'a str,
-    at: Marker,
-    prefix: &str,
-) -> Result<(Range<usize>, &'a str), &'static str> {
-    let mut lines = text.split_inclusive('\n');
-    let start: usize = lines
-        .by_ref()
-        .take(at.line().saturating_sub(1))
-        .map(str::len)
-        .sum();
-    let line = lines.next().ok_or(UNUSUAL)?;
-    let before = line
-        .get(..at.col())
-        .filter(|before| before.trim() == prefix)
-        .ok_or(UNUSUAL)?;
-    Ok((
-        start..start + line.len(),
-        &before[..before.len() - before.trim_start().len()],
-    ))
+/// Whether a file has the user of the set-up `name` in a way that `context` must not share.
+fn takes_user(source: &Source<'_>, own: &Source<'_>, name: &str, context: &str) -> bool {
+    let user = user_name(name);
+    if source
+        .config
+        .contexts_of(&user)
+        .iter()
+        .any(|it| *it != context)
+    {
+        return true;
+    }
+
+    let is_own_file = source.file.path() == own.file.path();
+    let is_left_over = is_own_file && source.config.helper_words(&user).is_some();
+    source.config.user(&user).is_some() && !is_left_over
 }
 
-fn splice(text: &str, range: Range<usize>, with: &str) -> String {
-    [&text[..range.start], with, &text[range.end..]].concat()
+fn open_files() -> Result<Vec<TextFile>> {
+    let paths = path_from("KUBECONFIG", ".kube/config")?;
+
+    std::env::split_paths(&paths)
+        .filter(|path| !path.as_os_str().is_empty())
+        .map(|path| TextFile::open(&path))
+        .collect()
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const CONTEXTS: &str =
-        "# café\ncontexts:\n- context:\n    cluster: c\n    user: old # mine\n  name: dev\n";
-
-    fn kubectl(arguments: &[&str]) -> Kubectl {
-        let arguments = arguments.iter().map(ToString::to_string).collect();
-        Kubectl {
-            context: "dev".into(),
-            api_version: "v1".into(),
-            command: HELPER.into(),
-            arguments,
-        }
+fn parse_files(files: &[TextFile]) -> Result<Vec<Source<'_>>> {
+    let mut sources = Vec::new();
+    for file in files {
+        let config = Kubeconfig::parse(file.text()).map_err(|refusal| file.refused(refusal))?;
+        sources.push(Source { file, config });
     }
+    Ok(sources)
+}
 
-    #[test]
-    fn every_layout_comes_back_byte_for_byte() {
-        for before in [
-            CONTEXTS.to_owned(),
-            CONTEXTS.replace("    user: old # mine\n", ""),
-            format!("users: []\n{CONTEXTS}"),
-            format!("{CONTEXTS}users: null\n"),
-            format!("{CONTEXTS}users:\n- name: old\n  user:\n    token: t\n"),
-            format!("users: # all\n  # first\n  - name: old\n    user: {{}}\n{CONTEXTS}"),
-        ] {
-            let (first, replaced) = kubectl(&[]).apply(&before).unwrap();
-            let tool = kubectl(&["--org=a: #b"]);
-            let (after, again) = tool.apply(&first).unwrap();
-            assert!(
-                again.is_none() && after.contains("a: #b") && after.matches(HELPER).count() == 1,
-                "{after}"
-            );
-            assert_eq!(tool.apply(&after).unwrap().0, after);
-            assert_eq!(tool.revert(&after, &replaced.unwrap()).unwrap(), before);
-        }
+fn current_context(sources: &[Source<'_>]) -> Result<String> {
+    match sources.iter().find_map(|it| it.config.current_context()) {
+        Some(context) => Ok(context.to_owned()),
+        None => Err(usage(
+            "there is no current context",
+            "name one: `auth-client setup kubectl CONTEXT`",
+        )),
     }
+}
 
-    #[test]
-    fn a_layout_that_lines_cannot_edit_is_refused() {
-        for odd in [
-            r#"{"contexts": [{"name": "dev", "context": {"user": "old"}}], "users": []}"#
-                .to_owned(),
-            "contexts:\n- {name: dev, context: {user: old}}\n".to_owned(),
-            format!("{CONTEXTS}users: [{{name: old}}]\n"),
-        ] {
-            assert_eq!(kubectl(&[]).apply(&odd).unwrap_err(), UNUSUAL);
-        }
-    }
+/// The file that kubectl takes a context from: the first that has it.
+fn source_of<'a, 'b>(sources: &'a [Source<'b>], context: &str) -> Option<&'a Source<'b>> {
+    sources
+        .iter()
+        .find(|it| it.config.context(context).is_some())
+}
+
+fn no_context(context: &str) -> Error {
+    let message = format!("the kubeconfig has no context {context}");
+    usage(message, "see `kubectl config get-contexts`")
 }

@@ -1,0 +1,21 @@
+//! From an entry of the journal back to the edit that it records.
+
+use super::cargo::Cargo;
+use super::docker::Registry;
+use super::git::Git;
+use super::journal::Record;
+use super::kubectl::Kubectl;
+use super::tool::{Edit, Kind};
+
+/// An edit that can be looked for and reverted. It lacks the options that applying it would need.
+pub(super) fn edit(record: &Record) -> Edit {
+    let target = &record.name.target;
+    let path = &record.path;
+
+    match record.name.kind {
+        Kind::Cargo => Edit::new(Cargo::named(target), path),
+        Kind::Docker | Kind::Podman => Edit::new(Registry(record.name.clone()), path),
+        Kind::Git => Edit::new(Git::named(target), path),
+        Kind::Kubectl => Edit::new(Kubectl::named(target), path),
+    }
+}
