@@ -4,8 +4,7 @@
 installed=$PWD/target/test-tools/libraries
 npm_flags=(--ignore-scripts --no-audit --no-fund --loglevel=error)
 
-# With the same settings everywhere, Go compiles each dependency once.
-export CGO_ENABLED=0 GOFLAGS="-buildvcs=false -trimpath" GOWORK=off
+export GOFLAGS=-buildvcs=false GOWORK=off
 
 quiet_pip() {
     PIP_ROOT_USER_ACTION=ignore python3 -m pip --quiet --disable-pip-version-check "$@"
