@@ -149,7 +149,7 @@ fn helper(home: &Home, verb: &str) -> Cmd {
     home.program("docker-credential-authd", verb)
 }
 
-fn registry(home: &Home) -> (Process, u16) {
+pub(super) fn registry(home: &Home) -> (Process, u16) {
     let port = free_port();
     let config = json!({
         "version": "0.1",
@@ -166,7 +166,7 @@ fn registry(home: &Home) -> (Process, u16) {
     (registry, port)
 }
 
-fn relay(mut request: Request, port: u16) -> io::Result<()> {
+pub(super) fn relay(mut request: Request, port: u16) -> io::Result<()> {
     let mut upstream = TcpStream::connect(("127.0.0.1", port))?;
     let kept = request
         .headers

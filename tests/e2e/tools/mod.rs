@@ -12,6 +12,8 @@ mod git;
 mod kubeconfig;
 mod kubectl;
 mod library;
+mod mail;
+mod oras;
 mod providers;
 mod registries;
 mod rules;
@@ -19,6 +21,7 @@ mod setup;
 mod upkeep;
 mod warnings;
 mod watch;
+mod wlcg;
 
 use authd_testkit::{Home, Sandbox};
 
