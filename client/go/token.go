@@ -65,6 +65,13 @@ type Token struct {
 	Audience  string
 	Resource  string
 	Scopes    []string
+	// Audiences is every audience that the token names. An opaque token names none.
+	Audiences []string
+	// Confirmed is which of "org", "audience" and "scope" the token's own claims bear out.
+	Confirmed []string
+	// OrgID and WorkspaceID are set where the provider's config says to resolve slugs.
+	OrgID       string
+	WorkspaceID string
 }
 
 // Header returns the name and value of the HTTP header that carries the token.
@@ -95,15 +102,19 @@ func tokenFromReply(reply *authdv1.Token) (*Token, error) {
 	}
 
 	token := &Token{
-		Secret:    NewSecret(reply.GetToken()),
-		Kind:      Bearer,
-		Provider:  reply.GetProvider(),
-		Profile:   reply.GetProfile(),
-		Org:       reply.GetOrg(),
-		Workspace: reply.GetWorkspace(),
-		Audience:  reply.GetAudience(),
-		Resource:  reply.GetResource(),
-		Scopes:    reply.GetScopes(),
+		Secret:      NewSecret(reply.GetToken()),
+		Kind:        Bearer,
+		Provider:    reply.GetProvider(),
+		Profile:     reply.GetProfile(),
+		Org:         reply.GetOrg(),
+		Workspace:   reply.GetWorkspace(),
+		Audience:    reply.GetAudience(),
+		Resource:    reply.GetResource(),
+		Scopes:      reply.GetScopes(),
+		Audiences:   reply.GetAudiences(),
+		Confirmed:   reply.GetConfirmed(),
+		OrgID:       reply.GetOrgId(),
+		WorkspaceID: reply.GetWorkspaceId(),
 	}
 	if reply.GetKind() == authdv1.TokenKind_TOKEN_KIND_API_KEY {
 		token.Kind = APIKey

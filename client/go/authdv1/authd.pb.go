@@ -771,15 +771,25 @@ type Token struct {
 	// By this machine's clock. 0 for a stored key or token with no known end.
 	ExpiresAt int64 `protobuf:"varint,3,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
 	// What the selection resolved to.
-	Provider  string   `protobuf:"bytes,4,opt,name=provider,proto3" json:"provider,omitempty"`
-	Profile   string   `protobuf:"bytes,5,opt,name=profile,proto3" json:"profile,omitempty"`
-	Org       string   `protobuf:"bytes,6,opt,name=org,proto3" json:"org,omitempty"`
-	Workspace string   `protobuf:"bytes,7,opt,name=workspace,proto3" json:"workspace,omitempty"`
-	Audience  string   `protobuf:"bytes,8,opt,name=audience,proto3" json:"audience,omitempty"`
-	Resource  string   `protobuf:"bytes,9,opt,name=resource,proto3" json:"resource,omitempty"`
-	Scopes    []string `protobuf:"bytes,10,rep,name=scopes,proto3" json:"scopes,omitempty"`
+	Provider  string `protobuf:"bytes,4,opt,name=provider,proto3" json:"provider,omitempty"`
+	Profile   string `protobuf:"bytes,5,opt,name=profile,proto3" json:"profile,omitempty"`
+	Org       string `protobuf:"bytes,6,opt,name=org,proto3" json:"org,omitempty"`
+	Workspace string `protobuf:"bytes,7,opt,name=workspace,proto3" json:"workspace,omitempty"`
+	Audience  string `protobuf:"bytes,8,opt,name=audience,proto3" json:"audience,omitempty"`
+	Resource  string `protobuf:"bytes,9,opt,name=resource,proto3" json:"resource,omitempty"`
+	// If scopes were asked for: those that were granted, where the token or the
+	// provider says, and otherwise those asked for.
+	Scopes []string `protobuf:"bytes,10,rep,name=scopes,proto3" json:"scopes,omitempty"`
 	// For the person, such as a broken config edit.
-	Warnings      []string `protobuf:"bytes,11,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,11,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Every audience that the token names. Empty for an opaque token.
+	Audiences []string `protobuf:"bytes,12,rep,name=audiences,proto3" json:"audiences,omitempty"`
+	// Which of "org", "audience" and "scope" the token's own claims bear out.
+	Confirmed []string `protobuf:"bytes,13,rep,name=confirmed,proto3" json:"confirmed,omitempty"`
+	// The ids behind `org` and `workspace`, where the provider's config says to
+	// resolve slugs.
+	OrgId         string `protobuf:"bytes,14,opt,name=org_id,json=orgId,proto3" json:"org_id,omitempty"`
+	WorkspaceId   string `protobuf:"bytes,15,opt,name=workspace_id,json=workspaceId,proto3" json:"workspace_id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -889,6 +899,34 @@ func (x *Token) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Token) GetAudiences() []string {
+	if x != nil {
+		return x.Audiences
+	}
+	return nil
+}
+
+func (x *Token) GetConfirmed() []string {
+	if x != nil {
+		return x.Confirmed
+	}
+	return nil
+}
+
+func (x *Token) GetOrgId() string {
+	if x != nil {
+		return x.OrgId
+	}
+	return ""
+}
+
+func (x *Token) GetWorkspaceId() string {
+	if x != nil {
+		return x.WorkspaceId
+	}
+	return ""
 }
 
 type GetHostCredentialRequest struct {
@@ -3422,7 +3460,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tselection\x18\x01 \x01(\v2\x13.authd.v1.SelectionR\tselection\x12&\n" +
 	"\x0fmin_ttl_seconds\x18\x02 \x01(\rR\rminTtlSeconds\x12#\n" +
 	"\rforce_refresh\x18\x03 \x01(\bR\fforceRefresh\x12\x19\n" +
-	"\bid_token\x18\x04 \x01(\bR\aidToken\"\xb7\x02\n" +
+	"\bid_token\x18\x04 \x01(\bR\aidToken\"\xad\x03\n" +
 	"\x05Token\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12'\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x13.authd.v1.TokenKindR\x04kind\x12\x1d\n" +
@@ -3436,7 +3474,11 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\bresource\x18\t \x01(\tR\bresource\x12\x16\n" +
 	"\x06scopes\x18\n" +
 	" \x03(\tR\x06scopes\x12\x1a\n" +
-	"\bwarnings\x18\v \x03(\tR\bwarnings\"I\n" +
+	"\bwarnings\x18\v \x03(\tR\bwarnings\x12\x1c\n" +
+	"\taudiences\x18\f \x03(\tR\taudiences\x12\x1c\n" +
+	"\tconfirmed\x18\r \x03(\tR\tconfirmed\x12\x15\n" +
+	"\x06org_id\x18\x0e \x01(\tR\x05orgId\x12!\n" +
+	"\fworkspace_id\x18\x0f \x01(\tR\vworkspaceId\"I\n" +
 	"\x18GetHostCredentialRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x1b\n" +
 	"\trule_only\x18\x02 \x01(\bR\bruleOnly\"S\n" +

@@ -58,6 +58,14 @@ export interface Token {
   readonly audience: string | undefined;
   readonly resource: string | undefined;
   readonly scopes: readonly string[];
+  /** Every audience that the token names. An opaque token names none. */
+  readonly audiences: readonly string[];
+  /** Which of `org`, `audience` and `scope` the token's own claims bear out. */
+  readonly confirmed: readonly string[];
+  /** The id behind `org`, where the provider's config says to resolve slugs. */
+  readonly orgId: string | undefined;
+  /** The id behind `workspace`, likewise. */
+  readonly workspaceId: string | undefined;
 }
 
 /** What a host rule gives for a URL. */
@@ -94,6 +102,10 @@ export function tokenFromReply(reply: wire.Token | undefined): Token {
     audience: reply.audience || undefined,
     resource: reply.resource || undefined,
     scopes: reply.scopes,
+    audiences: reply.audiences,
+    confirmed: reply.confirmed,
+    orgId: reply.orgId || undefined,
+    workspaceId: reply.workspaceId || undefined,
   };
 }
 

@@ -78,6 +78,8 @@ function describe(token: Token): object {
     secret: token.secret.reveal(),
     header: `${token.header.name}: ${token.header.value.reveal()}`,
     expires_at: token.expiresAt && token.expiresAt.getTime() / 1000,
+    org_id: token.orgId,
+    workspace_id: token.workspaceId,
     printed: printed.join(" "),
   };
 }

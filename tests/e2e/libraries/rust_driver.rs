@@ -8,7 +8,8 @@ use tokio::task::JoinSet;
 
 fn main() {
     let setup = std::env::args().nth(1).unwrap();
-    let client = new_client(&serde_json::from_str(&setup).unwrap());
+    let client = new_client(&serde_json::from_str(&setup).unwrap())
+        .on_warning(|warning| eprintln!("warning: {warning}"));
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()
@@ -100,12 +101,7 @@ fn request(options: &Value) -> TokenRequest {
     request
 }
 
-/// This library hands its warnings to the program, which shows them.
 fn describe(token: &Token) -> Value {
-    for warning in &token.warnings {
-        eprintln!("warning: {warning}");
-    }
-
     let (name, value) = token.header();
     json!({
         "secret": token.secret.expose_secret(),
@@ -119,6 +115,10 @@ fn describe(token: &Token) -> Value {
         "audience": token.audience,
         "resource": token.resource,
         "scopes": token.scopes,
+        "audiences": token.audiences,
+        "confirmed": token.confirmed,
+        "org_id": token.org_id,
+        "workspace_id": token.workspace_id,
         "printed": format!("{token:?} {token:#?} {value:?}"),
     })
 }

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use super::driver::{Driver, Library, for_each_library, token_call};
 use super::signed_in;
+use crate::common::{ACME_ID, stardag};
 
 const RULES: &str = r#"
 [host."git.example.com"]
@@ -66,7 +67,8 @@ fn assert_same_token(token: &Value, from_command_line: &Value) {
         format!("Authorization: Bearer {}", secret(token))
     );
 
-    let fields = "provider profile org workspace audience resource scopes";
+    let fields = "provider profile org workspace audience resource scopes \
+                  audiences confirmed org_id workspace_id";
     for field in fields.split(' ') {
         assert_eq!(token[field], from_command_line[field], "{field}");
     }
@@ -74,6 +76,24 @@ fn assert_same_token(token: &Value, from_command_line: &Value) {
     // The daemon works the expiry out for each reply, and rounds it.
     let expiry = |token: &Value| token["expires_at"].as_i64().unwrap();
     assert!(expiry(token).abs_diff(expiry(from_command_line)) <= 1);
+}
+
+#[test]
+#[ignore = "needs the installed libraries; run tests/run"]
+fn a_token_comes_with_the_ids_behind_its_slugs() {
+    for_each_library(|library| {
+        let sandbox = Sandbox::start();
+        let home = Home::new();
+        home.client("provider add corp --preset stardag")
+            .arg(stardag(&sandbox))
+            .ok();
+        home.login(&sandbox, "");
+
+        let options = json!({"org": "acme", "workspace": "production"});
+        let token = library.start(&home).token(options);
+        assert_eq!(token["org_id"], ACME_ID);
+        assert_eq!(token["workspace_id"], "2");
+    });
 }
 
 #[test]
@@ -284,21 +304,31 @@ fn a_failure_has_the_daemons_reason_and_remedy() {
 
 #[test]
 #[ignore = "needs the installed libraries; run tests/run"]
-fn a_broken_config_is_warned_of_once() {
+fn a_broken_config_is_warned_of_once_whatever_the_call() {
+    let calls = [
+        token_call(json!({})),
+        for_url("has_host_rule", "git.example.com"),
+        // The daemon answers this one with an error.
+        for_url("has_host_rule", "other.example.com"),
+    ];
+
     for_each_library(|library| {
         let sandbox = Sandbox::start();
-        let home = signed_in(&sandbox, "");
-        home.add_config("[profile.acme.zoë");
+        let home = signed_in(&sandbox, RULES);
+        home.add_config("\"zoë\" = 1");
+        // The Rust library hands each one to the program, which may pass over repeats.
+        let repeats = if library == Library::Rust { 1 } else { 3 };
 
-        let mut driver = library.start(&home);
-        driver.token(json!({}));
-        if library != Library::Rust {
-            driver.token(json!({}));
+        for call in &calls {
+            let mut driver = library.start(&home);
+            for _ in 0..repeats {
+                driver.call(call);
+            }
+
+            let warned = driver.finish().stderr;
+            let lines = warned.lines().filter(|line| line.contains("zoë"));
+            assert_eq!(lines.count(), 1, "{call} gave {warned}");
         }
-
-        let warned = driver.finish().stderr;
-        let lines = warned.lines().filter(|line| line.contains("config.toml"));
-        assert_eq!(lines.count(), 1, "{warned}");
     });
 }
 

@@ -218,11 +218,13 @@ func appendIfSet(list []authd.TokenOption, option func(string) authd.TokenOption
 func describe(token *authd.Token) object {
 	name, value := token.Header()
 	description := object{
-		"secret":  token.Secret.Reveal(),
-		"kind":    token.Kind,
-		"header":  name + ": " + value.Reveal(),
-		"scopes":  append([]string{}, token.Scopes...),
-		"printed": printed(token, value),
+		"secret":    token.Secret.Reveal(),
+		"kind":      token.Kind,
+		"header":    name + ": " + value.Reveal(),
+		"scopes":    append([]string{}, token.Scopes...),
+		"audiences": append([]string{}, token.Audiences...),
+		"confirmed": append([]string{}, token.Confirmed...),
+		"printed":   printed(token, value),
 	}
 	if !token.ExpiresAt.IsZero() {
 		description["expires_at"] = token.ExpiresAt.Unix()
@@ -231,6 +233,7 @@ func describe(token *authd.Token) object {
 	for key, text := range map[string]string{
 		"provider": token.Provider, "profile": token.Profile, "org": token.Org,
 		"workspace": token.Workspace, "audience": token.Audience, "resource": token.Resource,
+		"org_id": token.OrgID, "workspace_id": token.WorkspaceID,
 	} {
 		if text != "" {
 			description[key] = text

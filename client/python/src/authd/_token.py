@@ -64,6 +64,14 @@ class Token:
     audience: str | None
     resource: str | None
     scopes: tuple[str, ...]
+    audiences: tuple[str, ...]
+    """Every audience that the token names. An opaque token names none."""
+    confirmed: tuple[str, ...]
+    """Which of `org`, `audience` and `scope` the token's own claims bear out."""
+    org_id: str | None
+    """The id behind `org`, where the provider's config says to resolve slugs."""
+    workspace_id: str | None
+    """The id behind `workspace`, likewise."""
 
     def header(self) -> tuple[str, Secret]:
         """The name and value of the HTTP header that carries it."""
@@ -105,6 +113,10 @@ def token_from_reply(reply: authd_pb2.Token) -> Token:
         audience=reply.audience or None,
         resource=reply.resource or None,
         scopes=tuple(reply.scopes),
+        audiences=tuple(reply.audiences),
+        confirmed=tuple(reply.confirmed),
+        org_id=reply.org_id or None,
+        workspace_id=reply.workspace_id or None,
     )
 
 
