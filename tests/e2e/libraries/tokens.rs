@@ -83,11 +83,11 @@ fn assert_same_token(token: &Value, from_command_line: &Value) {
 fn a_token_comes_with_the_ids_behind_its_slugs() {
     for_each_library(|library| {
         let sandbox = Sandbox::start();
-        let home = Home::new();
-        home.client("provider add corp --preset stardag")
-            .arg(stardag(&sandbox))
-            .ok();
-        home.login(&sandbox, "");
+        let keys = format!(
+            "preset = 'stardag'\napi_url = '{}'\nworkspaces.resolve_slugs = true",
+            stardag(&sandbox)
+        );
+        let home = Home::signed_in(&sandbox, &keys);
 
         let options = json!({"org": "acme", "workspace": "production"});
         let token = library.start(&home).token(options);
