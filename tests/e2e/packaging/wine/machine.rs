@@ -55,6 +55,13 @@ impl Machine {
         .deadline(5 * DEADLINE)
         .ok();
         std::os::unix::fs::symlink(built, machine.unix_path(PROGRAMS)).unwrap();
+
+        // This Wine lacks the library, and a Go program looks for it nowhere else.
+        fs::copy(
+            machine.unix_path(PROGRAMS).join("bcryptprimitives.dll"),
+            machine.unix_path(r"C:\windows\system32\bcryptprimitives.dll"),
+        )
+        .unwrap();
         machine
     }
 

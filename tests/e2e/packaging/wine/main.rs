@@ -3,5 +3,6 @@
 
 mod commands;
 mod credentials;
+mod go_library;
 mod machine;
 mod pipe;
