@@ -1,6 +1,6 @@
 // Calls that connect, start the daemon, and outlive its restart.
 
-import { once } from "node:events";
+import { once, setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 
 import {
@@ -129,6 +129,9 @@ async function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefine
   if (signal === undefined) {
     return work;
   }
+
+  // Any number of calls may share one signal, as they may with `fetch`.
+  setMaxListeners(Infinity, signal);
 
   const finished = new AbortController();
   try {

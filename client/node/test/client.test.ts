@@ -64,10 +64,15 @@ test("untyped mistakes are refused", () => {
   }
 });
 
-test("a signal ends a call", async (context) => {
+test("one signal ends many calls, with no warning of a leak", async (context) => {
   const { path } = await silentSocket(context);
-  const call = new Client({ address: path }).token({ signal: AbortSignal.timeout(50) });
-  await assert.rejects(call, { name: "TimeoutError" });
+  const warn = context.mock.method(process, "emitWarning");
+  const client = new Client({ address: path });
+  const signal = AbortSignal.timeout(50);
+
+  const calls = Array.from({ length: 20 }, () => client.token({ signal }));
+  await Promise.all(calls.map((call) => assert.rejects(call, { name: "TimeoutError" })));
+  assert.equal(warn.mock.callCount(), 0);
 });
 
 test("without /proc, a socket that another user could replace is refused", async (context) => {

@@ -54,6 +54,7 @@ def test_any_expiry_can_be_held() -> None:
     [
         {"organisation": "acme"},
         {"org": 7},
+        {"org": "\udc80"},
         {"scopes": "read"},
         {"scopes": [None]},
         {"min_ttl": 60},

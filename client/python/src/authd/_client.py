@@ -14,7 +14,7 @@ from authd import _environment, _platform
 from authd._daemon import Daemon
 from authd._errors import AuthdError, Reason, printable
 from authd._grpc import Call, DaemonGoneError
-from authd._request import TokenOptions, build_request
+from authd._request import TokenOptions, build_request, valid_text
 from authd._token import HostCredential, Secret, Token, token_from_reply
 from authd.v1 import authd_pb2
 
@@ -84,7 +84,9 @@ class Client:
         With `rejected`, it does so only if that is the cached token. The login stays.
         """
         token = "" if rejected is None else rejected.reveal()
-        request = authd_pb2.DropHostTokenRequest(url=url, token=token)
+        request = authd_pb2.DropHostTokenRequest(
+            url=valid_text("URL", url), token=valid_text("token", token)
+        )
         return self._call_for_host("DropHostToken", request, authd_pb2.Empty())
 
     def _given_token(self, selection: authd_pb2.Selection) -> Token | None:
@@ -95,7 +97,9 @@ class Client:
         return token_from_reply(reply)
 
     def _ask_host_rule(self, url: str, *, rule_only: bool) -> authd_pb2.HostCredential | None:
-        request = authd_pb2.GetHostCredentialRequest(url=url, rule_only=rule_only)
+        request = authd_pb2.GetHostCredentialRequest(
+            url=valid_text("URL", url), rule_only=rule_only
+        )
         reply = authd_pb2.HostCredential()
         is_covered = self._call_for_host("GetHostCredential", request, reply)
         if not is_covered:

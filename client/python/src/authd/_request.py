@@ -55,6 +55,15 @@ def build_request(options: TokenOptions) -> authd_pb2.GetTokenRequest:
     )
 
 
+def valid_text(name: str, value: str) -> str:
+    """Refuses what a message cannot carry, such as an argument whose bytes were not UTF-8."""
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        raise AuthdError(Reason.USAGE, f"the {name} is not UTF-8", "give it as UTF-8") from None
+    return value
+
+
 def _optional(name: str, value: str | None) -> str:
     return "" if value is None else _not_blank(name, value)
 
@@ -64,7 +73,7 @@ def _not_blank(name: str, value: object) -> str:
         raise AuthdError(Reason.USAGE, f"the {name} is not a string", "give a string")
     if not value.strip():
         raise AuthdError(Reason.USAGE, f"the {name} is blank", "give a value, or leave it out")
-    return value
+    return valid_text(name, value)
 
 
 def _scopes(scopes: Sequence[str] | None) -> list[str]:
