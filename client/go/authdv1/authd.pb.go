@@ -691,6 +691,59 @@ func (x *Ambient) GetDirectory() string {
 	return ""
 }
 
+type Resolved struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Provider string                 `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
+	// Empty if no profile takes part.
+	Profile       string `protobuf:"bytes,2,opt,name=profile,proto3" json:"profile,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Resolved) Reset() {
+	*x = Resolved{}
+	mi := &file_authd_v1_authd_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Resolved) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Resolved) ProtoMessage() {}
+
+func (x *Resolved) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Resolved.ProtoReflect.Descriptor instead.
+func (*Resolved) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Resolved) GetProvider() string {
+	if x != nil {
+		return x.Provider
+	}
+	return ""
+}
+
+func (x *Resolved) GetProfile() string {
+	if x != nil {
+		return x.Profile
+	}
+	return ""
+}
+
 type GetTokenRequest struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Selection *Selection             `protobuf:"bytes,1,opt,name=selection,proto3" json:"selection,omitempty"`
@@ -707,7 +760,7 @@ type GetTokenRequest struct {
 
 func (x *GetTokenRequest) Reset() {
 	*x = GetTokenRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[4]
+	mi := &file_authd_v1_authd_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -719,7 +772,7 @@ func (x *GetTokenRequest) String() string {
 func (*GetTokenRequest) ProtoMessage() {}
 
 func (x *GetTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[4]
+	mi := &file_authd_v1_authd_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -732,7 +785,7 @@ func (x *GetTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetTokenRequest.ProtoReflect.Descriptor instead.
 func (*GetTokenRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{4}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetTokenRequest) GetSelection() *Selection {
@@ -796,7 +849,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_authd_v1_authd_proto_msgTypes[5]
+	mi := &file_authd_v1_authd_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -808,7 +861,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[5]
+	mi := &file_authd_v1_authd_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -821,7 +874,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{5}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Token) GetToken() string {
@@ -941,7 +994,7 @@ type GetHostCredentialRequest struct {
 
 func (x *GetHostCredentialRequest) Reset() {
 	*x = GetHostCredentialRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	mi := &file_authd_v1_authd_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -953,7 +1006,7 @@ func (x *GetHostCredentialRequest) String() string {
 func (*GetHostCredentialRequest) ProtoMessage() {}
 
 func (x *GetHostCredentialRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	mi := &file_authd_v1_authd_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -966,7 +1019,7 @@ func (x *GetHostCredentialRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHostCredentialRequest.ProtoReflect.Descriptor instead.
 func (*GetHostCredentialRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{6}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *GetHostCredentialRequest) GetUrl() string {
@@ -994,7 +1047,7 @@ type HostCredential struct {
 
 func (x *HostCredential) Reset() {
 	*x = HostCredential{}
-	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	mi := &file_authd_v1_authd_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1006,7 +1059,7 @@ func (x *HostCredential) String() string {
 func (*HostCredential) ProtoMessage() {}
 
 func (x *HostCredential) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	mi := &file_authd_v1_authd_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1019,7 +1072,7 @@ func (x *HostCredential) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HostCredential.ProtoReflect.Descriptor instead.
 func (*HostCredential) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{7}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *HostCredential) GetUsername() string {
@@ -1047,7 +1100,7 @@ type DropHostTokenRequest struct {
 
 func (x *DropHostTokenRequest) Reset() {
 	*x = DropHostTokenRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[8]
+	mi := &file_authd_v1_authd_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1059,7 +1112,7 @@ func (x *DropHostTokenRequest) String() string {
 func (*DropHostTokenRequest) ProtoMessage() {}
 
 func (x *DropHostTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[8]
+	mi := &file_authd_v1_authd_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1072,7 +1125,7 @@ func (x *DropHostTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropHostTokenRequest.ProtoReflect.Descriptor instead.
 func (*DropHostTokenRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{8}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *DropHostTokenRequest) GetUrl() string {
@@ -1109,7 +1162,7 @@ type LoginRequest struct {
 
 func (x *LoginRequest) Reset() {
 	*x = LoginRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[9]
+	mi := &file_authd_v1_authd_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1121,7 +1174,7 @@ func (x *LoginRequest) String() string {
 func (*LoginRequest) ProtoMessage() {}
 
 func (x *LoginRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[9]
+	mi := &file_authd_v1_authd_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1134,7 +1187,7 @@ func (x *LoginRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginRequest.ProtoReflect.Descriptor instead.
 func (*LoginRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{9}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *LoginRequest) GetSelection() *Selection {
@@ -1207,7 +1260,7 @@ type LoginEvent struct {
 
 func (x *LoginEvent) Reset() {
 	*x = LoginEvent{}
-	mi := &file_authd_v1_authd_proto_msgTypes[10]
+	mi := &file_authd_v1_authd_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1219,7 +1272,7 @@ func (x *LoginEvent) String() string {
 func (*LoginEvent) ProtoMessage() {}
 
 func (x *LoginEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[10]
+	mi := &file_authd_v1_authd_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1232,7 +1285,7 @@ func (x *LoginEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginEvent.ProtoReflect.Descriptor instead.
 func (*LoginEvent) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{10}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *LoginEvent) GetEvent() isLoginEvent_Event {
@@ -1305,7 +1358,7 @@ type OpenUrl struct {
 
 func (x *OpenUrl) Reset() {
 	*x = OpenUrl{}
-	mi := &file_authd_v1_authd_proto_msgTypes[11]
+	mi := &file_authd_v1_authd_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1317,7 +1370,7 @@ func (x *OpenUrl) String() string {
 func (*OpenUrl) ProtoMessage() {}
 
 func (x *OpenUrl) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[11]
+	mi := &file_authd_v1_authd_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1330,7 +1383,7 @@ func (x *OpenUrl) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenUrl.ProtoReflect.Descriptor instead.
 func (*OpenUrl) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{11}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *OpenUrl) GetProvider() string {
@@ -1378,7 +1431,7 @@ type DeviceCode struct {
 
 func (x *DeviceCode) Reset() {
 	*x = DeviceCode{}
-	mi := &file_authd_v1_authd_proto_msgTypes[12]
+	mi := &file_authd_v1_authd_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1390,7 +1443,7 @@ func (x *DeviceCode) String() string {
 func (*DeviceCode) ProtoMessage() {}
 
 func (x *DeviceCode) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[12]
+	mi := &file_authd_v1_authd_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1403,7 +1456,7 @@ func (x *DeviceCode) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeviceCode.ProtoReflect.Descriptor instead.
 func (*DeviceCode) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{12}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *DeviceCode) GetProvider() string {
@@ -1457,7 +1510,7 @@ type SignedIn struct {
 
 func (x *SignedIn) Reset() {
 	*x = SignedIn{}
-	mi := &file_authd_v1_authd_proto_msgTypes[13]
+	mi := &file_authd_v1_authd_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1469,7 +1522,7 @@ func (x *SignedIn) String() string {
 func (*SignedIn) ProtoMessage() {}
 
 func (x *SignedIn) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[13]
+	mi := &file_authd_v1_authd_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1482,7 +1535,7 @@ func (x *SignedIn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedIn.ProtoReflect.Descriptor instead.
 func (*SignedIn) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{13}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SignedIn) GetLogin() *LoginStatus {
@@ -1502,7 +1555,7 @@ type CompleteLoginRequest struct {
 
 func (x *CompleteLoginRequest) Reset() {
 	*x = CompleteLoginRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[14]
+	mi := &file_authd_v1_authd_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1514,7 +1567,7 @@ func (x *CompleteLoginRequest) String() string {
 func (*CompleteLoginRequest) ProtoMessage() {}
 
 func (x *CompleteLoginRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[14]
+	mi := &file_authd_v1_authd_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1527,7 +1580,7 @@ func (x *CompleteLoginRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompleteLoginRequest.ProtoReflect.Descriptor instead.
 func (*CompleteLoginRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{14}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CompleteLoginRequest) GetProvider() string {
@@ -1555,7 +1608,7 @@ type LogoutRequest struct {
 
 func (x *LogoutRequest) Reset() {
 	*x = LogoutRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[15]
+	mi := &file_authd_v1_authd_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1567,7 +1620,7 @@ func (x *LogoutRequest) String() string {
 func (*LogoutRequest) ProtoMessage() {}
 
 func (x *LogoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[15]
+	mi := &file_authd_v1_authd_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1580,7 +1633,7 @@ func (x *LogoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogoutRequest.ProtoReflect.Descriptor instead.
 func (*LogoutRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{15}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *LogoutRequest) GetSelection() *Selection {
@@ -1606,7 +1659,7 @@ type LogoutResponse struct {
 
 func (x *LogoutResponse) Reset() {
 	*x = LogoutResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[16]
+	mi := &file_authd_v1_authd_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1618,7 +1671,7 @@ func (x *LogoutResponse) String() string {
 func (*LogoutResponse) ProtoMessage() {}
 
 func (x *LogoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[16]
+	mi := &file_authd_v1_authd_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1631,7 +1684,7 @@ func (x *LogoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogoutResponse.ProtoReflect.Descriptor instead.
 func (*LogoutResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{16}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *LogoutResponse) GetLogins() []*SignedOut {
@@ -1655,7 +1708,7 @@ type SignedOut struct {
 
 func (x *SignedOut) Reset() {
 	*x = SignedOut{}
-	mi := &file_authd_v1_authd_proto_msgTypes[17]
+	mi := &file_authd_v1_authd_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1667,7 +1720,7 @@ func (x *SignedOut) String() string {
 func (*SignedOut) ProtoMessage() {}
 
 func (x *SignedOut) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[17]
+	mi := &file_authd_v1_authd_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1680,7 +1733,7 @@ func (x *SignedOut) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedOut.ProtoReflect.Descriptor instead.
 func (*SignedOut) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{17}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *SignedOut) GetProvider() string {
@@ -1731,7 +1784,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_authd_v1_authd_proto_msgTypes[18]
+	mi := &file_authd_v1_authd_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1743,7 +1796,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[18]
+	mi := &file_authd_v1_authd_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1756,7 +1809,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{18}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Status) GetLogins() []*LoginStatus {
@@ -1805,7 +1858,7 @@ type LoginStatus struct {
 
 func (x *LoginStatus) Reset() {
 	*x = LoginStatus{}
-	mi := &file_authd_v1_authd_proto_msgTypes[19]
+	mi := &file_authd_v1_authd_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1817,7 +1870,7 @@ func (x *LoginStatus) String() string {
 func (*LoginStatus) ProtoMessage() {}
 
 func (x *LoginStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[19]
+	mi := &file_authd_v1_authd_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1830,7 +1883,7 @@ func (x *LoginStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginStatus.ProtoReflect.Descriptor instead.
 func (*LoginStatus) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{19}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *LoginStatus) GetProvider() string {
@@ -1925,7 +1978,7 @@ type Claims struct {
 
 func (x *Claims) Reset() {
 	*x = Claims{}
-	mi := &file_authd_v1_authd_proto_msgTypes[20]
+	mi := &file_authd_v1_authd_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1937,7 +1990,7 @@ func (x *Claims) String() string {
 func (*Claims) ProtoMessage() {}
 
 func (x *Claims) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[20]
+	mi := &file_authd_v1_authd_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1950,7 +2003,7 @@ func (x *Claims) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claims.ProtoReflect.Descriptor instead.
 func (*Claims) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{20}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Claims) GetToken() string {
@@ -1998,7 +2051,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_authd_v1_authd_proto_msgTypes[21]
+	mi := &file_authd_v1_authd_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2010,7 +2063,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[21]
+	mi := &file_authd_v1_authd_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2023,7 +2076,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{21}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Listing) GetProvider() string {
@@ -2053,7 +2106,7 @@ type ListingEntry struct {
 
 func (x *ListingEntry) Reset() {
 	*x = ListingEntry{}
-	mi := &file_authd_v1_authd_proto_msgTypes[22]
+	mi := &file_authd_v1_authd_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2065,7 +2118,7 @@ func (x *ListingEntry) String() string {
 func (*ListingEntry) ProtoMessage() {}
 
 func (x *ListingEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[22]
+	mi := &file_authd_v1_authd_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2078,7 +2131,7 @@ func (x *ListingEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingEntry.ProtoReflect.Descriptor instead.
 func (*ListingEntry) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{22}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ListingEntry) GetId() string {
@@ -2129,7 +2182,7 @@ type AddProviderRequest struct {
 
 func (x *AddProviderRequest) Reset() {
 	*x = AddProviderRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[23]
+	mi := &file_authd_v1_authd_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2141,7 +2194,7 @@ func (x *AddProviderRequest) String() string {
 func (*AddProviderRequest) ProtoMessage() {}
 
 func (x *AddProviderRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[23]
+	mi := &file_authd_v1_authd_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2154,7 +2207,7 @@ func (x *AddProviderRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProviderRequest.ProtoReflect.Descriptor instead.
 func (*AddProviderRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{23}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *AddProviderRequest) GetName() string {
@@ -2217,7 +2270,7 @@ type AddProviderResponse struct {
 
 func (x *AddProviderResponse) Reset() {
 	*x = AddProviderResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[24]
+	mi := &file_authd_v1_authd_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2229,7 +2282,7 @@ func (x *AddProviderResponse) String() string {
 func (*AddProviderResponse) ProtoMessage() {}
 
 func (x *AddProviderResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[24]
+	mi := &file_authd_v1_authd_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2242,7 +2295,7 @@ func (x *AddProviderResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProviderResponse.ProtoReflect.Descriptor instead.
 func (*AddProviderResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{24}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *AddProviderResponse) GetProvider() *Provider {
@@ -2275,7 +2328,7 @@ type Provider struct {
 
 func (x *Provider) Reset() {
 	*x = Provider{}
-	mi := &file_authd_v1_authd_proto_msgTypes[25]
+	mi := &file_authd_v1_authd_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2287,7 +2340,7 @@ func (x *Provider) String() string {
 func (*Provider) ProtoMessage() {}
 
 func (x *Provider) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[25]
+	mi := &file_authd_v1_authd_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2300,7 +2353,7 @@ func (x *Provider) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Provider.ProtoReflect.Descriptor instead.
 func (*Provider) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{25}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Provider) GetName() string {
@@ -2361,7 +2414,7 @@ type ProviderList struct {
 
 func (x *ProviderList) Reset() {
 	*x = ProviderList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[26]
+	mi := &file_authd_v1_authd_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2373,7 +2426,7 @@ func (x *ProviderList) String() string {
 func (*ProviderList) ProtoMessage() {}
 
 func (x *ProviderList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[26]
+	mi := &file_authd_v1_authd_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2386,7 +2439,7 @@ func (x *ProviderList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProviderList.ProtoReflect.Descriptor instead.
 func (*ProviderList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{26}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ProviderList) GetProviders() []*Provider {
@@ -2416,7 +2469,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_authd_v1_authd_proto_msgTypes[27]
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2428,7 +2481,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[27]
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2441,7 +2494,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{27}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Profile) GetName() string {
@@ -2523,7 +2576,7 @@ type AddProfileRequest struct {
 
 func (x *AddProfileRequest) Reset() {
 	*x = AddProfileRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2535,7 +2588,7 @@ func (x *AddProfileRequest) String() string {
 func (*AddProfileRequest) ProtoMessage() {}
 
 func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2548,7 +2601,7 @@ func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProfileRequest.ProtoReflect.Descriptor instead.
 func (*AddProfileRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *AddProfileRequest) GetProfile() *Profile {
@@ -2567,7 +2620,7 @@ type ProfileList struct {
 
 func (x *ProfileList) Reset() {
 	*x = ProfileList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2579,7 +2632,7 @@ func (x *ProfileList) String() string {
 func (*ProfileList) ProtoMessage() {}
 
 func (x *ProfileList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2592,7 +2645,7 @@ func (x *ProfileList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProfileList.ProtoReflect.Descriptor instead.
 func (*ProfileList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ProfileList) GetProfiles() []*Profile {
@@ -2607,17 +2660,22 @@ type Host struct {
 	// In replies it is normalised: `scheme://host[:port][/path]`, with no default
 	// port and no trailing slash.
 	Url string `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
-	// Empty means the default profile, or the only provider.
+	// The profile whose token the host gets.
 	Profile string `protobuf:"bytes,2,opt,name=profile,proto3" json:"profile,omitempty"`
 	// Empty means "oauth2".
-	Username      string `protobuf:"bytes,3,opt,name=username,proto3" json:"username,omitempty"`
+	Username string `protobuf:"bytes,3,opt,name=username,proto3" json:"username,omitempty"`
+	// With no profile, the host gets this provider's login token. With neither,
+	// the rule follows the default.
+	Provider string `protobuf:"bytes,4,opt,name=provider,proto3" json:"provider,omitempty"`
+	// Renew a token that has less than this left.
+	MinTtlSeconds uint32 `protobuf:"varint,5,opt,name=min_ttl_seconds,json=minTtlSeconds,proto3" json:"min_ttl_seconds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Host) Reset() {
 	*x = Host{}
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2629,7 +2687,7 @@ func (x *Host) String() string {
 func (*Host) ProtoMessage() {}
 
 func (x *Host) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2642,7 +2700,7 @@ func (x *Host) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Host.ProtoReflect.Descriptor instead.
 func (*Host) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Host) GetUrl() string {
@@ -2666,6 +2724,117 @@ func (x *Host) GetUsername() string {
 	return ""
 }
 
+func (x *Host) GetProvider() string {
+	if x != nil {
+		return x.Provider
+	}
+	return ""
+}
+
+func (x *Host) GetMinTtlSeconds() uint32 {
+	if x != nil {
+		return x.MinTtlSeconds
+	}
+	return 0
+}
+
+type FindHostRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FindHostRequest) Reset() {
+	*x = FindHostRequest{}
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FindHostRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FindHostRequest) ProtoMessage() {}
+
+func (x *FindHostRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FindHostRequest.ProtoReflect.Descriptor instead.
+func (*FindHostRequest) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *FindHostRequest) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+type FoundHost struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Url   string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	// Its URL may be another spelling of the same path.
+	Rule          *Host `protobuf:"bytes,2,opt,name=rule,proto3" json:"rule,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FoundHost) Reset() {
+	*x = FoundHost{}
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FoundHost) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FoundHost) ProtoMessage() {}
+
+func (x *FoundHost) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FoundHost.ProtoReflect.Descriptor instead.
+func (*FoundHost) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *FoundHost) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *FoundHost) GetRule() *Host {
+	if x != nil {
+		return x.Rule
+	}
+	return nil
+}
+
 type HostList struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Hosts         []*Host                `protobuf:"bytes,1,rep,name=hosts,proto3" json:"hosts,omitempty"`
@@ -2675,7 +2844,7 @@ type HostList struct {
 
 func (x *HostList) Reset() {
 	*x = HostList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2687,7 +2856,7 @@ func (x *HostList) String() string {
 func (*HostList) ProtoMessage() {}
 
 func (x *HostList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2700,7 +2869,7 @@ func (x *HostList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HostList.ProtoReflect.Descriptor instead.
 func (*HostList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *HostList) GetHosts() []*Host {
@@ -2712,8 +2881,10 @@ func (x *HostList) GetHosts() []*Host {
 
 type EditHostRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// An empty profile or username keeps what an existing rule has. A new rule
-	// with no profile is given the present default.
+	// A field that is not set keeps what an existing rule has. A rule with neither
+	// provider nor profile is given the host's own provider, else the only one,
+	// else the call fails. A provider given alone is written as the default
+	// profile, if that is one of its profiles.
 	Host *Host `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
 	// Check and report, but write nothing.
 	DryRun bool `protobuf:"varint,2,opt,name=dry_run,json=dryRun,proto3" json:"dry_run,omitempty"`
@@ -2725,7 +2896,7 @@ type EditHostRequest struct {
 
 func (x *EditHostRequest) Reset() {
 	*x = EditHostRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2737,7 +2908,7 @@ func (x *EditHostRequest) String() string {
 func (*EditHostRequest) ProtoMessage() {}
 
 func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2750,7 +2921,7 @@ func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostRequest.ProtoReflect.Descriptor instead.
 func (*EditHostRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *EditHostRequest) GetHost() *Host {
@@ -2775,17 +2946,19 @@ func (x *EditHostRequest) GetReplace() bool {
 }
 
 type EditHostResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Host          *Host                  `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
-	Changed       bool                   `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"`
-	ConfigPath    string                 `protobuf:"bytes,3,opt,name=config_path,json=configPath,proto3" json:"config_path,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Host       *Host                  `protobuf:"bytes,1,opt,name=host,proto3" json:"host,omitempty"`
+	Changed    bool                   `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"`
+	ConfigPath string                 `protobuf:"bytes,3,opt,name=config_path,json=configPath,proto3" json:"config_path,omitempty"`
+	// The provider whose token the host gets, if there is one.
+	Provider      string `protobuf:"bytes,4,opt,name=provider,proto3" json:"provider,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *EditHostResponse) Reset() {
 	*x = EditHostResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2797,7 +2970,7 @@ func (x *EditHostResponse) String() string {
 func (*EditHostResponse) ProtoMessage() {}
 
 func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2810,7 +2983,7 @@ func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostResponse.ProtoReflect.Descriptor instead.
 func (*EditHostResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *EditHostResponse) GetHost() *Host {
@@ -2834,6 +3007,13 @@ func (x *EditHostResponse) GetConfigPath() string {
 	return ""
 }
 
+func (x *EditHostResponse) GetProvider() string {
+	if x != nil {
+		return x.Provider
+	}
+	return ""
+}
+
 type VerifyRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Bytes as read; a "Bearer " prefix is dropped.
@@ -2848,7 +3028,7 @@ type VerifyRequest struct {
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2860,7 +3040,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2873,7 +3053,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *VerifyRequest) GetToken() []byte {
@@ -2916,7 +3096,7 @@ type Verified struct {
 
 func (x *Verified) Reset() {
 	*x = Verified{}
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2928,7 +3108,7 @@ func (x *Verified) String() string {
 func (*Verified) ProtoMessage() {}
 
 func (x *Verified) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2941,7 +3121,7 @@ func (x *Verified) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Verified.ProtoReflect.Descriptor instead.
 func (*Verified) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Verified) GetTrust() string {
@@ -3016,7 +3196,7 @@ type LendSocketRequest struct {
 
 func (x *LendSocketRequest) Reset() {
 	*x = LendSocketRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3028,7 +3208,7 @@ func (x *LendSocketRequest) String() string {
 func (*LendSocketRequest) ProtoMessage() {}
 
 func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3041,7 +3221,7 @@ func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LendSocketRequest.ProtoReflect.Descriptor instead.
 func (*LendSocketRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *LendSocketRequest) GetProfiles() []string {
@@ -3061,7 +3241,7 @@ type LentSocket struct {
 
 func (x *LentSocket) Reset() {
 	*x = LentSocket{}
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3073,7 +3253,7 @@ func (x *LentSocket) String() string {
 func (*LentSocket) ProtoMessage() {}
 
 func (x *LentSocket) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3086,7 +3266,7 @@ func (x *LentSocket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LentSocket.ProtoReflect.Descriptor instead.
 func (*LentSocket) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *LentSocket) GetAddress() string {
@@ -3106,7 +3286,7 @@ type Passphrase struct {
 
 func (x *Passphrase) Reset() {
 	*x = Passphrase{}
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3118,7 +3298,7 @@ func (x *Passphrase) String() string {
 func (*Passphrase) ProtoMessage() {}
 
 func (x *Passphrase) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3131,7 +3311,7 @@ func (x *Passphrase) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Passphrase.ProtoReflect.Descriptor instead.
 func (*Passphrase) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Passphrase) GetPassphrase() []byte {
@@ -3153,7 +3333,7 @@ type ReadAuditRequest struct {
 
 func (x *ReadAuditRequest) Reset() {
 	*x = ReadAuditRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3165,7 +3345,7 @@ func (x *ReadAuditRequest) String() string {
 func (*ReadAuditRequest) ProtoMessage() {}
 
 func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3178,7 +3358,7 @@ func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadAuditRequest.ProtoReflect.Descriptor instead.
 func (*ReadAuditRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *ReadAuditRequest) GetSince() int64 {
@@ -3207,7 +3387,7 @@ type AuditLine struct {
 
 func (x *AuditLine) Reset() {
 	*x = AuditLine{}
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3219,7 +3399,7 @@ func (x *AuditLine) String() string {
 func (*AuditLine) ProtoMessage() {}
 
 func (x *AuditLine) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3232,7 +3412,7 @@ func (x *AuditLine) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditLine.ProtoReflect.Descriptor instead.
 func (*AuditLine) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *AuditLine) GetJson() string {
@@ -3251,7 +3431,7 @@ type DoctorReport struct {
 
 func (x *DoctorReport) Reset() {
 	*x = DoctorReport{}
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3263,7 +3443,7 @@ func (x *DoctorReport) String() string {
 func (*DoctorReport) ProtoMessage() {}
 
 func (x *DoctorReport) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3276,7 +3456,7 @@ func (x *DoctorReport) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DoctorReport.ProtoReflect.Descriptor instead.
 func (*DoctorReport) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *DoctorReport) GetChecks() []*Check {
@@ -3299,7 +3479,7 @@ type Check struct {
 
 func (x *Check) Reset() {
 	*x = Check{}
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3311,7 +3491,7 @@ func (x *Check) String() string {
 func (*Check) ProtoMessage() {}
 
 func (x *Check) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3324,7 +3504,7 @@ func (x *Check) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Check.ProtoReflect.Descriptor instead.
 func (*Check) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Check) GetName() string {
@@ -3369,7 +3549,7 @@ type DaemonInfo struct {
 
 func (x *DaemonInfo) Reset() {
 	*x = DaemonInfo{}
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3381,7 +3561,7 @@ func (x *DaemonInfo) String() string {
 func (*DaemonInfo) ProtoMessage() {}
 
 func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3394,7 +3574,7 @@ func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DaemonInfo.ProtoReflect.Descriptor instead.
 func (*DaemonInfo) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *DaemonInfo) GetVersion() string {
@@ -3455,7 +3635,10 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tworkspace\x18\x03 \x01(\tR\tworkspace\x12\x1a\n" +
 	"\baudience\x18\x04 \x01(\tR\baudience\x12\x18\n" +
 	"\aprofile\x18\x05 \x01(\tR\aprofile\x12\x1c\n" +
-	"\tdirectory\x18\x06 \x01(\tR\tdirectory\"\xac\x01\n" +
+	"\tdirectory\x18\x06 \x01(\tR\tdirectory\"@\n" +
+	"\bResolved\x12\x1a\n" +
+	"\bprovider\x18\x01 \x01(\tR\bprovider\x12\x18\n" +
+	"\aprofile\x18\x02 \x01(\tR\aprofile\"\xac\x01\n" +
 	"\x0fGetTokenRequest\x121\n" +
 	"\tselection\x18\x01 \x01(\v2\x13.authd.v1.SelectionR\tselection\x12&\n" +
 	"\x0fmin_ttl_seconds\x18\x02 \x01(\rR\rminTtlSeconds\x12#\n" +
@@ -3614,22 +3797,30 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\x11AddProfileRequest\x12+\n" +
 	"\aprofile\x18\x01 \x01(\v2\x11.authd.v1.ProfileR\aprofile\"<\n" +
 	"\vProfileList\x12-\n" +
-	"\bprofiles\x18\x01 \x03(\v2\x11.authd.v1.ProfileR\bprofiles\"N\n" +
+	"\bprofiles\x18\x01 \x03(\v2\x11.authd.v1.ProfileR\bprofiles\"\x92\x01\n" +
 	"\x04Host\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aprofile\x18\x02 \x01(\tR\aprofile\x12\x1a\n" +
-	"\busername\x18\x03 \x01(\tR\busername\"0\n" +
+	"\busername\x18\x03 \x01(\tR\busername\x12\x1a\n" +
+	"\bprovider\x18\x04 \x01(\tR\bprovider\x12&\n" +
+	"\x0fmin_ttl_seconds\x18\x05 \x01(\rR\rminTtlSeconds\"#\n" +
+	"\x0fFindHostRequest\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\"A\n" +
+	"\tFoundHost\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\x12\"\n" +
+	"\x04rule\x18\x02 \x01(\v2\x0e.authd.v1.HostR\x04rule\"0\n" +
 	"\bHostList\x12$\n" +
 	"\x05hosts\x18\x01 \x03(\v2\x0e.authd.v1.HostR\x05hosts\"h\n" +
 	"\x0fEditHostRequest\x12\"\n" +
 	"\x04host\x18\x01 \x01(\v2\x0e.authd.v1.HostR\x04host\x12\x17\n" +
 	"\adry_run\x18\x02 \x01(\bR\x06dryRun\x12\x18\n" +
-	"\areplace\x18\x03 \x01(\bR\areplace\"q\n" +
+	"\areplace\x18\x03 \x01(\bR\areplace\"\x8d\x01\n" +
 	"\x10EditHostResponse\x12\"\n" +
 	"\x04host\x18\x01 \x01(\v2\x0e.authd.v1.HostR\x04host\x12\x18\n" +
 	"\achanged\x18\x02 \x01(\bR\achanged\x12\x1f\n" +
 	"\vconfig_path\x18\x03 \x01(\tR\n" +
-	"configPath\"S\n" +
+	"configPath\x12\x1a\n" +
+	"\bprovider\x18\x04 \x01(\tR\bprovider\"S\n" +
 	"\rVerifyRequest\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\fR\x05token\x12\x1a\n" +
 	"\baudience\x18\x02 \x01(\tR\baudience\x12\x10\n" +
@@ -3728,7 +3919,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\n" +
 	"VERDICT_OK\x10\x01\x12\x13\n" +
 	"\x0fVERDICT_WARNING\x10\x02\x12\x12\n" +
-	"\x0eVERDICT_FAILED\x10\x032\x9a\r\n" +
+	"\x0eVERDICT_FAILED\x10\x032\x93\x0e\n" +
 	"\x05Authd\x126\n" +
 	"\bGetToken\x12\x19.authd.v1.GetTokenRequest\x1a\x0f.authd.v1.Token\x12:\n" +
 	"\n" +
@@ -3739,7 +3930,8 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\rCompleteLogin\x12\x1e.authd.v1.CompleteLoginRequest\x1a\x0f.authd.v1.Empty\x12;\n" +
 	"\x06Logout\x12\x17.authd.v1.LogoutRequest\x1a\x18.authd.v1.LogoutResponse\x12.\n" +
 	"\tGetStatus\x12\x0f.authd.v1.Empty\x1a\x10.authd.v1.Status\x128\n" +
-	"\tGetClaims\x12\x19.authd.v1.GetTokenRequest\x1a\x10.authd.v1.Claims\x122\n" +
+	"\tGetClaims\x12\x19.authd.v1.GetTokenRequest\x1a\x10.authd.v1.Claims\x12;\n" +
+	"\x10ResolveSelection\x12\x13.authd.v1.Selection\x1a\x12.authd.v1.Resolved\x122\n" +
 	"\bListOrgs\x12\x13.authd.v1.Selection\x1a\x11.authd.v1.Listing\x128\n" +
 	"\x0eListWorkspaces\x12\x13.authd.v1.Selection\x1a\x11.authd.v1.Listing\x12J\n" +
 	"\vAddProvider\x12\x1c.authd.v1.AddProviderRequest\x1a\x1d.authd.v1.AddProviderResponse\x128\n" +
@@ -3752,7 +3944,8 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\n" +
 	"UseProfile\x12\x0e.authd.v1.Name\x1a\x0f.authd.v1.Empty\x12@\n" +
 	"\aSetHost\x12\x19.authd.v1.EditHostRequest\x1a\x1a.authd.v1.EditHostResponse\x120\n" +
-	"\tListHosts\x12\x0f.authd.v1.Empty\x1a\x12.authd.v1.HostList\x12C\n" +
+	"\tListHosts\x12\x0f.authd.v1.Empty\x1a\x12.authd.v1.HostList\x12:\n" +
+	"\bFindHost\x12\x19.authd.v1.FindHostRequest\x1a\x13.authd.v1.FoundHost\x12C\n" +
 	"\n" +
 	"RemoveHost\x12\x19.authd.v1.EditHostRequest\x1a\x1a.authd.v1.EditHostResponse\x125\n" +
 	"\x06Verify\x12\x17.authd.v1.VerifyRequest\x1a\x12.authd.v1.Verified\x12A\n" +
@@ -3778,7 +3971,7 @@ func file_authd_v1_authd_proto_rawDescGZIP() []byte {
 }
 
 var file_authd_v1_authd_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 46)
+var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
 var file_authd_v1_authd_proto_goTypes = []any{
 	(Reason)(0),                      // 0: authd.v1.Reason
 	(TokenKind)(0),                   // 1: authd.v1.TokenKind
@@ -3790,140 +3983,148 @@ var file_authd_v1_authd_proto_goTypes = []any{
 	(*Name)(nil),                     // 7: authd.v1.Name
 	(*Selection)(nil),                // 8: authd.v1.Selection
 	(*Ambient)(nil),                  // 9: authd.v1.Ambient
-	(*GetTokenRequest)(nil),          // 10: authd.v1.GetTokenRequest
-	(*Token)(nil),                    // 11: authd.v1.Token
-	(*GetHostCredentialRequest)(nil), // 12: authd.v1.GetHostCredentialRequest
-	(*HostCredential)(nil),           // 13: authd.v1.HostCredential
-	(*DropHostTokenRequest)(nil),     // 14: authd.v1.DropHostTokenRequest
-	(*LoginRequest)(nil),             // 15: authd.v1.LoginRequest
-	(*LoginEvent)(nil),               // 16: authd.v1.LoginEvent
-	(*OpenUrl)(nil),                  // 17: authd.v1.OpenUrl
-	(*DeviceCode)(nil),               // 18: authd.v1.DeviceCode
-	(*SignedIn)(nil),                 // 19: authd.v1.SignedIn
-	(*CompleteLoginRequest)(nil),     // 20: authd.v1.CompleteLoginRequest
-	(*LogoutRequest)(nil),            // 21: authd.v1.LogoutRequest
-	(*LogoutResponse)(nil),           // 22: authd.v1.LogoutResponse
-	(*SignedOut)(nil),                // 23: authd.v1.SignedOut
-	(*Status)(nil),                   // 24: authd.v1.Status
-	(*LoginStatus)(nil),              // 25: authd.v1.LoginStatus
-	(*Claims)(nil),                   // 26: authd.v1.Claims
-	(*Listing)(nil),                  // 27: authd.v1.Listing
-	(*ListingEntry)(nil),             // 28: authd.v1.ListingEntry
-	(*AddProviderRequest)(nil),       // 29: authd.v1.AddProviderRequest
-	(*AddProviderResponse)(nil),      // 30: authd.v1.AddProviderResponse
-	(*Provider)(nil),                 // 31: authd.v1.Provider
-	(*ProviderList)(nil),             // 32: authd.v1.ProviderList
-	(*Profile)(nil),                  // 33: authd.v1.Profile
-	(*AddProfileRequest)(nil),        // 34: authd.v1.AddProfileRequest
-	(*ProfileList)(nil),              // 35: authd.v1.ProfileList
-	(*Host)(nil),                     // 36: authd.v1.Host
-	(*HostList)(nil),                 // 37: authd.v1.HostList
-	(*EditHostRequest)(nil),          // 38: authd.v1.EditHostRequest
-	(*EditHostResponse)(nil),         // 39: authd.v1.EditHostResponse
-	(*VerifyRequest)(nil),            // 40: authd.v1.VerifyRequest
-	(*Verified)(nil),                 // 41: authd.v1.Verified
-	(*LendSocketRequest)(nil),        // 42: authd.v1.LendSocketRequest
-	(*LentSocket)(nil),               // 43: authd.v1.LentSocket
-	(*Passphrase)(nil),               // 44: authd.v1.Passphrase
-	(*ReadAuditRequest)(nil),         // 45: authd.v1.ReadAuditRequest
-	(*AuditLine)(nil),                // 46: authd.v1.AuditLine
-	(*DoctorReport)(nil),             // 47: authd.v1.DoctorReport
-	(*Check)(nil),                    // 48: authd.v1.Check
-	(*DaemonInfo)(nil),               // 49: authd.v1.DaemonInfo
-	nil,                              // 50: authd.v1.AddProviderRequest.SettingsEntry
-	nil,                              // 51: authd.v1.Verified.ProfileEntry
+	(*Resolved)(nil),                 // 10: authd.v1.Resolved
+	(*GetTokenRequest)(nil),          // 11: authd.v1.GetTokenRequest
+	(*Token)(nil),                    // 12: authd.v1.Token
+	(*GetHostCredentialRequest)(nil), // 13: authd.v1.GetHostCredentialRequest
+	(*HostCredential)(nil),           // 14: authd.v1.HostCredential
+	(*DropHostTokenRequest)(nil),     // 15: authd.v1.DropHostTokenRequest
+	(*LoginRequest)(nil),             // 16: authd.v1.LoginRequest
+	(*LoginEvent)(nil),               // 17: authd.v1.LoginEvent
+	(*OpenUrl)(nil),                  // 18: authd.v1.OpenUrl
+	(*DeviceCode)(nil),               // 19: authd.v1.DeviceCode
+	(*SignedIn)(nil),                 // 20: authd.v1.SignedIn
+	(*CompleteLoginRequest)(nil),     // 21: authd.v1.CompleteLoginRequest
+	(*LogoutRequest)(nil),            // 22: authd.v1.LogoutRequest
+	(*LogoutResponse)(nil),           // 23: authd.v1.LogoutResponse
+	(*SignedOut)(nil),                // 24: authd.v1.SignedOut
+	(*Status)(nil),                   // 25: authd.v1.Status
+	(*LoginStatus)(nil),              // 26: authd.v1.LoginStatus
+	(*Claims)(nil),                   // 27: authd.v1.Claims
+	(*Listing)(nil),                  // 28: authd.v1.Listing
+	(*ListingEntry)(nil),             // 29: authd.v1.ListingEntry
+	(*AddProviderRequest)(nil),       // 30: authd.v1.AddProviderRequest
+	(*AddProviderResponse)(nil),      // 31: authd.v1.AddProviderResponse
+	(*Provider)(nil),                 // 32: authd.v1.Provider
+	(*ProviderList)(nil),             // 33: authd.v1.ProviderList
+	(*Profile)(nil),                  // 34: authd.v1.Profile
+	(*AddProfileRequest)(nil),        // 35: authd.v1.AddProfileRequest
+	(*ProfileList)(nil),              // 36: authd.v1.ProfileList
+	(*Host)(nil),                     // 37: authd.v1.Host
+	(*FindHostRequest)(nil),          // 38: authd.v1.FindHostRequest
+	(*FoundHost)(nil),                // 39: authd.v1.FoundHost
+	(*HostList)(nil),                 // 40: authd.v1.HostList
+	(*EditHostRequest)(nil),          // 41: authd.v1.EditHostRequest
+	(*EditHostResponse)(nil),         // 42: authd.v1.EditHostResponse
+	(*VerifyRequest)(nil),            // 43: authd.v1.VerifyRequest
+	(*Verified)(nil),                 // 44: authd.v1.Verified
+	(*LendSocketRequest)(nil),        // 45: authd.v1.LendSocketRequest
+	(*LentSocket)(nil),               // 46: authd.v1.LentSocket
+	(*Passphrase)(nil),               // 47: authd.v1.Passphrase
+	(*ReadAuditRequest)(nil),         // 48: authd.v1.ReadAuditRequest
+	(*AuditLine)(nil),                // 49: authd.v1.AuditLine
+	(*DoctorReport)(nil),             // 50: authd.v1.DoctorReport
+	(*Check)(nil),                    // 51: authd.v1.Check
+	(*DaemonInfo)(nil),               // 52: authd.v1.DaemonInfo
+	nil,                              // 53: authd.v1.AddProviderRequest.SettingsEntry
+	nil,                              // 54: authd.v1.Verified.ProfileEntry
 }
 var file_authd_v1_authd_proto_depIdxs = []int32{
 	9,  // 0: authd.v1.Selection.ambient:type_name -> authd.v1.Ambient
 	8,  // 1: authd.v1.GetTokenRequest.selection:type_name -> authd.v1.Selection
 	1,  // 2: authd.v1.Token.kind:type_name -> authd.v1.TokenKind
-	11, // 3: authd.v1.HostCredential.token:type_name -> authd.v1.Token
+	12, // 3: authd.v1.HostCredential.token:type_name -> authd.v1.Token
 	8,  // 4: authd.v1.LoginRequest.selection:type_name -> authd.v1.Selection
 	2,  // 5: authd.v1.LoginRequest.method:type_name -> authd.v1.LoginMethod
-	17, // 6: authd.v1.LoginEvent.open_url:type_name -> authd.v1.OpenUrl
-	18, // 7: authd.v1.LoginEvent.device_code:type_name -> authd.v1.DeviceCode
-	19, // 8: authd.v1.LoginEvent.signed_in:type_name -> authd.v1.SignedIn
-	25, // 9: authd.v1.SignedIn.login:type_name -> authd.v1.LoginStatus
+	18, // 6: authd.v1.LoginEvent.open_url:type_name -> authd.v1.OpenUrl
+	19, // 7: authd.v1.LoginEvent.device_code:type_name -> authd.v1.DeviceCode
+	20, // 8: authd.v1.LoginEvent.signed_in:type_name -> authd.v1.SignedIn
+	26, // 9: authd.v1.SignedIn.login:type_name -> authd.v1.LoginStatus
 	8,  // 10: authd.v1.LogoutRequest.selection:type_name -> authd.v1.Selection
-	23, // 11: authd.v1.LogoutResponse.logins:type_name -> authd.v1.SignedOut
+	24, // 11: authd.v1.LogoutResponse.logins:type_name -> authd.v1.SignedOut
 	3,  // 12: authd.v1.SignedOut.revocation:type_name -> authd.v1.Revocation
-	25, // 13: authd.v1.Status.logins:type_name -> authd.v1.LoginStatus
+	26, // 13: authd.v1.Status.logins:type_name -> authd.v1.LoginStatus
 	4,  // 14: authd.v1.LoginStatus.state:type_name -> authd.v1.LoginState
-	28, // 15: authd.v1.Listing.entries:type_name -> authd.v1.ListingEntry
-	50, // 16: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
-	31, // 17: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
-	31, // 18: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
-	33, // 19: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
-	33, // 20: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
-	36, // 21: authd.v1.HostList.hosts:type_name -> authd.v1.Host
-	36, // 22: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
-	36, // 23: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
-	51, // 24: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
-	48, // 25: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
-	5,  // 26: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
-	10, // 27: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
-	10, // 28: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
-	12, // 29: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
-	14, // 30: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
-	15, // 31: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
-	20, // 32: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
-	21, // 33: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
-	6,  // 34: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
-	10, // 35: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
-	8,  // 36: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
-	8,  // 37: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
-	29, // 38: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
-	6,  // 39: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
-	7,  // 40: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
-	34, // 41: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
-	6,  // 42: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
-	7,  // 43: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
-	7,  // 44: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
-	38, // 45: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
-	6,  // 46: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
-	38, // 47: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
-	40, // 48: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
-	42, // 49: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
-	44, // 50: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
-	44, // 51: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
-	45, // 52: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
-	6,  // 53: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
-	6,  // 54: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
-	6,  // 55: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
-	11, // 56: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
-	11, // 57: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
-	13, // 58: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
-	6,  // 59: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
-	16, // 60: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
-	6,  // 61: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
-	22, // 62: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
-	24, // 63: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
-	26, // 64: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
-	27, // 65: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
-	27, // 66: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
-	30, // 67: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
-	32, // 68: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
-	6,  // 69: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
-	6,  // 70: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
-	35, // 71: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
-	6,  // 72: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
-	6,  // 73: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
-	39, // 74: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
-	37, // 75: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
-	39, // 76: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
-	41, // 77: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
-	43, // 78: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
-	6,  // 79: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
-	6,  // 80: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
-	46, // 81: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
-	47, // 82: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
-	49, // 83: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
-	6,  // 84: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
-	56, // [56:85] is the sub-list for method output_type
-	27, // [27:56] is the sub-list for method input_type
-	27, // [27:27] is the sub-list for extension type_name
-	27, // [27:27] is the sub-list for extension extendee
-	0,  // [0:27] is the sub-list for field type_name
+	29, // 15: authd.v1.Listing.entries:type_name -> authd.v1.ListingEntry
+	53, // 16: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
+	32, // 17: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
+	32, // 18: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
+	34, // 19: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
+	34, // 20: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
+	37, // 21: authd.v1.FoundHost.rule:type_name -> authd.v1.Host
+	37, // 22: authd.v1.HostList.hosts:type_name -> authd.v1.Host
+	37, // 23: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
+	37, // 24: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
+	54, // 25: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
+	51, // 26: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
+	5,  // 27: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
+	11, // 28: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
+	11, // 29: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
+	13, // 30: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
+	15, // 31: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
+	16, // 32: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
+	21, // 33: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
+	22, // 34: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
+	6,  // 35: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
+	11, // 36: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
+	8,  // 37: authd.v1.Authd.ResolveSelection:input_type -> authd.v1.Selection
+	8,  // 38: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
+	8,  // 39: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
+	30, // 40: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
+	6,  // 41: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
+	7,  // 42: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
+	35, // 43: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
+	6,  // 44: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
+	7,  // 45: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
+	7,  // 46: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
+	41, // 47: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
+	6,  // 48: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
+	38, // 49: authd.v1.Authd.FindHost:input_type -> authd.v1.FindHostRequest
+	41, // 50: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
+	43, // 51: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
+	45, // 52: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
+	47, // 53: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
+	47, // 54: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
+	48, // 55: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
+	6,  // 56: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
+	6,  // 57: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
+	6,  // 58: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
+	12, // 59: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
+	12, // 60: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
+	14, // 61: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
+	6,  // 62: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
+	17, // 63: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
+	6,  // 64: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
+	23, // 65: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
+	25, // 66: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
+	27, // 67: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
+	10, // 68: authd.v1.Authd.ResolveSelection:output_type -> authd.v1.Resolved
+	28, // 69: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
+	28, // 70: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
+	31, // 71: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
+	33, // 72: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
+	6,  // 73: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
+	6,  // 74: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
+	36, // 75: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
+	6,  // 76: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
+	6,  // 77: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
+	42, // 78: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
+	40, // 79: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
+	39, // 80: authd.v1.Authd.FindHost:output_type -> authd.v1.FoundHost
+	42, // 81: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
+	44, // 82: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
+	46, // 83: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
+	6,  // 84: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
+	6,  // 85: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
+	49, // 86: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
+	50, // 87: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
+	52, // 88: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
+	6,  // 89: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
+	59, // [59:90] is the sub-list for method output_type
+	28, // [28:59] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_authd_v1_authd_proto_init() }
@@ -3931,7 +4132,7 @@ func file_authd_v1_authd_proto_init() {
 	if File_authd_v1_authd_proto != nil {
 		return
 	}
-	file_authd_v1_authd_proto_msgTypes[10].OneofWrappers = []any{
+	file_authd_v1_authd_proto_msgTypes[11].OneofWrappers = []any{
 		(*LoginEvent_OpenUrl)(nil),
 		(*LoginEvent_DeviceCode)(nil),
 		(*LoginEvent_SignedIn)(nil),
@@ -3942,7 +4143,7 @@ func file_authd_v1_authd_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_authd_v1_authd_proto_rawDesc), len(file_authd_v1_authd_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   46,
+			NumMessages:   49,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
