@@ -9,7 +9,7 @@ use secrecy::ExposeSecret;
 use crate::broker::token::{Validity, claims_of, expiry};
 use crate::config::{Fields, Provider, Site};
 use crate::json::fields;
-use crate::login::callback::Redirect;
+use crate::login::redirect::Redirect;
 use crate::store::{Record, record};
 use crate::upstream::{DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse, challenge};
 

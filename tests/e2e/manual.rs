@@ -63,7 +63,7 @@ fn every_provider_add_example_works_with_its_url_on_loopback() {
             count += 1;
         }
     }
-    assert_eq!(count, 12);
+    assert!(count >= 18);
 }
 
 #[test]

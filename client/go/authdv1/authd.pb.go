@@ -1154,8 +1154,15 @@ type LoginRequest struct {
 	IdentityHint string `protobuf:"bytes,6,opt,name=identity_hint,json=identityHint,proto3" json:"identity_hint,omitempty"`
 	// An API key, token, password, namespace key, private key or client secret,
 	// as the method needs. Bytes as read: the daemon decodes and trims them.
-	Secret        []byte `protobuf:"bytes,7,opt,name=secret,proto3" json:"secret,omitempty"`
-	Username      string `protobuf:"bytes,8,opt,name=username,proto3" json:"username,omitempty"`
+	Secret   []byte `protobuf:"bytes,7,opt,name=secret,proto3" json:"secret,omitempty"`
+	Username string `protobuf:"bytes,8,opt,name=username,proto3" json:"username,omitempty"`
+	// Scopes to ask for beside the provider's. They are saved in its table once
+	// the login has succeeded.
+	AddScopes []string `protobuf:"bytes,9,rep,name=add_scopes,json=addScopes,proto3" json:"add_scopes,omitempty"`
+	// This login also asks for what tokens for this audience, and for this
+	// profile, will need.
+	ForAudience   string `protobuf:"bytes,10,opt,name=for_audience,json=forAudience,proto3" json:"for_audience,omitempty"`
+	ForProfile    string `protobuf:"bytes,11,opt,name=for_profile,json=forProfile,proto3" json:"for_profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1242,6 +1249,27 @@ func (x *LoginRequest) GetSecret() []byte {
 func (x *LoginRequest) GetUsername() string {
 	if x != nil {
 		return x.Username
+	}
+	return ""
+}
+
+func (x *LoginRequest) GetAddScopes() []string {
+	if x != nil {
+		return x.AddScopes
+	}
+	return nil
+}
+
+func (x *LoginRequest) GetForAudience() string {
+	if x != nil {
+		return x.ForAudience
+	}
+	return ""
+}
+
+func (x *LoginRequest) GetForProfile() string {
+	if x != nil {
+		return x.ForProfile
 	}
 	return ""
 }
@@ -1351,7 +1379,11 @@ type OpenUrl struct {
 	Url       string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
 	ExpiresAt int64                  `protobuf:"varint,3,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
 	// Another caller started this login.
-	Joined        bool `protobuf:"varint,4,opt,name=joined,proto3" json:"joined,omitempty"`
+	Joined bool `protobuf:"varint,4,opt,name=joined,proto3" json:"joined,omitempty"`
+	// Nothing listens at the redirect URI, so only CompleteLogin can end this step.
+	PasteOnly bool `protobuf:"varint,5,opt,name=paste_only,json=pasteOnly,proto3" json:"paste_only,omitempty"`
+	// Why the redirect has to be pasted, or why there is a further URL.
+	Note          string `protobuf:"bytes,6,opt,name=note,proto3" json:"note,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1414,6 +1446,20 @@ func (x *OpenUrl) GetJoined() bool {
 	return false
 }
 
+func (x *OpenUrl) GetPasteOnly() bool {
+	if x != nil {
+		return x.PasteOnly
+	}
+	return false
+}
+
+func (x *OpenUrl) GetNote() string {
+	if x != nil {
+		return x.Note
+	}
+	return ""
+}
+
 // The person should visit the URL, on any device, and enter the code.
 type DeviceCode struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
@@ -1424,7 +1470,9 @@ type DeviceCode struct {
 	UserCode                string `protobuf:"bytes,4,opt,name=user_code,json=userCode,proto3" json:"user_code,omitempty"`
 	ExpiresAt               int64  `protobuf:"varint,5,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
 	// Another caller started this login.
-	Joined        bool `protobuf:"varint,6,opt,name=joined,proto3" json:"joined,omitempty"`
+	Joined bool `protobuf:"varint,6,opt,name=joined,proto3" json:"joined,omitempty"`
+	// Why there is a further code.
+	Note          string `protobuf:"bytes,7,opt,name=note,proto3" json:"note,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1499,6 +1547,13 @@ func (x *DeviceCode) GetJoined() bool {
 		return x.Joined
 	}
 	return false
+}
+
+func (x *DeviceCode) GetNote() string {
+	if x != nil {
+		return x.Note
+	}
+	return ""
 }
 
 type SignedIn struct {
@@ -3670,7 +3725,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\x05token\x18\x02 \x01(\v2\x0f.authd.v1.TokenR\x05token\">\n" +
 	"\x14DropHostTokenRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x14\n" +
-	"\x05token\x18\x02 \x01(\tR\x05token\"\xa6\x02\n" +
+	"\x05token\x18\x02 \x01(\tR\x05token\"\x89\x03\n" +
 	"\fLoginRequest\x121\n" +
 	"\tselection\x18\x01 \x01(\v2\x13.authd.v1.SelectionR\tselection\x12-\n" +
 	"\x06method\x18\x02 \x01(\x0e2\x15.authd.v1.LoginMethodR\x06method\x12\x1f\n" +
@@ -3681,20 +3736,29 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"tenantHint\x12#\n" +
 	"\ridentity_hint\x18\x06 \x01(\tR\fidentityHint\x12\x16\n" +
 	"\x06secret\x18\a \x01(\fR\x06secret\x12\x1a\n" +
-	"\busername\x18\b \x01(\tR\busername\"\xb1\x01\n" +
+	"\busername\x18\b \x01(\tR\busername\x12\x1d\n" +
+	"\n" +
+	"add_scopes\x18\t \x03(\tR\taddScopes\x12!\n" +
+	"\ffor_audience\x18\n" +
+	" \x01(\tR\vforAudience\x12\x1f\n" +
+	"\vfor_profile\x18\v \x01(\tR\n" +
+	"forProfile\"\xb1\x01\n" +
 	"\n" +
 	"LoginEvent\x12.\n" +
 	"\bopen_url\x18\x01 \x01(\v2\x11.authd.v1.OpenUrlH\x00R\aopenUrl\x127\n" +
 	"\vdevice_code\x18\x02 \x01(\v2\x14.authd.v1.DeviceCodeH\x00R\n" +
 	"deviceCode\x121\n" +
 	"\tsigned_in\x18\x03 \x01(\v2\x12.authd.v1.SignedInH\x00R\bsignedInB\a\n" +
-	"\x05event\"n\n" +
+	"\x05event\"\xa1\x01\n" +
 	"\aOpenUrl\x12\x1a\n" +
 	"\bprovider\x18\x01 \x01(\tR\bprovider\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12\x1d\n" +
 	"\n" +
 	"expires_at\x18\x03 \x01(\x03R\texpiresAt\x12\x16\n" +
-	"\x06joined\x18\x04 \x01(\bR\x06joined\"\xe3\x01\n" +
+	"\x06joined\x18\x04 \x01(\bR\x06joined\x12\x1d\n" +
+	"\n" +
+	"paste_only\x18\x05 \x01(\bR\tpasteOnly\x12\x12\n" +
+	"\x04note\x18\x06 \x01(\tR\x04note\"\xf7\x01\n" +
 	"\n" +
 	"DeviceCode\x12\x1a\n" +
 	"\bprovider\x18\x01 \x01(\tR\bprovider\x12)\n" +
@@ -3703,7 +3767,8 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tuser_code\x18\x04 \x01(\tR\buserCode\x12\x1d\n" +
 	"\n" +
 	"expires_at\x18\x05 \x01(\x03R\texpiresAt\x12\x16\n" +
-	"\x06joined\x18\x06 \x01(\bR\x06joined\"7\n" +
+	"\x06joined\x18\x06 \x01(\bR\x06joined\x12\x12\n" +
+	"\x04note\x18\a \x01(\tR\x04note\"7\n" +
 	"\bSignedIn\x12+\n" +
 	"\x05login\x18\x01 \x01(\v2\x15.authd.v1.LoginStatusR\x05login\"U\n" +
 	"\x14CompleteLoginRequest\x12\x1a\n" +

@@ -21,7 +21,7 @@ pub(super) struct LoginTarget {
     #[arg(value_parser = parse_non_blank)]
     provider: Option<String>,
     /// Use this profile's provider
-    #[arg(long, value_name = "NAME", conflicts_with = "provider", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
     profile: Option<String>,
 }
 
@@ -69,6 +69,11 @@ pub struct RequestArgs {
 }
 
 impl LoginTarget {
+    /// The profile that the command itself names.
+    pub(super) fn named_profile(&self) -> Option<&str> {
+        self.profile.as_deref()
+    }
+
     /// The selection, with the caller's variables and directory.
     pub(super) fn selection(self, client: &Client) -> v1::Selection {
         client.with_ambient(v1::Selection {

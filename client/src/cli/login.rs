@@ -9,7 +9,7 @@ use authd_proto::v1::{self, LoginMethod};
 use authd_proto::{Reason, Result};
 
 use super::browser;
-use super::flags::LoginTarget;
+use super::flags::{LoginTarget, parse_non_blank, parse_scope};
 use super::input::{self, Lines, Secret};
 use super::output::{say, warn, warning};
 use super::status::as_person;
@@ -19,6 +19,12 @@ use crate::{Client, environment};
 pub(super) struct Args {
     #[command(flatten)]
     target: LoginTarget,
+    /// Ask for this scope too, now and at every later login; may be repeated
+    #[arg(long = "scope", value_name = "SCOPE", value_parser = parse_scope)]
+    scopes: Vec<String>,
+    /// Ask for what tokens for this audience will need, as --profile does for a profile
+    #[arg(long, value_parser = parse_non_blank)]
+    audience: Option<String>,
     /// Sign in on another device, with a code
     #[arg(long, group = "method")]
     device: bool,
@@ -65,6 +71,9 @@ pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let secret = args.read_secret().await?;
 
     let request = v1::LoginRequest {
+        for_profile: args.target.named_profile().unwrap_or_default().to_owned(),
+        for_audience: args.audience.unwrap_or_default(),
+        add_scopes: args.scopes,
         selection: Some(args.target.selection(client)),
         method: method.into(),
         has_display: !args.no_browser && browser::is_available(),

@@ -154,7 +154,10 @@ impl Session {
         }
 
         let upstream = &self.shared.ports.upstream;
-        let named = upstream.identify(provider, &token.secret, timing).await?;
+        let record = self.login()?.record;
+        let named = upstream
+            .identify(provider, &record, &token.secret, timing)
+            .await?;
         if !self.identity.subject.is_empty() && named.subject != self.identity.subject {
             let message = format!(
                 "the new ID token from `{}` names someone else",

@@ -29,14 +29,6 @@ pub(crate) fn set(
     Ok(())
 }
 
-/// Sets a string, unless it is empty.
-pub(crate) fn set_text(document: &mut DocumentMut, path: &[&str], text: &str) -> Result<()> {
-    if text.is_empty() {
-        return Ok(());
-    }
-    set(document, path, text)
-}
-
 /// Sets an array of strings, unless it is empty.
 pub(crate) fn set_list(document: &mut DocumentMut, path: &[&str], items: &[String]) -> Result<()> {
     if items.is_empty() {

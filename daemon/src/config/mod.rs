@@ -24,15 +24,16 @@ use serde::Deserialize;
 pub(crate) use host::{HostRule, Site, TokenSource};
 pub(crate) use load::load;
 pub(crate) use mistake::check_name;
+pub(crate) use preset::Setup;
 pub(crate) use profile::Profile;
 pub(crate) use provider::{
-    ClientAuth, ExchangeKind, Fields, Listing, Method, OlderTokens, Parameter, Provider,
-    Strictness, Subject,
+    AssertionAudience, ClientAuth, ExchangeKind, Fields, Listing, Method, OlderTokens, Parameter,
+    Provider, Strictness, Subject,
 };
 pub(crate) use select::Selected;
 pub(crate) use selection::{Selection, parse_value};
-pub(crate) use source::{ConfigSource, Snapshot};
-pub(crate) use target::{NonBlank, Target};
+pub(crate) use source::{ConfigSource, Draft, Snapshot};
+pub(crate) use target::{NonBlank, Scopes, Target};
 use values::Seconds;
 pub(crate) use values::{CommandLine, Words};
 

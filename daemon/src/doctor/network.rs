@@ -7,7 +7,7 @@ use url::Url;
 
 use super::check;
 use crate::config::Provider;
-use crate::upstream::{Failure, Http, Request, Timing, metadata};
+use crate::upstream::{Discovered, Failure, Http, Request, Timing, required};
 
 /// Past this, APIs with the usual leeway begin to disagree with this machine about expiry.
 const MAX_SKEW_SECONDS: u64 = 60;
@@ -66,9 +66,10 @@ async fn contact(http: &Http, provider: &Provider, issuer: &Url) -> Result<Conta
         });
     }
 
-    let (document, timing) = metadata::fetch(http, provider).await?.unzip();
-    let discovery = metadata::interpret(provider, document.as_ref()).and_then(|metadata| {
-        metadata::required(provider, "token", metadata.token.as_ref())?;
+    let found = Discovered::fetch(http, provider).await?;
+    let timing = found.document().map(|document| document.timing);
+    let discovery = found.metadata(provider).and_then(|metadata| {
+        required(provider, "token", metadata.token.as_ref())?;
         Ok(metadata.issuer)
     });
     Ok(Contact { discovery, timing })

@@ -1,31 +1,44 @@
-//! Signing in, and the logins that are waiting for a person.
+//! Signing in.
+//!
+//! A request joins or starts a `pending` login. Its `flow` picks the method, and prepares an
+//! `attempt` with the provider's metadata and the client's credentials. The method (`browser`,
+//! `device`, `brokered` or `direct`) asks for an `authorization`, and hands the tokens to `outcome`,
+//! which checks and saves them.
 
+mod attempt;
 mod authorization;
 mod brokered;
 mod browser;
-pub(crate) mod callback;
+mod callback;
 mod device;
 mod direct;
 mod flow;
+mod needs;
+mod outcome;
 mod page;
+mod pending;
+mod pkce;
+pub(crate) mod redirect;
+mod refusal;
+mod registration;
+mod scopes;
+mod tab;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use authd_proto::v1::login_event::Event;
-use authd_proto::v1::{LoginEvent, LoginMethod, LoginRequest, LoginStatus, SignedIn};
-use authd_proto::{Error, Reason, Result};
-pub(crate) use authorization::scopes_for;
-use callback::Arrival;
-use flow::Flow;
+use authd_proto::Result;
+use authd_proto::v1::{LoginEvent, LoginMethod, LoginRequest};
 use futures_util::Stream;
-use page::Page;
-use parking_lot::Mutex;
-use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
+use flow::Flow;
+use needs::Needs;
+pub(crate) use pending::PendingLogins;
+use pending::Started;
+pub(crate) use registration::register;
+
 use crate::audit::Audit;
-use crate::broker::{Broker, cancelled};
+use crate::broker::Broker;
 use crate::caller::Caller;
 use crate::config::{ConfigSource, Method, Provider, Selection};
 use crate::status::StatusReporter;
@@ -44,24 +57,6 @@ pub(crate) struct SignIns {
     pub stopping: CancellationToken,
 }
 
-#[derive(Default)]
-pub(crate) struct PendingLogins(Mutex<HashMap<String, Pending>>);
-
-#[derive(Clone)]
-struct Pending {
-    progress: watch::Sender<Progress>,
-    pasted: mpsc::Sender<Arrival>,
-    cancel: CancellationToken,
-    can_be_joined: bool,
-}
-
-#[derive(Clone)]
-enum Progress {
-    Starting,
-    Prompt(Event),
-    Done(Result<LoginStatus>),
-}
-
 impl SignIns {
     /// Starts a login, or joins the pending one. It goes on for as long as some stream is kept.
     pub(crate) fn login(
@@ -69,88 +64,27 @@ impl SignIns {
         caller: Arc<Caller>,
         request: LoginRequest,
     ) -> Result<impl Stream<Item = Result<LoginEvent>> + use<>> {
+        let config = self.config.current()?;
         let selection = Selection::parse(request.selection.as_ref())?;
-        let provider = self.config.current()?.select(&selection)?.provider;
+        let provider = config.select(&selection)?.provider;
+        let needs = Needs::parse(&request, &provider, &config)?;
 
         let method = method_of(&provider, request.method());
-        let is_interactive = matches!(
+        let waits_for_person = matches!(
             method,
             Method::Auto | Method::Browser | Method::Device | Method::Brokered
         );
-        let mut all = self.pending.0.lock();
-        if let Some(pending) = all.get(&provider.name) {
-            if is_interactive && pending.can_be_joined && !pending.progress.is_closed() {
-                return Ok(events(pending.progress.subscribe(), true));
-            }
-            pending.cancel.cancel();
-        }
-        let (progress, updates) = watch::channel(Progress::Starting);
-        let (pasted, pastes) = mpsc::channel(1);
-        let pending = Pending {
-            progress,
-            pasted,
-            cancel: self.stopping.child_token(),
-            can_be_joined: is_interactive,
-        };
-        all.insert(provider.name.clone(), pending.clone());
+        let shared_needs = waits_for_person.then(|| needs.clone());
 
-        let flow = Flow::new(self.clone(), caller, provider, request, pending);
-        tokio::spawn(async move {
-            let Flow {
-                sign_ins,
-                provider,
-                pending,
-                ..
-            } = &flow;
-            let result = tokio::select! {
-                result = flow.run(method, pastes) => result,
-                () = pending.cancel.cancelled() => Err(cancelled(provider)),
-                () = pending.progress.closed() => Err(cancelled(provider)),
-            };
-            sign_ins
-                .pending
-                .0
-                .lock()
-                .retain(|_, other| !other.progress.same_channel(&pending.progress));
-            flow.record(&result);
-            pending.progress.send_replace(Progress::Done(result));
-        });
-        Ok(events(updates, false))
-    }
-}
-
-impl PendingLogins {
-    /// Hands a pasted redirect URL to the provider's browser login.
-    pub(crate) async fn complete(&self, provider: &str, redirect_url: &str) -> Result<()> {
-        let usage =
-            |message: &str, remedy: &str| Error::new(Reason::Usage, message).with_remedy(remedy);
-        let none = || {
-            usage(
-                "no browser login is waiting for a URL",
-                "run `auth-client login --no-browser`",
-            )
-        };
-        let pasted = self.0.lock().get(provider).ok_or_else(none)?.pasted.clone();
-        let (arrival, page) = Arrival::pasted(redirect_url);
-        pasted.send(arrival).await.map_err(|_| none())?;
-        match page.await.map_err(|_| none())? {
-            Page::Stray(cause) => Err(usage(
-                &cause,
-                "paste the whole URL from the browser's address bar",
-            )),
-            _ => Ok(()),
+        let cancellation = self.stopping.child_token();
+        let (follower, started) =
+            self.pending
+                .join_or_start(&provider.name, shared_needs, cancellation);
+        if let Some(Started { pending, pastes }) = started {
+            let flow = Flow::new(self.clone(), provider, request, needs, pending);
+            tokio::spawn(Box::pin(flow.run(caller, method, pastes)));
         }
-    }
-
-    /// Cancels the provider's pending login, or with `None`, every one.
-    pub(crate) fn cancel(&self, provider: Option<&str>) {
-        for (_, pending) in self
-            .0
-            .lock()
-            .extract_if(|name, _| provider.is_none_or(|provider| provider == name))
-        {
-            pending.cancel.cancel();
-        }
+        Ok(follower.into_events())
     }
 }
 
@@ -164,34 +98,4 @@ fn method_of(provider: &Provider, asked: LoginMethod) -> Method {
         LoginMethod::Token => Method::Token,
         LoginMethod::Password => Method::Password,
     }
-}
-
-fn events(
-    mut updates: watch::Receiver<Progress>,
-    joined: bool,
-) -> impl Stream<Item = Result<LoginEvent>> {
-    updates.mark_changed();
-    futures_util::stream::unfold(Some(updates), move |updates| async move {
-        let mut updates = updates?;
-        loop {
-            updates.changed().await.ok()?;
-            let progress = updates.borrow_and_update().clone();
-            match progress {
-                Progress::Starting => {}
-                Progress::Prompt(mut event) => {
-                    match &mut event {
-                        Event::OpenUrl(prompt) => prompt.joined = joined,
-                        Event::DeviceCode(prompt) => prompt.joined = joined,
-                        Event::SignedIn(_) => {}
-                    }
-                    return Some((Ok(LoginEvent { event: Some(event) }), Some(updates)));
-                }
-                Progress::Done(result) => {
-                    let event =
-                        result.map(|login| Event::SignedIn(SignedIn { login: Some(login) }));
-                    return Some((event.map(|event| LoginEvent { event: Some(event) }), None));
-                }
-            }
-        }
-    })
 }

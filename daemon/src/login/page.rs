@@ -6,9 +6,22 @@ use bytes::Bytes;
 use http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LOCATION, REFERRER_POLICY,
 };
-use http::{HeaderValue, Response, StatusCode};
+use http::{HeaderName, HeaderValue, Response, StatusCode};
 use http_body_util::Full;
 use url::Url;
+
+const RED: &str = "#c0392b";
+const GREEN: &str = "#1e8449";
+
+const HEADERS: [(HeaderName, &str); 4] = [
+    (CONTENT_TYPE, "text/html; charset=utf-8"),
+    (
+        CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'",
+    ),
+    (CACHE_CONTROL, "no-store"),
+    (REFERRER_POLICY, "no-referrer"),
+];
 
 pub(super) enum Page {
     /// With the provider's name.
@@ -30,71 +43,58 @@ impl Page {
     }
 
     pub(super) fn response(self) -> Response<Full<Bytes>> {
-        let (status, title, text, next) = match &self {
-            Self::SignedIn(provider) => (
-                StatusCode::OK,
-                "Signed in",
-                format!("You are signed in to {provider}."),
-                "You can close this tab.",
-            ),
-            Self::Failed(cause) => (
-                StatusCode::BAD_REQUEST,
-                "Sign-in failed",
-                cause.clone(),
-                "Your terminal says what to do next.",
-            ),
-            Self::Stray(cause) => (
-                StatusCode::BAD_REQUEST,
-                "Not this login",
-                cause.clone(),
-                "Open the URL that your terminal shows.",
-            ),
-            Self::NotFound => (StatusCode::NOT_FOUND, "Not found", String::new(), ""),
-            Self::Forward(_) => (StatusCode::SEE_OTHER, "One more step", String::new(), ""),
-        };
-        let html = include_str!("page.html")
-            .replace("{title}", title)
-            .replace(
-                "{colour}",
-                if status.is_client_error() {
-                    "#c0392b"
-                } else {
-                    "#1e8449"
-                },
-            )
-            .replace("{next}", next)
-            .replace("{text}", &escape(&text).replace('`', ""));
-        let mut response = Response::new(Full::from(html));
-        *response.status_mut() = status;
+        let mut response = Response::new(Full::from(self.html()));
+        *response.status_mut() = self.status();
+
         let headers = response.headers_mut();
-        for (name, value) in [
-            (CONTENT_TYPE, "text/html; charset=utf-8"),
-            (
-                CONTENT_SECURITY_POLICY,
-                "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'",
-            ),
-            (CACHE_CONTROL, "no-store"),
-            (REFERRER_POLICY, "no-referrer"),
-        ] {
+        for (name, value) in HEADERS {
             headers.insert(name, HeaderValue::from_static(value));
         }
-        if let Self::Forward(url) = &self {
-            headers.extend(HeaderValue::from_str(url.as_str()).map(|url| (LOCATION, url)));
+        if let Self::Forward(url) = &self
+            && let Ok(location) = HeaderValue::from_str(url.as_str())
+        {
+            headers.insert(LOCATION, location);
         }
         response
+    }
+
+    fn status(&self) -> StatusCode {
+        match self {
+            Self::SignedIn(_) => StatusCode::OK,
+            Self::Failed(_) | Self::Stray(_) => StatusCode::BAD_REQUEST,
+            Self::NotFound => StatusCode::NOT_FOUND,
+            Self::Forward(_) => StatusCode::SEE_OTHER,
+        }
+    }
+
+    fn html(&self) -> String {
+        let (title, next_step) = match self {
+            Self::SignedIn(_) => ("Signed in", "You can close this tab."),
+            Self::Failed(_) => ("Sign-in failed", "Your terminal says what to do next."),
+            Self::Stray(_) => ("Not this login", "Open the URL that your terminal shows."),
+            Self::NotFound => ("Not found", ""),
+            Self::Forward(_) => ("One more step", ""),
+        };
+        let text = match self {
+            Self::SignedIn(provider) => format!("You are signed in to {provider}."),
+            Self::Failed(cause) | Self::Stray(cause) => cause.replace('`', ""),
+            Self::NotFound | Self::Forward(_) => String::new(),
+        };
+        let is_failure = self.status().is_client_error();
+
+        // The text goes in last, so that nothing in it is taken for a placeholder.
+        include_str!("page.html")
+            .replace("{title}", title)
+            .replace("{colour}", if is_failure { RED } else { GREEN })
+            .replace("{next}", next_step)
+            .replace("{text}", &escape(&text))
     }
 }
 
 fn escape(text: &str) -> String {
-    [
-        ("&", "&amp;"),
-        ("<", "&lt;"),
-        (">", "&gt;"),
-        ("\"", "&quot;"),
-        ("'", "&#39;"),
-    ]
-    .iter()
-    .fold(text.to_owned(), |text, (plain, escaped)| {
-        text.replace(plain, escaped)
-    })
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
+        .replace('\'', "&#39;")
 }

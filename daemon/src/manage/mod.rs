@@ -1,11 +1,13 @@
 //! Changing the config without an editor: providers, profiles and host rules.
 
 mod add_provider;
+mod api;
 mod hosts;
 mod locate;
+mod new_provider;
 mod profiles;
 mod providers;
-mod register;
+mod resource;
 
 use authd_proto::{Error, Reason, Result};
 

@@ -51,8 +51,13 @@ pub(super) fn describe(provider: &Provider) -> v1::Provider {
         preset: provider.preset.clone().unwrap_or_default(),
         method: provider.method.to_string(),
         exchange: provider.exchange.kind.to_string(),
-        scopes: provider.scopes.as_deref().unwrap_or_default().to_vec(),
+        scopes: configured_scopes(provider),
     }
+}
+
+fn configured_scopes(provider: &Provider) -> Vec<String> {
+    let lists = provider.scopes.iter().chain(&provider.optional_scopes);
+    lists.flat_map(|scopes| scopes.iter().cloned()).collect()
 }
 
 fn remove_table(document: &mut DocumentMut, config: &Config, name: &str) -> Result<()> {

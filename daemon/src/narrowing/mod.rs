@@ -15,5 +15,5 @@ pub(crate) use advice::explain_refusal;
 pub(crate) use contents::Contents;
 pub(crate) use judge::{Baseline, Confirmed, Question, judge};
 pub(crate) use obstacle::Obstacle;
-pub(crate) use plan::{Plan, plan};
-pub(crate) use scopes::{lost_scopes, of_login};
+pub(crate) use plan::{Plan, audience_parameter, plan, scopes_of_target};
+pub(crate) use scopes::{OFFLINE, is_about_identity, lost_scopes, of_login};

@@ -79,7 +79,7 @@ pub(super) fn org_parameter(provider: &Provider, kind: ExchangeKind) -> Option<&
     }
 }
 
-fn audience_parameter(provider: &Provider, kind: ExchangeKind) -> Option<&str> {
+pub(crate) fn audience_parameter(provider: &Provider, kind: ExchangeKind) -> Option<&str> {
     match &provider.exchange.audience_param {
         Parameter::Named(name) => Some(name),
         Parameter::Unsupported => None,
@@ -112,25 +112,41 @@ fn api_for_templates<'a>(provider: &Provider, target: &'a Target) -> Option<&'a 
     }
 }
 
+/// The scopes that stand for a target, without any of the login's.
+pub(crate) fn scopes_of_target(provider: &Provider, target: &Target) -> Vec<String> {
+    [
+        named_scopes(provider, target),
+        filled_templates(provider, target),
+    ]
+    .concat()
+}
+
+/// The target's own scopes, as the provider writes them.
+fn named_scopes(provider: &Provider, target: &Target) -> Vec<String> {
+    let api = api_for_templates(provider, target);
+    let named = target.scopes.iter();
+    named
+        .map(|scope| scopes::qualify(provider, scope, api))
+        .collect()
+}
+
+fn filled_templates(provider: &Provider, target: &Target) -> Vec<String> {
+    // Named scopes say which API is meant, and may not go with a template that means all of it.
+    let has_named_scopes = provider.exchange.named_scope.is_some()
+        && target.scopes.iter().any(|scope| !is_about_identity(scope));
+    let api = api_for_templates(provider, target).filter(|_| !has_named_scopes);
+    scopes::fill_templates(provider, target.org.as_deref(), api.map(|api| &**api))
+}
+
 fn scopes_to_ask(
     provider: &Provider,
     record: &Record,
     kind: ExchangeKind,
     target: &Target,
 ) -> Result<Vec<String>> {
-    let api = api_for_templates(provider, target);
-    // Named scopes say which API is meant, and may not go with a template that means all of it.
-    let has_named_scopes = provider.exchange.named_scope.is_some()
-        && target.scopes.iter().any(|scope| !is_about_identity(scope));
-    let whole_api = api.filter(|_| !has_named_scopes).map(|api| &**api);
-    let from_templates = scopes::fill_templates(provider, target.org.as_deref(), whole_api);
+    let from_templates = filled_templates(provider, target);
     check_no_smuggling(provider, target, &from_templates)?;
-
-    let mut scopes: Vec<String> = target
-        .scopes
-        .iter()
-        .map(|scope| scopes::qualify(provider, scope, api))
-        .collect();
+    let mut scopes = named_scopes(provider, target);
 
     // A refresh's scope replaces the login's, and some exchanges start from none of the login's.
     let must_repeat = match kind {

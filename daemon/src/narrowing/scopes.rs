@@ -6,7 +6,7 @@ use crate::store::{Credential, Record};
 pub(super) const ORG: &str = "{org}";
 pub(super) const AUDIENCE: &str = "{audience}";
 pub(super) const SCOPE: &str = "{scope}";
-pub(super) const OFFLINE: &str = "offline_access";
+pub(crate) const OFFLINE: &str = "offline_access";
 
 /// The scopes that a login has, as far as is known.
 pub(crate) fn of_login<'a>(provider: &'a Provider, record: &'a Record) -> &'a [String] {
@@ -36,7 +36,7 @@ pub(crate) fn lost_scopes(provider: &Provider, login: &[String], left: &[String]
 }
 
 /// Whether a scope is about who the person is, and opens no API.
-pub(super) fn is_about_identity(scope: &str) -> bool {
+pub(crate) fn is_about_identity(scope: &str) -> bool {
     matches!(scope, "openid" | "profile" | "email" | OFFLINE)
 }
 

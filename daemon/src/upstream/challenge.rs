@@ -3,51 +3,82 @@
 /// A parameter of the first `Bearer` challenge that has it.
 pub(crate) fn bearer_parameter(header: &str, wanted: &str) -> Option<String> {
     let mut is_bearer = false;
+
     for item in split_outside_quotes(header) {
-        let (head, value) = item
-            .split_once('=')
-            .map_or((item, None), |(head, value)| (head, Some(value.trim())));
-        // An item is `scheme`, `scheme name=value` or `name=value`.
-        let mut words = head.split_whitespace();
-        let name = if value.is_some() {
-            words.next_back()
-        } else {
-            None
-        };
-        if let Some(scheme) = words.next() {
+        let item = Item::parse(item);
+        if let Some(scheme) = item.scheme {
             is_bearer = scheme.eq_ignore_ascii_case("bearer");
         }
-        if is_bearer && name.is_some_and(|name| name.eq_ignore_ascii_case(wanted)) {
-            return value.map(unquote);
+
+        if let Some((name, value)) = item.parameter
+            && is_bearer
+            && name.eq_ignore_ascii_case(wanted)
+        {
+            return Some(unquote(value));
         }
     }
     None
 }
 
-fn split_outside_quotes(header: &str) -> impl Iterator<Item = &str> {
-    let (mut is_quoted, mut is_escaped) = (false, false);
-    header.split(move |c: char| {
-        let was_escaped = std::mem::take(&mut is_escaped);
-        match c {
-            _ if was_escaped => {}
-            '\\' => is_escaped = is_quoted,
-            '"' => is_quoted = !is_quoted,
-            _ => return c == ',' && !is_quoted,
+/// What stands between two commas: `scheme`, `scheme name=value` or `name=value`.
+struct Item<'a> {
+    scheme: Option<&'a str>,
+    parameter: Option<(&'a str, &'a str)>,
+}
+
+impl<'a> Item<'a> {
+    fn parse(text: &'a str) -> Self {
+        let Some((head, value)) = text.split_once('=') else {
+            return Self {
+                scheme: text.split_whitespace().next(),
+                parameter: None,
+            };
+        };
+
+        let mut words = head.split_whitespace();
+        let parameter = words.next_back().map(|name| (name, value.trim()));
+        Self {
+            scheme: words.next(),
+            parameter,
         }
-        false
+    }
+}
+
+fn split_outside_quotes(header: &str) -> impl Iterator<Item = &str> {
+    #[derive(Clone, Copy, PartialEq)]
+    enum Place {
+        Outside,
+        InQuotes,
+        AfterBackslash,
+    }
+
+    let mut place = Place::Outside;
+    header.split(move |character: char| {
+        place = match (place, character) {
+            (Place::Outside, '"') | (Place::AfterBackslash, _) => Place::InQuotes,
+            (Place::InQuotes, '"') => Place::Outside,
+            (Place::InQuotes, '\\') => Place::AfterBackslash,
+            (same, _) => same,
+        };
+        character == ',' && place == Place::Outside
     })
 }
 
 fn unquote(value: &str) -> String {
-    let Some(mut rest) = value.strip_prefix('"').map(str::chars) else {
+    let Some(quoted) = value.strip_prefix('"') else {
         return value.to_owned();
     };
-    std::iter::from_fn(|| match rest.next()? {
-        '\\' => rest.next(),
-        '"' => None,
-        c => Some(c),
-    })
-    .collect()
+
+    let mut text = String::new();
+    let mut characters = quoted.chars();
+    while let Some(character) = characters.next() {
+        match character {
+            '"' => break,
+            '\\' => text.extend(characters.next()),
+            other => text.push(other),
+        }
+    }
+    text
 }
 
 #[cfg(test)]

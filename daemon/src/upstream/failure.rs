@@ -149,6 +149,11 @@ impl Refusal {
         )
     }
 
+    /// Whether the provider did not accept the client's id or credentials.
+    pub(crate) fn rejects_client(&self) -> bool {
+        self.code == "invalid_client" || (self.status == 401 && self.blames_client())
+    }
+
     /// Whether it is about the scopes or the API that were asked for.
     pub(crate) fn blames_target(&self) -> bool {
         matches!(
@@ -180,6 +185,13 @@ impl Refusal {
         let name = &provider.name;
         let message = format!("`{name}` refused {what}: {self}");
 
+        if provider.registered && self.rejects_client() {
+            let remedy = format!(
+                "{}, which registers the client again",
+                provider.login_remedy()
+            );
+            return Error::new(Reason::Config, message).with_remedy(remedy);
+        }
         if self.blames_client() {
             return Error::new(Reason::Config, message).with_remedy(format!(
                 "check the client id and secret of `{name}`, and which grants the provider allows \

@@ -22,7 +22,7 @@ const REFRESH_PATIENCE: u32 = 8;
 /// `logout` waits no longer than this for each revocation.
 const REVOCATION_TIMEOUT: Duration = Duration::from_secs(5);
 
-pub(super) const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
+pub(crate) const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 
 impl HttpUpstream {
     /// Sends a request for tokens as the login's client.

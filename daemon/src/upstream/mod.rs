@@ -5,13 +5,14 @@ pub(crate) mod challenge;
 mod classify;
 pub(crate) mod client_auth;
 mod device_grant;
+mod discovery;
 mod failure;
 mod grants;
 mod http;
 mod id_token;
 mod listing;
 mod machine;
-pub(crate) mod metadata;
+mod metadata;
 mod request;
 mod response;
 mod token_response;
@@ -27,11 +28,13 @@ use secrecy::SecretString;
 
 pub(crate) use classify::Endpoint;
 pub(crate) use device_grant::DeviceGrant;
+pub(crate) use discovery::Discovered;
+use discovery::Discovery;
 pub(crate) use failure::{Failure, Outage, Refusal};
+pub(crate) use grants::TOKEN_EXCHANGE;
 pub(crate) use http::{Http, configured};
 pub(crate) use id_token::identity_of;
 pub(crate) use listing::List;
-use metadata::Discovery;
 pub(crate) use metadata::{Metadata, required};
 pub(crate) use request::{Params, Request};
 pub(crate) use response::{HttpResponse, Timing};
@@ -67,6 +70,7 @@ pub(crate) trait Upstream: Send + Sync {
     async fn identify(
         &self,
         provider: &Provider,
+        record: &Record,
         id_token: &SecretString,
         timing: Timing,
     ) -> Result<Identity>;
@@ -134,6 +138,12 @@ impl HttpUpstream {
         metadata.map_err(|failure| failure.explain(provider, "the discovery request"))
     }
 
+    /// The metadata with the endpoints of both documents, as signing in needs.
+    pub(crate) async fn full_metadata(&self, provider: &Provider) -> Result<Metadata> {
+        let metadata = self.discovery.full_metadata(&self.http, provider).await;
+        metadata.map_err(|failure| failure.explain(provider, "the discovery request"))
+    }
+
     pub(crate) fn now(&self) -> Now {
         self.http.clock.now()
     }
@@ -163,10 +173,12 @@ impl Upstream for HttpUpstream {
     async fn identify(
         &self,
         provider: &Provider,
+        record: &Record,
         id_token: &SecretString,
         timing: Timing,
     ) -> Result<Identity> {
-        self.check_id_token(provider, id_token, None, timing).await
+        self.check_id_token(provider, record, id_token, None, timing)
+            .await
     }
 
     async fn list(

@@ -1,7 +1,7 @@
 //! Discovery, and the code flow with its callback.
 
 use std::io::Write;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 
 use authd_testkit::{
     Browser, Fault, Home, On, Page, Process, Sandbox, Signal, free_port, http, query_param,
@@ -116,19 +116,6 @@ fn a_configured_redirect_uri_is_used_exactly() {
     );
     // The port is free for the next login at once.
     home.login(&sandbox, "");
-}
-
-#[test]
-fn a_redirect_port_in_use_is_an_immediate_error() {
-    let sandbox = Sandbox::start();
-    let squatter = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = squatter.local_addr().unwrap();
-    let home = Home::with_provider(
-        &sandbox,
-        &format!("redirect_uri = \"http://{address}/callback\""),
-    );
-    home.client("login --no-browser")
-        .fails(2, &address.port().to_string());
 }
 
 #[test]

@@ -58,7 +58,7 @@ fn a_login_without_a_refresh_token_warns_and_lasts_until_expiry() {
     let home = Home::with_provider(&sandbox, "scopes = 'openid'");
     home.login(&sandbox, "")
         .says("no refresh token")
-        .says("needs `offline_access`");
+        .says("auth-client login corp --scope offline_access");
     let token = home.token("");
     home.stop_daemon(Signal::KILL);
     assert_eq!(home.token(""), token);
@@ -240,7 +240,14 @@ fn a_provider_that_refuses_offline_access_still_gives_a_refresh_token() {
                 it["scopes_supported"] = json!(["openid"]);
             });
         }
-        let home = Home::with_provider(&sandbox, "scopes = ['openid', 'offline_access']");
+        // A scope that a person names is sent even so, and one that `provider add` wrote is not.
+        let api_url = if is_announced {
+            "api_url = 'https://api.test'"
+        } else {
+            ""
+        };
+        let keys = format!("scopes = ['openid', 'offline_access']\n{api_url}");
+        let home = Home::with_provider(&sandbox, &keys);
         if is_device {
             home.device_login(&sandbox, "")
         } else {
@@ -263,7 +270,7 @@ fn a_token_for_another_org_is_refused() {
 }
 
 #[test]
-fn a_localhost_redirect_fails_at_once_if_either_address_is_taken() {
+fn a_localhost_redirect_is_paste_only_if_either_address_is_taken() {
     let sandbox = Sandbox::start();
     let port = free_port();
     let home = Home::with_provider(
@@ -271,10 +278,13 @@ fn a_localhost_redirect_fails_at_once_if_either_address_is_taken() {
         &format!("redirect_uri = 'http://localhost:{port}'"),
     );
     let squatter = TcpListener::bind(("::1", port)).expect("this test needs IPv6 on loopback");
-    home.client("login --no-browser")
-        .fails(2, &format!("::1 port {port}"))
-        .says("another program")
-        .lacks("/authorize");
+    let mut pasted = home.client("login --no-browser").spawn();
+    let redirect = sandbox.browser().callback_url(&pasted.login_url());
+    pasted.send_line(&redirect);
+    pasted
+        .wait()
+        .ok()
+        .says(&format!("holds port {port} on ::1"));
 
     drop(squatter);
     // Another thread's child shares the listener until it has started its program.

@@ -1,6 +1,7 @@
 //! Every way to sign in, every provider's habits, and set-up without an editor.
 
 mod add;
+mod asking;
 mod brokered;
 mod company_network;
 mod config_files;
@@ -8,10 +9,12 @@ mod doctor;
 mod editing;
 mod habits;
 mod machines;
+mod mcp_setup;
 mod network;
 mod orgs;
 mod presets;
 mod real;
+mod recognising;
 mod secrets;
 
 use authd_testkit::{Home, Sandbox};

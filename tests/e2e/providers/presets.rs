@@ -41,8 +41,9 @@ fn keycloak_narrows_by_scope_and_a_dropped_scope_is_refused() {
 
     sandbox.edit_access_claims(|claims| claims["org_id"] = Value::Null);
     home.client("token --org beta").fails(4, "names no org");
+    assert_eq!(home.token("--audience sandbox"), home.token(""));
     home.client("token --audience other")
-        .fails(2, "no way to ask");
+        .fails(2, "login corp --audience other");
 }
 
 #[test]
@@ -80,6 +81,11 @@ fn entra_asks_for_an_audience_by_scope_and_never_for_consent() {
                 .unwrap()
                 .contains("//localhost:")
     );
+    // The older service answers so.
+    home.client("token --audience api://ignored")
+        .fails(4, "audience is `sandbox`");
+
+    sandbox.edit_access_claims(|claims| claims["aud"] = json!("another-id-of-reports"));
     home.token("--audience api://reports");
     assert_eq!(
         sandbox.last(On::Refresh).param("scope").unwrap(),

@@ -14,6 +14,8 @@ use crate::cli::output::{say, warning};
 use crate::cli::time::time_left;
 use crate::{Client, Rpc};
 
+const NO_BROWSER: &str = "no browser could be opened; open the URL yourself, or set BROWSER";
+
 const SPINNER_TICK: Duration = Duration::from_millis(120);
 
 /// Starts a login, and shows each of its steps to the person until it ends.
@@ -78,6 +80,10 @@ impl Guide<'_> {
             announce_joining(provider);
         }
 
+        if !step.note.is_empty() {
+            say(&step.note);
+        }
+
         let opens_browser = self.has_display && !step.joined;
         if opens_browser {
             say(format!(
@@ -90,21 +96,29 @@ impl Guide<'_> {
         }
         show_url(&step.url);
 
+        if step.paste_only {
+            say("when you have signed in, paste here the address on which the browser ends");
+            tokio::join!(
+                open_or_warn(&step.url, opens_browser),
+                self.accept_pasted_redirect(provider)
+            );
+            return;
+        }
+
         if self.has_display {
             tokio::select! {
                 () = open_or_fail(&step.url), if opens_browser => {}
                 () = spin("waiting for the browser", step.expires_at) => {}
             }
-            warning("no browser could be opened; open the URL yourself, or set BROWSER");
+            warning(NO_BROWSER);
         }
 
+        say("if the browser ends on a page that does not load, paste that page's address here");
         self.accept_pasted_redirect(provider).await;
     }
 
     /// Hands each pasted address to the daemon, until it takes one for this login's.
     async fn accept_pasted_redirect(&mut self, provider: &str) {
-        say("if the browser ends on a page that does not load, paste that page's address here");
-
         while let Some(redirect_url) = self.lines.next().await {
             if redirect_url.is_empty() {
                 continue;
@@ -133,10 +147,21 @@ async fn open_or_fail(url: &str) {
     }
 }
 
+async fn open_or_warn(url: &str, is_wanted: bool) {
+    if is_wanted {
+        open_or_fail(url).await;
+        warning(NO_BROWSER);
+    }
+}
+
 async fn attend_device(step: &v1::DeviceCode) {
     let provider = &step.provider;
     if step.joined {
         announce_joining(provider);
+    }
+
+    if !step.note.is_empty() {
+        say(&step.note);
     }
 
     let code = &step.user_code;

@@ -363,7 +363,13 @@ impl Upstream for World {
             .await
     }
 
-    async fn identify(&self, _: &Provider, _: &SecretString, _: Timing) -> Result<Identity> {
+    async fn identify(
+        &self,
+        _: &Provider,
+        _: &Record,
+        _: &SecretString,
+        _: Timing,
+    ) -> Result<Identity> {
         unreachable!("no ID token is issued")
     }
 

@@ -9,7 +9,7 @@ use url::Url;
 use super::exchange::SubjectName;
 use super::{Endpoints, ExchangeKind, Method, OlderTokens, Provider, ProviderTable, Strictness};
 use crate::config::mistake::{Mistake, check_known, make_absolute};
-use crate::config::preset;
+use crate::config::{Words, preset};
 
 /// Parameters that protect a login, and so are never taken from `[params]`.
 const RESERVED_PARAMS: [&str; 8] = [
@@ -31,7 +31,8 @@ impl ProviderTable {
         }
 
         self.check_base_urls()?;
-        self.add_default_endpoints();
+        self.take_client_metadata_url()?;
+        self.make_added_offline_scope_optional();
         let urls = self.resolve_urls()?;
 
         self.check_required(name)?;
@@ -57,17 +58,33 @@ impl ProviderTable {
         Ok(())
     }
 
-    /// Fills in the endpoints of the methods that have no discovery.
-    fn add_default_endpoints(&mut self) {
-        let endpoints = &mut self.endpoints;
-        match self.method {
-            Method::Key => set_default(&mut endpoints.token, "/auth"),
-            Method::Brokered => {
-                set_default(&mut endpoints.authorization, "/api/v1/auth/oidc/authorize");
-                set_default(&mut endpoints.token, "/api/v1/auth/oidc/exchange");
-                set_default(&mut endpoints.refresh, "/api/v1/auth/token/refresh");
+    /// Makes the URL of the client's metadata document its id, unless it has one.
+    fn take_client_metadata_url(&mut self) -> Result<(), Mistake> {
+        if let Some(url) = &self.client_metadata_url {
+            secure_url("client_metadata_url", url)?;
+            if self.client_id.is_empty() {
+                self.client_id.clone_from(url);
             }
-            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Reads a table that an earlier `provider add` wrote for an API.
+    ///
+    /// It put `offline_access` after the API's scopes, to be sent only if the issuer has it.
+    fn make_added_offline_scope_optional(&mut self) {
+        let is_for_api = self.api_url.is_some() && !self.method.is_machine();
+        // Where each refresh repeats the scopes, it has to repeat this one too.
+        if !is_for_api || self.optional_scopes.is_some() || self.refresh_sends_scope {
+            return;
+        }
+
+        let scopes = self.scopes.as_deref().unwrap_or_default();
+        if let Some((last, others)) = scopes.split_last()
+            && last == "offline_access"
+        {
+            self.optional_scopes = Some(Words::split([last]));
+            self.scopes = Some(Words::split(others));
         }
     }
 
@@ -98,6 +115,10 @@ impl ProviderTable {
         let written = &mut self.endpoints;
         let endpoints = Endpoints {
             authorization: issuer.resolve("endpoints.authorization", &mut written.authorization)?,
+            pushed_authorization: issuer.resolve(
+                "endpoints.pushed_authorization",
+                &mut written.pushed_authorization,
+            )?,
             token: issuer.resolve("endpoints.token", &mut written.token)?,
             device_authorization: issuer.resolve(
                 "endpoints.device_authorization",
@@ -213,14 +234,19 @@ pub(super) fn assemble(name: &str, table: ProviderTable, urls: Urls) -> Provider
         preset: unless_empty(table.preset),
         issuer: table.issuer,
         client_id: table.client_id,
+        client_metadata_url: table.client_metadata_url,
+        registered: table.registered,
         discovery: table.discovery,
+        multi_tenant: table.multi_tenant,
         endpoints: urls.endpoints,
         network,
         method: table.method,
         scopes: table.scopes,
+        optional_scopes: table.optional_scopes,
         resource: unless_empty(table.resource),
         resources: table.resources,
         redirect_uri: table.redirect_uri,
+        pushed_requests: table.pushed_requests,
         params: table.params,
         hints: table.hints,
         fields: table.fields,
@@ -228,6 +254,7 @@ pub(super) fn assemble(name: &str, table: ProviderTable, urls: Urls) -> Provider
         client_secret_file: table.client_secret_file,
         private_key_file: table.private_key_file,
         key_id: table.key_id,
+        assertion_audience: table.assertion_audience,
         token_file: table.token_file,
         namespace: unless_empty(table.namespace),
         key_file: table.key_file,
@@ -306,14 +333,21 @@ fn secure_url(key: &'static str, text: &str) -> Result<Url, Mistake> {
     Err(Mistake::at(key, cause))
 }
 
+/// Any URI will do that can carry a query, except one that sends the code over the network in clear.
 fn check_redirect_uri(text: &str) -> Result<(), Mistake> {
-    match Url::parse(text) {
-        Ok(uri) if uri.scheme() == "http" && is_secure(&uri) && uri.fragment().is_none() => Ok(()),
-        _ => Err(Mistake::at(
-            "redirect_uri",
-            "`redirect_uri` must be plain http on loopback, such as http://127.0.0.1:8765/callback",
-        )),
+    let is_usable = Url::parse(text).is_ok_and(|uri| {
+        let is_protected = uri.scheme() != "http" || is_secure(&uri);
+        is_protected && !uri.cannot_be_a_base() && uri.fragment().is_none()
+    });
+    if is_usable {
+        return Ok(());
     }
+
+    Err(Mistake::at(
+        "redirect_uri",
+        "`redirect_uri` must be http on loopback, such as http://127.0.0.1:8765/callback, or else \
+         https or an app's own scheme",
+    ))
 }
 
 fn set_default(setting: &mut Option<String>, default: &str) {

@@ -59,3 +59,14 @@ pub(crate) enum ClientAuth {
     Post,
     PrivateKeyJwt,
 }
+
+/// The `aud` of a `private_key_jwt` assertion.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum AssertionAudience {
+    #[default]
+    TokenEndpoint,
+    /// Whichever endpoint the assertion is sent to.
+    Endpoint,
+    Issuer,
+}

@@ -14,7 +14,7 @@ use url::Url;
 
 use exchange::Exchange;
 pub(crate) use exchange::{ExchangeKind, Parameter, Strictness, Subject};
-pub(crate) use method::{ClientAuth, Method};
+pub(crate) use method::{AssertionAudience, ClientAuth, Method};
 pub(super) use table::ProviderTable;
 pub(crate) use table::{Endpoints, Fields, Hints, Listing};
 
@@ -37,18 +37,25 @@ pub(crate) struct Provider {
     pub issuer: String,
     /// As a stored login is bound to it: empty where the method has no client.
     pub client_id: String,
+    /// The URL that is the client's id, where the table has no other.
+    pub client_metadata_url: Option<String>,
+    /// Whether authd registered the client itself, and so may do that again.
+    pub registered: bool,
+    pub multi_tenant: bool,
     pub discovery: bool,
     pub endpoints: Endpoints<Url>,
     pub network: ClientOptions,
 
     pub method: Method,
     pub scopes: Option<Words>,
+    pub optional_scopes: Option<Words>,
     /// The RFC 8707 resource that the login's own token is for.
     pub resource: Option<String>,
     /// Further resources to ask for at login.
     pub resources: Words,
     /// Kept as written, since providers compare it letter by letter.
     pub redirect_uri: Option<String>,
+    pub pushed_requests: bool,
     pub params: BTreeMap<String, String>,
     pub hints: Hints,
     pub fields: Fields,
@@ -57,6 +64,7 @@ pub(crate) struct Provider {
     pub client_secret_file: Option<PathBuf>,
     pub private_key_file: Option<PathBuf>,
     pub key_id: Option<String>,
+    pub assertion_audience: AssertionAudience,
     pub token_file: Option<PathBuf>,
     pub namespace: Option<String>,
     pub key_file: Option<PathBuf>,

@@ -7,7 +7,7 @@ use authd_verify::Masked;
 use serde::Deserialize;
 
 use super::exchange::ExchangeTable;
-use super::{ClientAuth, Method};
+use super::{AssertionAudience, ClientAuth, Method};
 use crate::config::values::{Seconds, Words};
 
 /// The table, with its preset laid under it.
@@ -18,16 +18,22 @@ pub(in crate::config) struct ProviderTable {
     pub(super) issuer: String,
     pub(super) api_url: Option<String>,
     pub(super) discovery: bool,
+    pub(super) multi_tenant: bool,
     pub(super) client_id: String,
+    pub(super) client_metadata_url: Option<String>,
+    pub(super) registered: bool,
     pub(super) method: Method,
     pub(super) scopes: Option<Words>,
+    pub(super) optional_scopes: Option<Words>,
     pub(super) resource: String,
     pub(super) resources: Words,
     pub(super) redirect_uri: Option<String>,
+    pub(super) pushed_requests: bool,
     pub(super) client_auth: Option<ClientAuth>,
     pub(super) client_secret_file: Option<PathBuf>,
     pub(super) private_key_file: Option<PathBuf>,
     pub(super) key_id: Option<String>,
+    pub(super) assertion_audience: AssertionAudience,
     pub(super) token_file: Option<PathBuf>,
     pub(super) namespace: String,
     pub(super) key_file: Option<PathBuf>,
@@ -63,16 +69,22 @@ impl Default for ProviderTable {
             issuer: String::new(),
             api_url: None,
             discovery: true,
+            multi_tenant: false,
             client_id: String::new(),
+            client_metadata_url: None,
+            registered: false,
             method: Method::Auto,
             scopes: None,
+            optional_scopes: None,
             resource: String::new(),
             resources: Words::default(),
             redirect_uri: None,
+            pushed_requests: false,
             client_auth: None,
             client_secret_file: None,
             private_key_file: None,
             key_id: None,
+            assertion_audience: AssertionAudience::TokenEndpoint,
             token_file: None,
             namespace: String::new(),
             key_file: None,
@@ -109,6 +121,8 @@ impl Default for ProviderTable {
 pub(crate) struct Endpoints<T> {
     #[serde(alias = "authorization_endpoint")]
     pub authorization: Option<T>,
+    #[serde(alias = "pushed_authorization_request_endpoint")]
+    pub pushed_authorization: Option<T>,
     #[serde(alias = "token_endpoint")]
     pub token: Option<T>,
     #[serde(alias = "device_authorization_endpoint")]
@@ -129,6 +143,7 @@ impl<T> Default for Endpoints<T> {
     fn default() -> Self {
         Self {
             authorization: None,
+            pushed_authorization: None,
             token: None,
             device_authorization: None,
             revocation: None,

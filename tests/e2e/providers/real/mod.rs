@@ -3,10 +3,11 @@
 mod django;
 mod hydra;
 mod keycloak;
+mod keycloak_tokens;
 
 use std::fs;
 
-use authd_testkit::{Home, Signal};
+use authd_testkit::{Home, Signal, claims};
 use serde_json::Value;
 
 /// A home in which `provider add corp ISSUER FLAGS` has run.
@@ -70,4 +71,18 @@ fn stored_refresh_token(home: &Home) -> String {
     let stored: Value = serde_json::from_slice(&bytes).unwrap();
     let token = &stored["record"]["credential"]["token"];
     token.as_str().expect("no token is stored").to_owned()
+}
+
+fn has_scope(token: &str, scope: &str) -> bool {
+    let claims = claims(token);
+    claims["scope"]
+        .as_str()
+        .unwrap()
+        .split(' ')
+        .any(|held| held == scope)
+}
+
+/// The orgs that one of Keycloak's tokens names.
+fn org_claim(token: &str) -> Value {
+    claims(token)["organization"].take()
 }

@@ -1,13 +1,14 @@
 //! Ory Hydra, built from its Go module.
 
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, MutexGuard};
 
 use serde_json::{Value, json};
 
 use super::server::SharedServer;
+use crate::util::lock;
 use crate::{Browser, Idp, Page, free_port, http, query_param};
 
-static SERVER: LazyLock<Hydra> = LazyLock::new(Hydra::launch);
+static SERVER: LazyLock<Mutex<Hydra>> = LazyLock::new(|| Mutex::new(Hydra::launch()));
 
 /// The one Hydra that a test process shares, where `alice` consents to whatever is asked.
 ///
@@ -21,9 +22,11 @@ pub struct Hydra {
 }
 
 impl Hydra {
-    /// The server, which the first call starts.
-    pub fn shared() -> &'static Self {
-        &SERVER
+    /// Waits for the server, which the first call starts.
+    ///
+    /// Tests take turns, because its in-memory database fails requests that overlap.
+    pub fn take_turn() -> MutexGuard<'static, Self> {
+        lock(&SERVER)
     }
 
     /// Its issuer.
