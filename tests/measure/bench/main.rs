@@ -20,17 +20,41 @@ struct Row {
 
 impl Row {
     fn ratio(measure: &'static str, ours: Duration, against: Duration, target: f64) -> Self {
-        let (figure, show) = (ours.div_duration_f64(against), |time: Duration| {
-            format!("{time:.3?}")
-        });
+        Self {
+            ours: format!("{ours:.3?}"),
+            against: format!("{against:.3?}"),
+            ..Self::absolute(measure, ours.div_duration_f64(against), target, "×")
+        }
+    }
+
+    fn absolute(measure: &'static str, figure: f64, target: f64, unit: &'static str) -> Self {
         Self {
             measure,
-            ours: show(ours),
-            against: show(against),
+            ours: String::new(),
+            against: String::new(),
             figure,
             target,
-            unit: "×",
+            unit,
         }
+    }
+
+    fn is_met(&self) -> bool {
+        self.figure <= self.target
+    }
+
+    fn print(&self) {
+        let Self {
+            measure,
+            ours,
+            against,
+            figure,
+            target,
+            unit,
+        } = self;
+        let verdict = if self.is_met() { "met" } else { "MISSED" };
+        println!(
+            "| {measure} | {ours} | {against} | {figure:.2}{unit} | {target}{unit} | {verdict} |"
+        );
     }
 }
 
@@ -52,35 +76,24 @@ impl Times {
 }
 
 fn main() -> ExitCode {
+    let groups: Vec<fn() -> Vec<Row>> = match std::env::args().nth(1).as_deref() {
+        None => vec![processes::measure, rpc::measure, footprint::measure],
+        Some("processes") => vec![processes::measure],
+        Some("rpc") => vec![rpc::measure],
+        Some("footprint") => vec![footprint::measure],
+        Some(_) => {
+            eprintln!("usage: bench [processes | rpc | footprint]");
+            return ExitCode::from(2);
+        }
+    };
+
     println!("| Measure | authd | Against | Result | Target | |\n|---|---|---|---|---|---|");
     let mut all_met = true;
-    let (names, only) = (["processes", "rpc", "footprint"], std::env::args().nth(1));
-    assert!(
-        only.as_deref().is_none_or(|only| names.contains(&only)),
-        "name one of {names:?}, or none"
-    );
-    let measures = names
-        .into_iter()
-        .zip([processes::measure, rpc::measure, footprint::measure]);
-    for (_, measure) in
-        measures.filter(|(name, _)| only.as_deref().is_none_or(|only| only == *name))
-    {
-        for Row {
-            measure,
-            ours,
-            against,
-            figure,
-            target,
-            unit,
-        } in measure()
-        {
-            let verdict = if figure <= target { "met" } else { "MISSED" };
-            println!(
-                "| {measure} | {ours} | {against} | {figure:.2}{unit} | {target}{unit} | {verdict} |"
-            );
-            all_met &= figure <= target;
-        }
+    for row in groups.into_iter().flat_map(|measure| measure()) {
+        row.print();
+        all_met &= row.is_met();
     }
+
     if all_met {
         ExitCode::SUCCESS
     } else {

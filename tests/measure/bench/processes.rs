@@ -14,7 +14,8 @@ const CACHED_RUNS: usize = 3000;
 const REFRESH_RUNS: usize = 30;
 
 pub(crate) fn measure() -> Vec<Row> {
-    let (provider, keyring) = (OidcProvider::start(), Keyring::start());
+    let provider = OidcProvider::start();
+    let keyring = Keyring::start();
     let home = Home::with_provider(
         &provider,
         "[profile.api]\naudience = 'https://api.test'\n[host.'git.test']\nprofile = 'api'",
@@ -24,10 +25,8 @@ pub(crate) fn measure() -> Vec<Row> {
     let peer = OidcAgent::signed_in(&provider);
     let input = home.write("request", "protocol=https\nhost=git.test\n\n");
 
-    let (client, helper) = (
-        || home.client("token --audience https://api.test"),
-        || home.program("git-credential-authd", "get"),
-    );
+    let client = || home.client("token --audience https://api.test");
+    let helper = || home.program("git-credential-authd", "get");
     helper()
         .stdin(std::fs::read(&input).unwrap())
         .ok()
@@ -78,10 +77,9 @@ pub(crate) fn measure() -> Vec<Row> {
 /// Runs the commands in a shuffled order each round, so that drift and neighbours affect all alike.
 fn medians<const N: usize>(commands: [Cmd; N], input: &Path, runs: usize) -> [Duration; N] {
     let mut commands = commands.map(|command| (command.into_std(), Times::default()));
-    let (mut order, mut random): ([usize; N], _) = (
-        std::array::from_fn(|index| index),
-        fastrand::Rng::with_seed(1),
-    );
+    let mut order: Vec<usize> = (0..N).collect();
+    let mut random = fastrand::Rng::with_seed(1);
+
     for _ in 0..runs {
         random.shuffle(&mut order);
         for index in order {

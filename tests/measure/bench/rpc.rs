@@ -1,10 +1,11 @@
 //! Calls on a warm connection, against the sandbox provider.
 
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use authd_client::v1::authd_client::AuthdClient;
 use authd_client::v1::{GetTokenRequest, Selection};
-use authd_testkit::{Cmd, Home, On, Sandbox, wait_until};
+use authd_testkit::{Cmd, Home, On, Process, Sandbox, wait_until};
 use hyper::client::conn::http2::{SendRequest, handshake};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::runtime::Runtime;
@@ -24,80 +25,87 @@ const STUCK_CALLERS: usize = 16;
 
 pub(crate) fn measure() -> Vec<Row> {
     let sandbox = Sandbox::start();
-    let (mut small, mut large) = (
-        Daemon::with_entries(&sandbox, 10),
-        Daemon::with_entries(&sandbox, 10_000),
-    );
-    let [
-        mut health,
-        mut cached,
-        mut among_many,
-        mut calm,
-        mut hanging,
-    ] = std::array::from_fn(|_| Times::default());
+    let mut small = Daemon::with_entries(&sandbox, 10);
+    let mut large = Daemon::with_entries(&sandbox, 10_000);
+
+    let [health, cached, among_many] = side_by_side(&mut small, &mut large);
+    assert_eq!(sandbox.count(On::Exchange), 10_010);
+    let [calm, hanging] = with_a_hanging_provider(&sandbox, &mut small);
+    small.home.client("status").ok().lacks("dropped");
+    let [pinned_health, pinned_cached] = small.on_one_cpu(health_and_cached);
+
+    vec![
+        Row::ratio("cached RPC, against a health check", cached, health, 1.25),
+        Row::ratio(
+            "the same, with daemon and client on one CPU",
+            pinned_cached,
+            pinned_health,
+            1.25,
+        ),
+        Row::ratio(
+            "cached RPC among 10,000 entries, against 10",
+            among_many,
+            cached,
+            1.2,
+        ),
+        Row::ratio(
+            "p99 while the provider hangs, against p99 without",
+            hanging,
+            calm,
+            2.0,
+        ),
+    ]
+}
+
+/// The medians of a health check, a cached call, and a cached call among many entries.
+fn side_by_side(small: &mut Daemon, large: &mut Daemon) -> [Duration; 3] {
+    let [mut health, mut cached, mut among_many] = std::array::from_fn(|_| Times::default());
     for _ in 0..BLOCKS {
         block(&mut health, || small.check_health());
         block(&mut cached, || small.get_token());
         block(&mut among_many, || large.get_token());
     }
-    assert_eq!(sandbox.count(On::Exchange), 10_010);
 
+    for (name, times) in [("health check", &mut health), ("cached RPC", &mut cached)] {
+        let spread = [5, 25, 50, 75, 95].map(|percent| times.percentile(percent));
+        eprintln!("{name}, percentiles 5, 25, 50, 75, 95: {spread:.1?}");
+    }
+    [health, cached, among_many].map(|mut times| times.percentile(50))
+}
+
+/// The medians of a health check and a cached call.
+fn health_and_cached(daemon: &mut Daemon) -> [Duration; 2] {
+    let [mut health, mut cached] = std::array::from_fn(|_| Times::default());
+    for _ in 0..BLOCKS {
+        block(&mut health, || daemon.check_health());
+        block(&mut cached, || daemon.get_token());
+    }
+    [health, cached].map(|mut times| times.percentile(50))
+}
+
+/// The p99 of a cached call while the provider is well, and while other callers wait on it.
+fn with_a_hanging_provider(sandbox: &Sandbox, daemon: &mut Daemon) -> [Duration; 2] {
+    let [mut calm, mut hanging] = std::array::from_fn(|_| Times::default());
     for round in 0..BLOCKS {
-        block(&mut calm, || small.get_token());
+        block(&mut calm, || daemon.get_token());
+
         let hang = sandbox.hold(On::Token);
-        let flags = (1..STUCK_CALLERS)
-            .map(|n| format!("--audience stuck-{round}-{n}"))
-            .chain(["--force-refresh".into()]);
-        let mut stuck: Vec<_> = flags
-            .map(|flags| small.home.client("token").words(&flags).spawn())
+        let stuck: Vec<Process> = (1..STUCK_CALLERS)
+            .map(|number| format!("--audience stuck-{round}-{number}"))
+            .chain(["--force-refresh".into()])
+            .map(|flags| daemon.home.client("token").words(&flags).spawn())
             .collect();
         wait_until("the callers to be stuck", || {
             hang.arrived() == STUCK_CALLERS
         });
-        block(&mut hanging, || small.get_token());
+        block(&mut hanging, || daemon.get_token());
+
         hang.release();
-        stuck.iter_mut().for_each(|caller| drop(caller.wait().ok()));
-    }
-    small.home.client("status").ok().lacks("dropped");
-    for (name, times) in [("health check", &mut health), ("cached RPC", &mut cached)] {
-        eprintln!(
-            "{name}, percentiles 5, 25, 50, 75, 95: {:.1?}",
-            [5, 25, 50, 75, 95].map(|it| times.percentile(it))
-        );
-    }
-    let [mut pinned_health, mut pinned_cached] = std::array::from_fn(|_| Times::default());
-    small.on_one_cpu(|small| {
-        for _ in 0..BLOCKS {
-            block(&mut pinned_health, || small.check_health());
-            block(&mut pinned_cached, || small.get_token());
+        for mut caller in stuck {
+            caller.wait().ok();
         }
-    });
-    vec![
-        Row::ratio(
-            "cached RPC, against a health check",
-            cached.percentile(50),
-            health.percentile(50),
-            1.25,
-        ),
-        Row::ratio(
-            "the same, with daemon and client on one CPU",
-            pinned_cached.percentile(50),
-            pinned_health.percentile(50),
-            1.25,
-        ),
-        Row::ratio(
-            "cached RPC among 10,000 entries, against 10",
-            among_many.percentile(50),
-            cached.percentile(50),
-            1.2,
-        ),
-        Row::ratio(
-            "p99 while the provider hangs, against p99 without",
-            hanging.percentile(99),
-            calm.percentile(99),
-            2.0,
-        ),
-    ]
+    }
+    [calm, hanging].map(|mut times| times.percentile(99))
 }
 
 fn block(times: &mut Times, mut call: impl FnMut()) {
@@ -130,6 +138,7 @@ impl Daemon {
             tokio::spawn(connection);
             Connection(sender)
         });
+
         let origin = http::Uri::from_static("http://localhost");
         let authd = AuthdClient::with_origin(connection.clone(), origin.clone());
         let mut daemon = Self {
@@ -140,12 +149,13 @@ impl Daemon {
             entries,
             calls: 0,
         };
+
         (0..entries).for_each(|_| daemon.get_token());
         daemon
     }
 
     /// On one CPU no time goes to waking an idle one, so what is left is the work, the audit writer's included.
-    fn on_one_cpu(&mut self, work: impl FnOnce(&mut Self)) {
+    fn on_one_cpu<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         let own = std::process::id().to_string();
         let taskset = |words: String| Cmd::new("taskset").words(&words).ok().stdout;
         let allowed = taskset(format!("-pc {own}"))
@@ -155,10 +165,13 @@ impl Daemon {
             .trim()
             .to_owned();
         let first = allowed.split([',', '-']).next().unwrap();
+
         taskset(format!("-apc {first} {}", self.home.daemon_pid().unwrap()));
         taskset(format!("-pc {first} {own}"));
-        work(self);
+        let result = work(self);
+
         taskset(format!("-pc {allowed} {own}"));
+        result
     }
 
     /// Asks for each entry in turn.
