@@ -31,6 +31,8 @@ pub(super) struct Hold {
 pub(super) enum HoldKind {
     /// The provider worked until just now, so a request may wait for the hold to end.
     Blip,
+    /// A request has given up on a rate limit, for the first time. Others may still wait it out.
+    RateLimit,
     /// Like a blip, but the refresh token may be spent. Only a caller may have it sent again.
     Doubt,
     /// The provider is down, so requests fail at once.

@@ -133,6 +133,13 @@ impl TokenCache {
         self.entries.get(key)?.token.as_ref()
     }
 
+    pub(super) fn is_fetching(&self, key: &TokenKey) -> bool {
+        self.entries
+            .get(key)
+            .and_then(Entry::fetch_in_progress)
+            .is_some()
+    }
+
     /// Whether `token` is still the one that is cached under `key`.
     pub(super) fn holds(&self, key: &TokenKey, token: &Arc<Token>) -> bool {
         self.get(key)

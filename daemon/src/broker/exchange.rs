@@ -21,8 +21,13 @@ pub(super) struct Exchanged {
     pub subject: Arc<Token>,
 }
 
+/// What came of showing one of the login's tokens, and the token that was shown last.
+pub(super) struct Shown<T> {
+    pub token: Arc<Token>,
+    pub result: Result<T, Failure>,
+}
+
 impl Session {
-    /// Makes an exchange. If the token shown is refused, it is made once more with a new one.
     pub(super) async fn exchange(
         self: &Arc<Self>,
         request: &TokenRequest,
@@ -30,45 +35,61 @@ impl Session {
         plan: &Plan,
     ) -> Result<Exchanged, Setback> {
         let provider = &request.provider;
-        let subject_request = self.subject_request(request);
-        let mut may_replace_subject = true;
-
-        let failure = loop {
-            self.check_lane(&Lane::Exchanges)?;
-            let subject = self.obtain_subject(&subject_request).await?;
-            let record = self.login()?.record;
-            self.check_lane(&Lane::Exchanges)?;
-
-            let upstream = &self.shared.ports.upstream;
-            let failure = match upstream
-                .exchange(provider, &record, &subject.secret, &plan.params)
+        let upstream = &self.shared.ports.upstream;
+        let send = |subject: Arc<Token>| async move {
+            upstream
+                .exchange(provider, question.record, &subject.secret, &plan.params)
                 .await
-            {
-                Ok(response) => {
-                    self.clear_lane(&Lane::Exchanges);
-                    return Ok(Exchanged { response, subject });
-                }
-                Err(failure) => failure,
-            };
+        };
 
-            if !may_replace_subject || !failure.refusal().is_some_and(Refusal::blames_subject) {
-                break failure;
+        let subject = self.subject_request(request);
+        let Shown { token, result } = self.show(&subject, Some(&Lane::Exchanges), send).await?;
+        let failure = match result {
+            Ok(response) => {
+                return Ok(Exchanged {
+                    response,
+                    subject: token,
+                });
             }
-            may_replace_subject = false;
-            let is_replaceable = self.drop_refused_token(&subject_request.key, &subject);
-            if !is_replaceable {
-                break failure;
-            }
+            Err(failure) => failure,
         };
 
         let error = explain(question, &failure);
-        let event = request.outcome_event(Action::Exchange, Err(&error));
-        self.shared.ports.observer.record(event.by(&self.identity));
-
+        self.record_exchange(request, Err(&error));
         if failure == Failure::NoTokenExchange {
             self.note_no_exchange(provider);
         }
         Err(Failed::new(provider, Lane::Exchanges, &failure, error).into_setback(&failure))
+    }
+
+    /// Has `send` show one of the login's tokens, unless its `lane` is held back. If that token is
+    /// refused, a new one is shown once more.
+    pub(super) async fn show<T, F>(
+        self: &Arc<Self>,
+        subject: &TokenRequest,
+        lane: Option<&Lane>,
+        send: impl Fn(Arc<Token>) -> F,
+    ) -> Result<Shown<T>, Setback>
+    where
+        F: Future<Output = Result<T, Failure>>,
+    {
+        let first = self.show_once(subject, lane, &send).await?;
+        let refusal = first.result.as_ref().err().and_then(Failure::refusal);
+        if !refusal.is_some_and(Refusal::blames_subject) {
+            return Ok(first);
+        }
+
+        let is_replaceable = self.drop_refused_token(&subject.key, &first.token);
+        if !is_replaceable {
+            return Ok(first);
+        }
+        self.show_once(subject, lane, &send).await
+    }
+
+    /// Writes the audit line of an exchange.
+    pub(super) fn record_exchange(&self, request: &TokenRequest, outcome: Result<&Token, &Error>) {
+        let event = request.outcome_event(Action::Exchange, outcome);
+        self.shared.ports.observer.record(event.by(&self.identity));
     }
 
     /// Drops a token that was refused, as it may have been revoked. Returns whether a newer one
@@ -105,8 +126,33 @@ impl Session {
         subject
     }
 
+    async fn show_once<T, F>(
+        self: &Arc<Self>,
+        subject: &TokenRequest,
+        lane: Option<&Lane>,
+        send: impl Fn(Arc<Token>) -> F,
+    ) -> Result<Shown<T>, Setback>
+    where
+        F: Future<Output = Result<T, Failure>>,
+    {
+        let check_lane = || lane.map_or(Ok(()), |lane| self.check_lane(lane));
+        check_lane()?;
+        let token = self.obtain_subject(subject).await?;
+
+        // Getting the token may have taken a while.
+        self.login()?;
+        check_lane()?;
+
+        let result = send(token.clone()).await;
+        if let (Ok(_), Some(lane)) = (&result, lane) {
+            self.clear_lane(lane);
+        }
+        Ok(Shown { token, result })
+    }
+
     /// The token to show. If a long enough one cannot be had, a shorter one may still do.
     async fn obtain_subject(self: &Arc<Self>, request: &TokenRequest) -> Result<Arc<Token>, Error> {
+        let is_anothers_refresh = self.caches.lock().tokens.is_fetching(&request.key);
         let error = match self.obtain(request).await {
             Ok(token) => return Ok(token),
             Err(error) => error,
@@ -114,9 +160,16 @@ impl Session {
 
         let now = self.shared.now();
         let cached = self.caches.lock().tokens.get(&request.key).cloned();
-        cached
-            .filter(|token| token.lasts(now, Duration::ZERO))
-            .ok_or(error)
+        if let Some(token) = cached.filter(|token| token.lasts(now, Duration::ZERO)) {
+            return Ok(token);
+        }
+
+        // A lost reply fails the request that sent the refresh. This one only waited for it, and
+        // goes on as if it had come a moment later.
+        if is_anothers_refresh && error.reason() == Reason::RefreshOutcomeUnknown {
+            return self.obtain(request).await;
+        }
+        Err(error)
     }
 }
 

@@ -11,7 +11,6 @@ use super::exchange::Exchanged;
 use super::retry::Setback;
 use super::session::Session;
 use super::{Token, TokenKey, TokenRequest};
-use crate::audit::Action;
 use crate::clock::Moment;
 use crate::config::{ExchangeKind, NonBlank, OlderTokens, Provider, Strictness, Subject, Target};
 use crate::narrowing::{self, Baseline, Confirmed, Contents, Obstacle, Plan, Question};
@@ -264,8 +263,7 @@ impl Session {
                 judged(question, token, baseline)
             });
 
-        let event = request.outcome_event(Action::Exchange, result.as_ref());
-        self.shared.ports.observer.record(event.by(&self.identity));
+        self.record_exchange(request, result.as_ref());
         result.map_err(Setback::lasting)
     }
 

@@ -289,9 +289,8 @@ impl Session {
                 .is_some_and(|refusal| refusal.blames_target() || refusal.needs_person());
         let failed = Failed {
             shared: (!is_about_one_api).then(|| (Lane::Refreshes, error.clone())),
-            error,
-            retry_after: failure.retry_after(),
             repeat,
+            ..Failed::alone(failure, error)
         };
         failed.into_setback(failure)
     }

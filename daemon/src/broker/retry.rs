@@ -43,6 +43,7 @@ pub(super) struct Failed {
     /// those who wait in it. That error names no target.
     pub shared: Option<(Lane, Error)>,
     pub retry_after: Option<Duration>,
+    pub is_rate_limit: bool,
     pub repeat: Repeat,
 }
 
@@ -63,6 +64,7 @@ impl Setback {
             error,
             shared: None,
             retry_after: None,
+            is_rate_limit: false,
             repeat: Repeat::Useless,
         }))
     }
@@ -84,9 +86,18 @@ impl Failed {
         });
 
         Self {
-            error,
             shared,
+            ..Self::alone(failure, error)
+        }
+    }
+
+    /// A failure of a request that spends nothing, and that holds back no other.
+    pub(super) fn alone(failure: &Failure, error: Error) -> Self {
+        Self {
+            error,
+            shared: None,
             retry_after: failure.retry_after(),
+            is_rate_limit: failure.is_rate_limit(),
             repeat: if failure.is_passing() {
                 Repeat::Safe
             } else {
@@ -164,7 +175,7 @@ impl Session {
         let now = self.shared.now();
         let wait = hold.until.since(now);
         let may_wait = match hold.kind {
-            HoldKind::Blip => true,
+            HoldKind::Blip | HoldKind::RateLimit => true,
             HoldKind::Doubt => request.caller.is_some(),
             HoldKind::Outage => false,
         };
@@ -188,6 +199,7 @@ impl Session {
             error,
             shared,
             retry_after,
+            is_rate_limit,
             repeat,
         } = failed;
         let (lane, lane_error) = shared
@@ -209,10 +221,10 @@ impl Session {
             return Ok(wait);
         }
 
-        let kind = if repeat == Repeat::Risky {
-            HoldKind::Doubt
-        } else {
-            HoldKind::Outage
+        let kind = match repeat {
+            Repeat::Risky => HoldKind::Doubt,
+            _ if is_rate_limit => HoldKind::RateLimit,
+            _ => HoldKind::Outage,
         };
         backoff.fail(now, lane_error, retry_after, kind);
         Err(error)

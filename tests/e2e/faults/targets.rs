@@ -160,6 +160,26 @@ fn a_refresh_that_may_have_been_acted_on_is_not_sent_again_for_the_same_request(
 }
 
 #[test]
+fn a_lost_reply_fails_the_request_that_sent_the_refresh_and_no_other_target() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    home.stop_daemon(Signal::TERM);
+    let held = sandbox.hold(On::Refresh);
+    sandbox.once(On::Refresh, Fault::Disconnect);
+
+    let mut first = home.client("token --org acme").spawn();
+    held.wait_for_request();
+    let mut second = home.client("token --org beta").spawn();
+    // A later request through the same daemon gives the second time to arrive.
+    home.client("status").ok();
+    held.release();
+
+    first.wait().fails(5, "outcome is unknown");
+    assert_eq!(claims(&second.wait().ok().line())["org_id"], "beta");
+    assert_eq!(sandbox.count(On::Refresh), 2);
+}
+
+#[test]
 fn a_provider_that_stays_down_gets_one_try_for_each_back_off() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
