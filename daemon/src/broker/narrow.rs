@@ -70,9 +70,14 @@ impl Session {
 
         let outcome = self.serve(request).await;
         // The provider may have said just now that it has no token exchange.
-        if outcome.is_err()
-            && let Some(obstacle) = self.audience_obstacle(record, request)
+        let is_set_up_wrong = outcome
+            .as_ref()
+            .is_err_and(|error| error.reason() == Reason::Config);
+        if is_set_up_wrong
+            && api_alone(record, request).is_some()
+            && self.lacks_exchange(&request.provider)
         {
+            let obstacle = Obstacle::NoTokenExchange;
             return self
                 .login_token_for_audience(record, request, obstacle)
                 .await;
@@ -146,19 +151,26 @@ impl Session {
 
     /// Why the provider cannot narrow to the request's audience, if the login's token may stand in.
     fn audience_obstacle(&self, record: &Record, request: &TokenRequest) -> Option<Obstacle> {
-        let TokenKey::Narrowed { target, .. } = &request.key else {
-            return None;
-        };
-        let is_key = matches!(record.credential, Credential::ApiKey { .. });
-        if !target.is_only_an_api() || is_key || request.is_from_restricted_socket() {
-            return None;
+        let provider = &request.provider;
+        let target = api_alone(record, request)?;
+        let obstacle = Obstacle::find(provider, record, provider.exchange.kind, target);
+        if obstacle.is_some() || !self.lacks_exchange(provider) {
+            return obstacle;
         }
 
-        let provider = &request.provider;
-        Obstacle::find(provider, record, provider.exchange.kind, target).or_else(|| {
-            let said = self.caches.lock().no_exchange?;
-            let stands = said.fingerprint == provider.fingerprint && self.shared.now() < said.until;
-            stands.then_some(Obstacle::NoTokenExchange)
+        // What was said of one audience fails no other: one that the login lacks is asked for.
+        let caches = self.caches.lock();
+        let named = &caches.last_login_token.as_ref()?.contents;
+        named
+            .names_api(target.apis().next()?)
+            .then_some(Obstacle::NoTokenExchange)
+    }
+
+    /// Whether the provider has lately said that it has no token exchange.
+    fn lacks_exchange(&self, provider: &Provider) -> bool {
+        let said = self.caches.lock().no_exchange;
+        said.is_some_and(|said| {
+            said.fingerprint == provider.fingerprint && self.shared.now() < said.until
         })
     }
 
@@ -338,6 +350,17 @@ impl Session {
         let is_current = last.outdated_at.is_none_or(|time| now < time);
         (is_current || baseline.is_same_token).then_some(baseline)
     }
+}
+
+/// The request's target, if it is an API alone, and the caller may have the login's token for it.
+fn api_alone<'a>(record: &Record, request: &'a TokenRequest) -> Option<&'a Target> {
+    let TokenKey::Narrowed { target, .. } = &request.key else {
+        return None;
+    };
+
+    let is_key = matches!(record.credential, Credential::ApiKey { .. });
+    let may_stand_in = !is_key && !request.is_from_restricted_socket();
+    (may_stand_in && target.is_only_an_api()).then_some(target)
 }
 
 /// Whether a token could pass only because the provider ignored the request.
