@@ -51,7 +51,7 @@ fn write_completions(command: &Command, share: &Path) -> io::Result<()> {
 }
 
 /// Three of the helpers read their few arguments without clap, so they are described here.
-fn helpers() -> [Command; 4] {
+fn helpers() -> [Command; 5] {
     let helper = |name: &'static str, tool: &str, setup: &str| {
         Command::new(name)
             .version(authd_proto::VERSION)
@@ -62,7 +62,7 @@ fn helpers() -> [Command; 4] {
     };
     [
         helper("git-credential-authd", "git", "git HOST")
-            .arg(arg!(--basic "Send the token as a password even where git could send it as Bearer"))
+            .arg(arg!(--basic "Send the token as a password even to a server that offers Bearer"))
             .arg(arg!(<ACTION> "What git asks for").value_parser(["get", "store", "erase", "capability"])),
         helper("docker-credential-authd", "docker, skopeo and podman", "docker REGISTRY").arg(
             arg!(<ACTION> "What docker asks for").value_parser(["get", "store", "erase", "list", "version"]),
@@ -71,5 +71,6 @@ fn helpers() -> [Command; 4] {
             arg!(--raw "In cargo's credential-provider list: send the token without \"Bearer \" before it"),
         ),
         authd_shim::kubectl::command(),
+        authd_relay::command(),
     ]
 }

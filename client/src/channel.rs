@@ -54,9 +54,7 @@ impl Channel {
             Err(_) => io::ErrorKind::TimedOut.into(),
         };
 
-        let message = format!("cannot use the socket {address}: {cause}");
-        let remedy = "check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own";
-        Err(Error::new(Reason::DaemonUnreachable, message).with_remedy(remedy))
+        Err(unusable(address, &cause))
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -166,6 +164,18 @@ pub(crate) fn is_daemon_gone(status: &tonic::Status) -> bool {
 /// The error for a stream that ended before it gave what it was opened for.
 pub(crate) fn daemon_stopped() -> Error {
     Error::new(Reason::DaemonUnreachable, "the daemon stopped").with_remedy("try again")
+}
+
+/// The error for a socket that is there, and cannot be used.
+fn unusable(address: &Address, cause: &io::Error) -> Error {
+    let remedy = if platform::is_sandbox_refusal(cause) {
+        "a sandbox seems to forbid it; allow this socket there, or run this outside the sandbox"
+    } else {
+        "check that AUTHD_SOCK or AUTHD_HOME leads to a working daemon of your own"
+    };
+
+    let message = format!("cannot use the socket {address}: {cause}");
+    Error::new(Reason::DaemonUnreachable, message).with_remedy(remedy)
 }
 
 fn stuck() -> tonic::Status {

@@ -11,7 +11,7 @@ use crate::config::{Fields, Provider, Site};
 use crate::json::fields;
 use crate::login::redirect::Redirect;
 use crate::store::{Record, record};
-use crate::upstream::{DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse, challenge};
+use crate::upstream::{DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse};
 
 pub fn callback(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
@@ -77,7 +77,7 @@ pub fn provider_reply(input: &[u8]) {
 
 pub fn challenge(input: &[u8]) {
     let header = String::from_utf8_lossy(input);
-    if let Some(value) = challenge::bearer_parameter(&header, "resource_metadata") {
+    if let Some(value) = authd_verify::http::bearer_parameter(&header, "resource_metadata") {
         assert!(value.len() < header.len() && header.to_lowercase().contains("bearer"));
     }
 }

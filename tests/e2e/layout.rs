@@ -17,7 +17,10 @@ fn no_top_level_modules_of_a_crate_import_each_other_in_a_circle() {
         "daemon/files/src",
         "daemon/verify/src",
         "client/src",
+        "client/src/cli",
+        "client/src/cli/setup",
         "shim/src",
+        "shim/mcp/src",
     ] {
         let imports = imports_in(&repository().join(source));
         assert!(imports.len() > 2, "{source} has no modules");
@@ -66,17 +69,18 @@ fn in_circles(mut imports: Imports) -> Vec<String> {
 }
 
 fn imports_in(source: &Path) -> Imports {
+    let prefix = path_in_crate(source);
     let mut imports = Imports::new();
     for file in rust_files(source) {
         let path = file.strip_prefix(source).unwrap().with_extension("");
         let mut modules: Vec<&str> = path.iter().map(|part| part.to_str().unwrap()).collect();
         modules.retain(|name| *name != "mod");
-        if modules == ["lib"] || modules.contains(&"tests") {
+        if modules.is_empty() || modules == ["lib"] || modules.contains(&"tests") {
             continue;
         }
 
         let code = code_of(&fs::read_to_string(&file).unwrap());
-        let mut named = names_after(&code, "crate::");
+        let mut named = names_after(&code, &prefix);
         named.extend(names_after(&code, &"super::".repeat(modules.len())));
         named.remove(modules[0]);
         imports
@@ -85,6 +89,16 @@ fn imports_in(source: &Path) -> Imports {
             .extend(named);
     }
     imports
+}
+
+/// How a crate names the module in this directory, such as `crate::cli::`.
+fn path_in_crate(dir: &Path) -> String {
+    match dir.to_str().unwrap().rsplit_once("/src/") {
+        Some((_, below)) if !dir.ends_with("src") => {
+            format!("crate::{}::", below.replace('/', "::"))
+        }
+        _ => "crate::".to_owned(),
+    }
 }
 
 /// A file's text without its comments and its inline tests.

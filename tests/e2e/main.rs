@@ -7,6 +7,7 @@ mod faults;
 mod layout;
 mod libraries;
 mod manual;
+mod mcp;
 mod packaging;
 mod privilege;
 mod providers;

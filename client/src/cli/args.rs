@@ -47,7 +47,7 @@ pub(super) enum Command {
     /// Add, list, choose or remove profiles
     #[command(subcommand)]
     Profile(profile::Command),
-    /// Make git, docker, kubectl or cargo use your login
+    /// Make git, docker, kubectl, cargo or an MCP client use your login
     Setup(setup::Args),
     /// Check a token on standard input against the trusted issuers
     Verify(verify::Args),

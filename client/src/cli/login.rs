@@ -99,6 +99,27 @@ pub(super) async fn with_password(args: PasswordArgs, client: &Client) -> Result
     sign_in(&request, Some(password), client).await
 }
 
+/// Signs in as a plain `login` would, for another command that needs the login.
+pub(super) async fn as_configured(
+    selection: v1::Selection,
+    no_browser: bool,
+    client: &Client,
+) -> Result<()> {
+    let method = if no_browser {
+        LoginMethod::Browser
+    } else {
+        LoginMethod::Unspecified
+    };
+
+    let request = v1::LoginRequest {
+        selection: Some(selection),
+        method: method.into(),
+        has_display: !no_browser && browser::is_available(),
+        ..v1::LoginRequest::default()
+    };
+    sign_in(&request, None, client).await
+}
+
 impl Args {
     fn method(&self) -> LoginMethod {
         if self.device {

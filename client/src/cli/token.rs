@@ -3,11 +3,11 @@
 use std::ffi::OsString;
 use std::time::SystemTime;
 
-use authd_proto::Result;
+use authd_proto::{Error, Reason, Result};
 use secrecy::ExposeSecret;
 use serde_json::{Value, json};
 
-use super::flags::RequestArgs;
+use super::flags::{RequestArgs, parse_non_blank};
 use super::output::{print, print_json, warn};
 use super::variables::{self, Variable};
 use crate::environment::ACCESS_TOKEN;
@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// With `--format env`, the variable that gets the token
     #[arg(long, value_name = "NAME", default_value = ACCESS_TOKEN, value_parser = variables::parse_name)]
     env_var: String,
+    /// Give the token of the host rule for this URL, in place of a selection
+    #[arg(long, value_parser = parse_non_blank, conflicts_with_all = ["SelectionArgs", "id_token", "min_ttl"])]
+    url: Option<String>,
     #[command(flatten)]
     request: RequestArgs,
 }
@@ -34,18 +37,25 @@ enum Format {
     Json,
     /// An HTTP header line
     Header,
+    /// That header as a JSON object, for an agent's header helper
+    HeadersJson,
     /// `export` lines for a POSIX shell
     Env,
 }
 
 pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
-    let token = client.token(args.request.into()).await?;
+    let request = TokenRequest::from(args.request);
+    let token = match &args.url {
+        Some(url) => token_for_url(url, request.force_refresh, client).await?,
+        None => client.token(request).await?,
+    };
     warn("", &token.warnings);
 
     match args.format {
         Format::Raw => print_raw(&token),
         Format::Json => print_json(&to_json(&token)),
         Format::Header => print_header(&token),
+        Format::HeadersJson => print_headers_json(&token),
         Format::Env => print_exports(&token, &args.env_var),
     }
 }
@@ -90,6 +100,20 @@ pub(super) fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
     Some(request)
 }
 
+async fn token_for_url(url: &str, force_refresh: bool, client: &Client) -> Result<Token> {
+    if force_refresh {
+        client.drop_host_token(url, None).await?;
+    }
+
+    match client.host_credential(url).await? {
+        Some(credential) => Ok(credential.token),
+        None => Err(
+            Error::new(Reason::NoHostRule, format!("no host rule covers {url}"))
+                .with_remedy("add one with `auth-client setup`, or under [host] in config.toml"),
+        ),
+    }
+}
+
 fn print_raw(token: &Token) -> Result<()> {
     print(&[token.secret.expose_secret(), "\n"].concat())
 }
@@ -97,6 +121,11 @@ fn print_raw(token: &Token) -> Result<()> {
 fn print_header(token: &Token) -> Result<()> {
     let (name, value) = token.header();
     print(&format!("{name}: {}\n", value.expose_secret()))
+}
+
+fn print_headers_json(token: &Token) -> Result<()> {
+    let (name, value) = token.header();
+    print(&format!("{}\n", json!({ name: value.expose_secret() })))
 }
 
 fn print_exports(token: &Token, name: &str) -> Result<()> {

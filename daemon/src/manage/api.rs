@@ -1,14 +1,13 @@
 //! Asking an API how to get its tokens.
 
 use authd_proto::{Error, Reason, Result};
-use authd_verify::http::is_secure;
+use authd_verify::http::{bearer_parameter, is_secure};
 use serde_json::json;
 use url::{Host, Url};
 
 use super::resource::ProtectedResource;
 use crate::config::{Provider, Words};
 use crate::json::{JsonObject, fields};
-use crate::upstream::challenge::bearer_parameter;
 use crate::upstream::{Http, Request, configured};
 
 const METADATA_PLACE: &str = "/.well-known/oauth-protected-resource";

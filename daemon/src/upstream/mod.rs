@@ -1,7 +1,6 @@
 //! Everything that is said to a provider, and how its responses are understood.
 
 mod body;
-pub(crate) mod challenge;
 mod classify;
 pub(crate) mod client_auth;
 mod device_grant;

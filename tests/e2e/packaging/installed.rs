@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use authd_testkit::{Cmd, Home, Idp, Sandbox, program, programs_dir, repository};
 
-const SERVERS: [&str; 2] = ["authd", "auth-exchange"];
+const SERVERS: [&str; 3] = ["authd", "auth-exchange", "authd-mcp"];
 const CLIENTS: [&str; 5] = [
     "auth-client",
     "git-credential-authd",
@@ -128,7 +128,7 @@ mod packaged {
         };
         assert_eq!(
             (SERVERS.map(is_dynamic), CLIENTS.map(is_dynamic)),
-            ([true; 2], [false; 5])
+            ([true; 3], [false; 5])
         );
     }
 

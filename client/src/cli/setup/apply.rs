@@ -30,9 +30,7 @@ pub(super) async fn run(
     writes: Writes,
     client: &Client,
 ) -> Result<()> {
-    for edit in &job.edits {
-        prepare(edit)?;
-    }
+    job.edits.iter().try_for_each(check)?;
     let plan = match &job.rule {
         Some(rule) => Some(Plan::new(rule.clone(), client).await?),
         None => None,
@@ -48,6 +46,11 @@ pub(super) async fn run(
     }
 
     conclude(job, outcomes)
+}
+
+/// Fails if an edit would be refused.
+pub(super) fn check(edit: &Edit) -> Result<()> {
+    prepare(edit).map(drop)
 }
 
 /// Reads a tool's file, and works out its new text.

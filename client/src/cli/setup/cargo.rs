@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use authd_proto::{Result, env_var};
-use toml_edit::{Array, DocumentMut, Item, Table, TableLike, TomlError, Value};
+use toml_edit::{Array, DocumentMut, Item, TableLike, Value};
 
 use super::options::{Mode, RuleArgs};
 use super::places::{helper_command, path_from};
 use super::text_file::TextFile;
+use super::toml::{child, parse};
 use super::tool::{Applied, Edit, Job, Kind, Name, Refusal, Replaced, Tool};
 use crate::cli::errors::usage;
 
@@ -226,28 +227,6 @@ fn find_index(args: &Args, file: &TextFile) -> Result<Option<String>> {
 fn configured_index(document: &DocumentMut, registry: &str) -> Option<String> {
     let index = document.get(REGISTRIES)?.get(registry)?.get(INDEX)?;
     index.as_str().map(str::to_owned)
-}
-
-fn parse(text: &str) -> Result<DocumentMut, Refusal> {
-    // The error's own text quotes the line, which may hold a token.
-    text.parse().map_err(|cause: TomlError| {
-        let before = cause.span().and_then(|span| text.get(..span.start));
-        let line = before.unwrap_or_default().matches('\n').count() + 1;
-
-        Refusal::Invalid(format!("line {line}: {}", cause.message()))
-    })
-}
-
-/// A table that is made if it is missing, and shows no header while it has no keys of its own.
-fn child<'a>(parent: &'a mut dyn TableLike, key: &str) -> Result<&'a mut dyn TableLike, Refusal> {
-    if !parent.contains_key(key) {
-        let mut table = Table::new();
-        table.set_implicit(true);
-        parent.insert(key, Item::Table(table));
-    }
-
-    let table = parent.get_mut(key).and_then(Item::as_table_like_mut);
-    table.ok_or_else(|| Refusal::Invalid(format!("{key} is not a table")))
 }
 
 /// Sets the registry's provider, and keeps the comments around an earlier one.

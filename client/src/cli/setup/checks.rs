@@ -118,14 +118,16 @@ fn gets(provider: Option<String>) -> String {
 
 /// The error for a set-up that running `setup` again would mend.
 fn to_redo(record: &Record, cause: &str) -> Error {
-    let kind = match record.name.kind {
-        Kind::Podman => Kind::Docker,
-        kind => kind,
+    let target = &record.name.target;
+    let url = record.rule.as_deref().unwrap_or_default();
+
+    let arguments = match record.name.kind {
+        Kind::Podman => format!("docker {target}"),
+        Kind::Mcp => format!("mcp {url} --name {target}"),
+        kind @ (Kind::Claude | Kind::Codex) => format!("mcp {url} --name {target} --client {kind}"),
+        kind => format!("{kind} {target}"),
     };
-    let remedy = format!(
-        "run `auth-client setup {kind} {}` again, or with --undo to forget it",
-        record.name.target
-    );
+    let remedy = format!("run `auth-client setup {arguments}` again, or with --undo to forget it");
 
     Error::new(Reason::Config, cause).with_remedy(remedy)
 }

@@ -6,7 +6,7 @@ use authd_proto::Result;
 use serde_json::Value;
 
 use super::journal::Journal;
-use super::json::{Object, Padding};
+use super::json::{self, Object};
 use super::options::{Mode, RuleArgs};
 use super::places::path_from;
 use super::podman;
@@ -22,10 +22,6 @@ const OURS: &str = "\"authd\"";
 
 /// Docker looks up its own hub under a URL, and every other registry under its host.
 const HUB_KEY: &str = "https://index.docker.io/v1/";
-
-/// The journal's names for the registry's earlier helper, and for an earlier table with no entry.
-const EARLIER_HELPER: &str = "helper";
-const EARLIER_TABLE: &str = "table";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -84,6 +80,11 @@ impl Registry {
     fn key(&self) -> &str {
         &self.0.target
     }
+
+    fn is_ours(&self, text: &str) -> Result<bool, Refusal> {
+        let helpers = Object::parse(text)?.child(TABLE)?;
+        Ok(helpers.get(self.key()) == Some(OURS))
+    }
 }
 
 impl Tool for Registry {
@@ -103,65 +104,23 @@ impl Tool for Registry {
     }
 
     fn apply(&self, text: &str) -> Result<Applied, Refusal> {
-        let root = Object::parse(text)?;
-        let helpers = root.child(TABLE)?;
-
-        let earlier = helpers.get(self.key());
-        if earlier == Some(OURS) {
+        if self.is_ours(text)? {
             return Ok(Applied::unchanged(text));
         }
 
-        let mut replaced = Replaced::new();
-        if let Some(earlier) = earlier {
-            replaced.insert(EARLIER_HELPER.to_owned(), earlier.to_owned());
-        }
-        if let Some(table) = root.get(TABLE).filter(|_| helpers.is_empty()) {
-            replaced.insert(EARLIER_TABLE.to_owned(), table.to_owned());
-        }
-
-        // New lines are indented as the file's own are.
-        let lead = root.lead().unwrap_or("\n\t");
-        let indent = lead.rsplit_once('\n').map_or("", |(_, indent)| indent);
-        let entry_padding = Padding {
-            before: &format!("{lead}{indent}"),
-            after: lead,
-        };
-        let table_padding = Padding {
-            before: lead,
-            after: "\n",
-        };
-
-        let table = helpers.set(self.key(), OURS, entry_padding);
-        Ok(Applied {
-            text: root.set(TABLE, &table, table_padding),
-            replaced: Some(replaced),
-        })
+        json::set_entry(text, TABLE, self.key(), OURS)
     }
 
     fn revert(&self, text: &str, replaced: &Replaced) -> Result<String, Refusal> {
-        let root = Object::parse(text)?;
-        let helpers = root.child(TABLE)?;
-        if helpers.get(self.key()) != Some(OURS) {
+        if !self.is_ours(text)? {
             return Ok(text.to_owned());
         }
 
-        let table = match replaced.get(EARLIER_HELPER) {
-            Some(earlier) => helpers.set(self.key(), earlier, Padding::default()),
-            None => helpers.remove(self.key()),
-        };
-        if table != "{}" {
-            return Ok(root.set(TABLE, &table, Padding::default()));
-        }
-
-        match replaced.get(EARLIER_TABLE) {
-            Some(earlier) => Ok(root.set(TABLE, earlier, Padding::default())),
-            None => Ok(root.remove(TABLE)),
-        }
+        json::restore_entry(text, TABLE, self.key(), replaced)
     }
 
     fn helper(&self, text: &str) -> Option<Vec<String>> {
-        let helpers = Object::parse(text).ok()?.child(TABLE).ok()?;
-        (helpers.get(self.key()) == Some(OURS)).then(|| vec![HELPER.to_owned()])
+        self.is_ours(text).ok()?.then(|| vec![HELPER.to_owned()])
     }
 }
 

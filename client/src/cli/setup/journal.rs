@@ -51,6 +51,8 @@ struct Stored {
     /// Each rule as it was before, or `None` if there was none. Tools can share a rule.
     rules: BTreeMap<String, Option<Keys>>,
     created_files: BTreeSet<String>,
+    /// The providers that `setup` added, each with a profile of the same name, by their rule.
+    added_providers: BTreeMap<String, String>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -146,6 +148,29 @@ impl Journal {
 
     pub(super) fn forget_rule(&mut self, url: &str) {
         self.stored.rules.remove(url);
+    }
+
+    pub(super) fn record_provider(&mut self, rule_url: &str, name: &str) {
+        self.stored
+            .added_providers
+            .insert(rule_url.to_owned(), name.to_owned());
+    }
+
+    /// The provider that `setup` added for a rule.
+    pub(super) fn added_provider(&self, rule_url: &str) -> Option<&str> {
+        self.stored
+            .added_providers
+            .get(rule_url)
+            .map(String::as_str)
+    }
+
+    /// Drops the added providers whose rules have gone, and gives their names.
+    pub(super) fn take_unused_providers(&mut self) -> Vec<String> {
+        let added = std::mem::take(&mut self.stored.added_providers).into_iter();
+        let (used, unused) = added.partition(|(url, _)| self.stored.rules.contains_key(url));
+
+        self.stored.added_providers = used;
+        unused.into_values().collect()
     }
 
     /// Writes the journal, unless this is a dry run.

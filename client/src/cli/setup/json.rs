@@ -6,7 +6,11 @@ use std::ops::Range;
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::tool::Refusal;
+use super::tool::{Applied, Refusal, Replaced};
+
+/// The journal's names for an entry's earlier value, and for an earlier table with no entry.
+const EARLIER_VALUE: &str = "helper";
+const EARLIER_TABLE: &str = "table";
 
 /// The source text of an object, with where each member's value lies.
 pub(super) struct Object<'a> {
@@ -17,14 +21,75 @@ pub(super) struct Object<'a> {
 
 /// The white space around the first member of an object that was empty.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Padding<'a> {
-    pub(super) before: &'a str,
-    pub(super) after: &'a str,
+struct Padding<'a> {
+    before: &'a str,
+    after: &'a str,
 }
 
 struct Member {
     key: String,
     value: Range<usize>,
+}
+
+/// Sets an entry of one of the top object's tables, and notes what that replaces.
+pub(super) fn set_entry(
+    text: &str,
+    table: &str,
+    key: &str,
+    value: &str,
+) -> Result<Applied, Refusal> {
+    let root = Object::parse(text)?;
+    let entries = root.child(table)?;
+
+    let mut replaced = Replaced::new();
+    if let Some(earlier) = entries.get(key) {
+        replaced.insert(EARLIER_VALUE.to_owned(), earlier.to_owned());
+    }
+    if let Some(earlier) = root.get(table).filter(|_| entries.is_empty()) {
+        replaced.insert(EARLIER_TABLE.to_owned(), earlier.to_owned());
+    }
+
+    // New lines are indented as the file's own are.
+    let lead = root.lead().unwrap_or("\n\t");
+    let indent = lead.rsplit_once('\n').map_or("", |(_, indent)| indent);
+    let entry_padding = Padding {
+        before: &format!("{lead}{indent}"),
+        after: lead,
+    };
+    let table_padding = Padding {
+        before: lead,
+        after: "\n",
+    };
+
+    let new_table = entries.set(key, value, entry_padding);
+    Ok(Applied {
+        text: root.set(table, &new_table, table_padding),
+        replaced: Some(replaced),
+    })
+}
+
+/// Undoes [`set_entry`].
+pub(super) fn restore_entry(
+    text: &str,
+    table: &str,
+    key: &str,
+    replaced: &Replaced,
+) -> Result<String, Refusal> {
+    let root = Object::parse(text)?;
+    let entries = root.child(table)?;
+
+    let restored = match replaced.get(EARLIER_VALUE) {
+        Some(earlier) => entries.set(key, earlier, Padding::default()),
+        None => entries.remove(key),
+    };
+    if restored != "{}" {
+        return Ok(root.set(table, &restored, Padding::default()));
+    }
+
+    match replaced.get(EARLIER_TABLE) {
+        Some(earlier) => Ok(root.set(table, earlier, Padding::default())),
+        None => Ok(root.remove(table)),
+    }
 }
 
 impl<'a> Object<'a> {
@@ -69,12 +134,12 @@ impl<'a> Object<'a> {
         self.members.iter().map(|member| member.key.as_str())
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    fn is_empty(&self) -> bool {
         self.members.is_empty()
     }
 
     /// The line break and indentation before the first member, if there is a member.
-    pub(super) fn lead(&self) -> Option<&'a str> {
+    fn lead(&self) -> Option<&'a str> {
         let inside = &self.text[self.inside()];
         let lead = &inside[..inside.len() - inside.trim_start().len()];
 
@@ -82,7 +147,7 @@ impl<'a> Object<'a> {
     }
 
     /// The text with a member's value replaced, or with the member added last.
-    pub(super) fn set(&self, key: &str, value: &str, padding: Padding<'_>) -> String {
+    fn set(&self, key: &str, value: &str, padding: Padding<'_>) -> String {
         if let Some(position) = self.position(key) {
             return self.splice(self.members[position].value.clone(), value);
         }
@@ -100,7 +165,7 @@ impl<'a> Object<'a> {
     }
 
     /// The text without a member.
-    pub(super) fn remove(&self, key: &str) -> String {
+    fn remove(&self, key: &str) -> String {
         let Some(position) = self.position(key) else {
             return self.text.to_owned();
         };

@@ -12,12 +12,14 @@ mod journal;
 mod json;
 mod kubectl;
 mod list;
+mod mcp;
 mod options;
 mod places;
 mod podman;
 mod recorded;
 mod rules;
 mod text_file;
+mod toml;
 mod tool;
 mod undo;
 
@@ -63,6 +65,8 @@ enum ToolCommand {
     Kubectl(kubectl::Args),
     /// Use your login for a cargo registry
     Cargo(cargo::Args),
+    /// Sign in to an MCP server, and have a coding agent use that login
+    Mcp(mcp::Args),
 }
 
 pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
@@ -83,6 +87,8 @@ async fn run_for_tool(command: ToolCommand, client: &Client) -> Result<()> {
         ToolCommand::Docker(args) => docker::job(args, &journal)?,
         ToolCommand::Kubectl(args) => kubectl::job(args, client).await?,
         ToolCommand::Cargo(args) => cargo::job(args)?,
+        ToolCommand::Mcp(args) if mode.undo => mcp::job_to_undo(args, &journal, client).await?,
+        ToolCommand::Mcp(args) => return mcp::set_up(args, journal, client).await,
     };
 
     if mode.undo {
@@ -98,6 +104,7 @@ impl ToolCommand {
             Self::Docker(args) => args.mode,
             Self::Kubectl(args) => args.mode,
             Self::Cargo(args) => args.mode,
+            Self::Mcp(args) => args.mode,
         }
     }
 }

@@ -5,6 +5,7 @@ use super::docker::Registry;
 use super::git::Git;
 use super::journal::Record;
 use super::kubectl::Kubectl;
+use super::mcp::Entry;
 use super::tool::{Edit, Kind};
 
 /// An edit that can be looked for and reverted. It lacks the options that applying it would need.
@@ -14,6 +15,9 @@ pub(super) fn edit(record: &Record) -> Edit {
 
     match record.name.kind {
         Kind::Cargo => Edit::new(Cargo::named(target), path),
+        Kind::Claude | Kind::Codex | Kind::Mcp => {
+            Edit::new(Entry::named(record.name.clone()), path)
+        }
         Kind::Docker | Kind::Podman => Edit::new(Registry(record.name.clone()), path),
         Kind::Git => Edit::new(Git::named(target), path),
         Kind::Kubectl => Edit::new(Kubectl::named(target), path),

@@ -24,7 +24,7 @@ pub(super) struct Edit {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Name {
     pub(super) kind: Kind,
-    /// The host, registry or context.
+    /// The host, registry, context or server.
     pub(super) target: String,
 }
 
@@ -32,9 +32,13 @@ pub(super) struct Name {
 #[serde(rename_all = "lowercase")]
 pub(super) enum Kind {
     Cargo,
+    Claude,
+    Codex,
     Docker,
     Git,
     Kubectl,
+    /// The file that is kept for any other MCP client.
+    Mcp,
     /// The files that podman and skopeo read before docker's.
     Podman,
 }
@@ -125,9 +129,12 @@ impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Cargo => "cargo",
+            Self::Claude => "claude",
+            Self::Codex => "codex",
             Self::Docker => "docker",
             Self::Git => "git",
             Self::Kubectl => "kubectl",
+            Self::Mcp => "mcp",
             Self::Podman => "podman",
         })
     }

@@ -1,6 +1,6 @@
 //! Taking set-ups back.
 
-use authd_proto::{Error, Reason, Result};
+use authd_proto::{Error, Reason, Result, v1};
 
 use super::journal::Journal;
 use super::options::Writes;
@@ -8,7 +8,7 @@ use super::text_file::{Saved, TextFile};
 use super::tool::{Edit, Job};
 use super::{recorded, rules};
 use crate::Client;
-use crate::cli::output::{report, say};
+use crate::cli::output::{report, say, warning};
 
 /// Undoes what one `setup` command did.
 pub(super) async fn one(
@@ -107,7 +107,8 @@ fn write_back(file: &TextFile, text: &str, journal: &mut Journal) -> Result<()> 
     }
 }
 
-/// Puts back the rules that no set-up uses any more, and gives the steps.
+/// Puts back the rules that no set-up uses any more, and removes the providers that were added
+/// for them. Gives the steps.
 async fn restore_rules(
     journal: &mut Journal,
     writes: Writes,
@@ -120,5 +121,44 @@ async fn restore_rules(
         journal.forget_rule(&url);
         journal.save()?;
     }
+
+    for name in journal.take_unused_providers() {
+        match remove_provider(&name, writes, client).await {
+            Ok(()) => steps.push(format!(
+                "sign out of {name}, and remove its provider and profile"
+            )),
+            // Something else has come to use it.
+            Err(error) if error.reason() == Reason::Usage => warning(format!("kept: {error}")),
+            Err(error) => return Err(error),
+        }
+    }
+    journal.save()?;
     Ok(steps)
+}
+
+/// Removes a provider and the profile of its name, as far as they are still there.
+async fn remove_provider(name: &str, writes: Writes, client: &Client) -> Result<()> {
+    if writes == Writes::DryRun {
+        return Ok(());
+    }
+
+    let mut rpc = client.rpc().await?;
+    let request = v1::Name {
+        name: name.to_owned(),
+    };
+
+    let profiles = rpc.list_profiles(v1::Empty {}).await?.into_inner().profiles;
+    if profiles.iter().any(|profile| profile.name == name) {
+        rpc.remove_profile(request.clone()).await?;
+    }
+
+    let providers = rpc
+        .list_providers(v1::Empty {})
+        .await?
+        .into_inner()
+        .providers;
+    if providers.iter().any(|provider| provider.name == name) {
+        rpc.remove_provider(request).await?;
+    }
+    Ok(())
 }

@@ -6,7 +6,7 @@ mod daemon;
 mod socket;
 
 pub(crate) use daemon::{Detached, open_private_append, spawn_detached};
-pub(crate) use socket::connect;
+pub(crate) use socket::{connect, is_sandbox_refusal};
 
 #[cfg(feature = "cli")]
 mod command;

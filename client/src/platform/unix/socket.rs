@@ -23,6 +23,11 @@ pub(crate) async fn connect(address: &Address) -> io::Result<Option<UnixStream>>
     Ok(Some(stream))
 }
 
+/// Whether connecting failed as it does in a sandbox. A file's own permissions give another code.
+pub(crate) fn is_sandbox_refusal(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(libc::EPERM)
+}
+
 async fn connect_to_anyone(address: &Address) -> io::Result<Option<UnixStream>> {
     loop {
         let cause = match UnixStream::connect(address.path()).await {

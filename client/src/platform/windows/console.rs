@@ -16,26 +16,26 @@ const EXIT_HUNG_UP: u8 = 129;
 
 /// Catches Ctrl-C, Ctrl-Break and the closing of the console for as long as it lives.
 pub(crate) struct Interrupts {
-    ctrl_c: CtrlC,
-    ctrl_break: CtrlBreak,
-    ctrl_close: CtrlClose,
+    interrupt: CtrlC,
+    break_key: CtrlBreak,
+    close: CtrlClose,
 }
 
 impl Interrupts {
     pub(crate) fn listen() -> io::Result<Self> {
         Ok(Self {
-            ctrl_c: ctrl_c()?,
-            ctrl_break: ctrl_break()?,
-            ctrl_close: ctrl_close()?,
+            interrupt: ctrl_c()?,
+            break_key: ctrl_break()?,
+            close: ctrl_close()?,
         })
     }
 
     /// Waits for one, and gives the exit code for it.
     pub(crate) async fn next(&mut self) -> u8 {
         tokio::select! {
-            _ = self.ctrl_c.recv() => EXIT_INTERRUPTED,
-            _ = self.ctrl_break.recv() => EXIT_INTERRUPTED,
-            _ = self.ctrl_close.recv() => EXIT_HUNG_UP,
+            _ = self.interrupt.recv() => EXIT_INTERRUPTED,
+            _ = self.break_key.recv() => EXIT_INTERRUPTED,
+            _ = self.close.recv() => EXIT_HUNG_UP,
         }
     }
 }

@@ -6,7 +6,7 @@ mod daemon;
 mod pipe;
 
 pub(crate) use daemon::{Detached, open_private_append, spawn_detached};
-pub(crate) use pipe::connect;
+pub(crate) use pipe::{connect, is_sandbox_refusal};
 
 #[cfg(feature = "cli")]
 mod command;

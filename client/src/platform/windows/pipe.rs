@@ -38,6 +38,11 @@ pub(crate) async fn connect(address: &Address) -> io::Result<Option<NamedPipeCli
     Ok(Some(pipe))
 }
 
+/// Always false: Windows has one code for a sandbox's refusal and for another user's.
+pub(crate) fn is_sandbox_refusal(_error: &io::Error) -> bool {
+    false
+}
+
 async fn connect_to_anyone(address: &Address) -> io::Result<Option<NamedPipeClient>> {
     let mut options = ClientOptions::new();
     // The server may learn who we are, and may not act as us.

@@ -54,10 +54,17 @@ impl ClientOptions {
     ///
     /// Each request goes where [`Self::proxy_for`] says, and fails where that fails.
     pub fn build(&self) -> Result<reqwest::Client, ClientError> {
+        self.builder()?
+            .build()
+            .map_err(|cause| ClientError::Setup(super::describe(&cause)))
+    }
+
+    /// The settings of [`Self::build`], for a caller that needs to change one.
+    pub fn builder(&self) -> Result<reqwest::ClientBuilder, ClientError> {
         self.check_proxy()?;
         let rules = ProxyRules::from_environment(self);
 
-        reqwest::Client::builder()
+        Ok(reqwest::Client::builder()
             .tls_backend_preconfigured(roots::tls_config(self.ca_file.as_deref())?)
             .user_agent(concat!("authd/", env!("CARGO_PKG_VERSION")))
             .redirect(reqwest::redirect::Policy::none())
@@ -66,9 +73,7 @@ impl ClientOptions {
             .pool_max_idle_per_host(0)
             .dns_resolver(Resolver::new(rules.problem()))
             .no_proxy()
-            .proxy(rules.into_reqwest())
-            .build()
-            .map_err(|cause| ClientError::Setup(super::describe(&cause)))
+            .proxy(rules.into_reqwest()))
     }
 
     /// The proxy that a request to `url` goes through, or `None` if it goes directly.

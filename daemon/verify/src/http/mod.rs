@@ -1,5 +1,6 @@
 //! Outgoing HTTP: which URLs may be used, the client, and bounded replies.
 
+mod challenge;
 mod client;
 mod failure;
 mod json;
@@ -10,6 +11,7 @@ mod roots;
 
 use url::{Host, Url};
 
+pub use self::challenge::bearer_parameter;
 pub use self::client::{CONNECT_TIMEOUT, ClientError, ClientOptions};
 pub use self::failure::{FailureKind, describe};
 pub(crate) use self::json::get_json;

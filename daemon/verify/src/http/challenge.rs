@@ -1,7 +1,7 @@
 //! `WWW-Authenticate` challenges (RFC 9110, section 11).
 
 /// A parameter of the first `Bearer` challenge that has it.
-pub(crate) fn bearer_parameter(header: &str, wanted: &str) -> Option<String> {
+pub fn bearer_parameter(header: &str, wanted: &str) -> Option<String> {
     let mut is_bearer = false;
 
     for item in split_outside_quotes(header) {
