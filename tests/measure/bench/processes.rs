@@ -82,7 +82,7 @@ fn medians<const N: usize>(commands: [Cmd; N], input: &Path, runs: usize) -> [Du
 
     for _ in 0..runs {
         random.shuffle(&mut order);
-        for index in order {
+        for &index in &order {
             let (command, times) = &mut commands[index];
             command
                 .stdin(File::open(input).unwrap())
