@@ -3,75 +3,48 @@
 use std::time::Duration;
 
 use authd_files::ConfigText;
+use authd_verify::http::is_secure;
 use http::{HeaderMap, HeaderValue, header};
 use secrecy::ExposeSecret;
 
 use crate::broker::token::{Validity, claims_of, expiry};
 use crate::config::{Fields, Provider, Site};
-use crate::json::fields;
+use crate::json::{JsonObject, fields};
 use crate::login::redirect::Redirect;
 use crate::store::{Record, record};
-use crate::upstream::{DeviceGrant, HttpResponse, Metadata, Timing, TokenResponse};
+use crate::upstream::{
+    DeviceGrant, Endpoint, Failure, HttpResponse, Metadata, Refusal, Timing, TokenResponse,
+};
+
+/// The state of the login that a redirect is held against. It is no part of any parameter's name.
+const STATE: &str = "Zq7";
+
+/// A secret that was in the request, and so must be in no error.
+const SENT_SECRET: &str = "hunter2";
 
 pub fn callback(input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    if Redirect::parse(&text).fault(&"s".into()).is_none() {
-        assert!(
-            text.contains('s') || text.contains("%73"),
-            "a redirect without the state is accepted"
-        );
-    }
+    let is_accepted = Redirect::parse(&text).fault(&STATE.into()).is_none();
+
+    assert!(
+        !is_accepted || has_state(&text),
+        "a redirect without the state is accepted"
+    );
 }
 
-/// The input is a status, a line for the headers that are read, and a body, with line breaks between them.
+/// The input is a status, a line for the headers that are read, and a body, with line breaks between
+/// them.
 pub fn provider_reply(input: &[u8]) {
     let mut parts = input.splitn(3, |byte| *byte == b'\n');
-    let status: u16 = parts
-        .next()
-        .and_then(|it| std::str::from_utf8(it).ok()?.parse().ok())
-        .unwrap_or(200);
-    let value = parts
-        .next()
-        .and_then(|line| HeaderValue::from_bytes(line).ok());
-    let headers: HeaderMap = [header::DATE, header::RETRY_AFTER]
-        .into_iter()
-        .filter_map(|it| Some((it, value.clone()?)))
-        .collect();
-    let answer = HttpResponse::parse(
-        status,
-        &headers,
-        parts.next().unwrap_or_default(),
-        Timing::default(),
-    );
-    let timing = answer.timing;
-    let body = match answer.accept(crate::upstream::Endpoint::Other, &["hunter2".into()]) {
-        Ok(body) => fields(body),
-        Err(failure) => {
-            let shown = failure.explain(&Provider::default(), "it").to_string();
-            assert!(
-                !shown.contains("hunter2") && !shown.contains(char::is_control),
-                "{shown}"
-            );
-            assert!(
-                status < 500
-                    || !failure
-                        .refusal()
-                        .is_some_and(crate::upstream::Refusal::ends_login),
-                "an outage ends a login"
-            );
-            return;
-        }
-    };
-    Metadata::new(&Provider::default(), &body).issuer_for(Some("tenant"));
-    if let Ok(grant) = DeviceGrant::new(&body) {
-        assert!(!grant.interval.is_zero() && authd_verify::http::is_secure(&grant.uri));
-    }
-    let reply = TokenResponse::new(&body, &Fields::default(), timing);
-    if let Ok(token) = reply.usable_access_token() {
-        assert!(!token.expose_secret().contains(char::is_whitespace));
-        let end = expiry(&reply, claims_of(token).as_ref(), Duration::from_secs(300));
-        assert!(Validity::new(timing.sent.moment, end, Duration::from_secs(60)).renew_at <= end);
-        timing.sent.unix_at(end);
+    let status = parts.next().and_then(status_in).unwrap_or(200);
+    let headers = headers_with(parts.next().unwrap_or_default());
+    let body = parts.next().unwrap_or_default();
+
+    let response = HttpResponse::parse(status, &headers, body, Timing::default());
+    let timing = response.timing;
+    match response.accept(Endpoint::Other, &[SENT_SECRET.into()]) {
+        Ok(body) => check_success(&fields(body), timing),
+        Err(failure) => check_failure(&failure, status),
     }
 }
 
@@ -83,15 +56,17 @@ pub fn challenge(input: &[u8]) {
 }
 
 pub fn stored_record(input: &[u8]) {
-    if let Ok(first) = record::decode::<Record>(input) {
-        first.expires_at();
-        let written = record::encode(&first);
-        let again = record::decode::<Record>(&written).map(|second| record::encode(&second));
-        assert!(
-            again.is_ok_and(|again| again == written),
-            "a record changes when it is stored again"
-        );
-    }
+    let Ok(first) = record::decode::<Record>(input) else {
+        return;
+    };
+    first.expires_at();
+
+    let written = record::encode(&first);
+    let again = record::decode::<Record>(&written).map(|second| record::encode(&second));
+    assert!(
+        again.is_ok_and(|again| again == written),
+        "a record changes when it is stored again"
+    );
 }
 
 pub fn config(input: &[u8]) {
@@ -101,11 +76,74 @@ pub fn config(input: &[u8]) {
     if let Ok(site) = Site::parse(&text) {
         assert!(!site.to_string().contains(char::is_control));
     }
-    if let Ok(config) = crate::config::load(&ConfigText::new("config.toml".as_ref(), text)) {
-        let mut endpoints = config
-            .providers
-            .values()
-            .filter_map(|provider| provider.renewal_endpoint());
-        assert!(endpoints.all(authd_verify::http::is_secure));
+
+    let Ok(config) = crate::config::load(&ConfigText::new("config.toml".as_ref(), text)) else {
+        return;
+    };
+    for provider in config.providers.values() {
+        assert!(provider.renewal_endpoint().is_none_or(is_secure));
+    }
+}
+
+/// Whether the state is in a redirect, judged without the parser under test.
+fn has_state(redirect: &str) -> bool {
+    let decoded = percent_encoding::percent_decode_str(redirect).decode_utf8_lossy();
+    decoded.contains(&format!("state={STATE}"))
+}
+
+fn status_in(line: &[u8]) -> Option<u16> {
+    str::from_utf8(line).ok()?.parse().ok()
+}
+
+/// The headers that are read, each with this value.
+fn headers_with(value: &[u8]) -> HeaderMap {
+    let Ok(value) = HeaderValue::from_bytes(value) else {
+        return HeaderMap::new();
+    };
+    HeaderMap::from_iter([(header::DATE, value.clone()), (header::RETRY_AFTER, value)])
+}
+
+fn check_failure(failure: &Failure, status: u16) {
+    let shown = failure.explain(&Provider::default(), "it").to_string();
+    assert!(
+        !shown.contains(SENT_SECRET) && !shown.contains(char::is_control),
+        "{shown}"
+    );
+
+    let ends_login = failure.refusal().is_some_and(Refusal::ends_login);
+    assert!(status < 500 || !ends_login, "an outage ends a login");
+}
+
+/// Reads a body as each kind of reply in turn.
+fn check_success(body: &JsonObject, timing: Timing) {
+    Metadata::new(&Provider::default(), body).issuer_for(Some("tenant"));
+
+    if let Ok(grant) = DeviceGrant::new(body) {
+        assert!(!grant.interval.is_zero() && is_secure(&grant.uri));
+    }
+
+    let reply = TokenResponse::new(body, &Fields::default(), timing);
+    let Ok(token) = reply.usable_access_token() else {
+        return;
+    };
+    assert!(!token.expose_secret().contains(char::is_whitespace));
+
+    let end = expiry(&reply, claims_of(token).as_ref(), Duration::from_secs(300));
+    assert!(Validity::new(timing.sent.moment, end, Duration::from_secs(60)).renew_at <= end);
+    timing.sent.unix_at(end);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_check_for_the_state_can_fail_and_the_seed_reaches_it() {
+        assert!(!has_state("/callback?code=c&state=other&iss=Zq7"));
+        assert!(has_state("code=c&st%61te=%5Aq7"));
+
+        let seed = include_str!("../../tests/fuzz/seeds/callback/redirect");
+        assert_eq!(Redirect::parse(seed).fault(&STATE.into()), None);
+        callback(seed.as_bytes());
     }
 }
