@@ -4,18 +4,20 @@
 //! for.
 
 use std::panic::AssertUnwindSafe;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, io};
 
+use authd_proto::v1::Empty;
 use authd_proto::v1::authd_client::AuthdClient;
 use authd_proto::{Address, Error, MAX_REPLY_BYTES, Reason, Result, WARNING_METADATA, printable};
 use hyper::body::Incoming;
 use hyper::client::conn::http2::{Builder, SendRequest};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use tokio::time::timeout;
+use tokio::task::JoinHandle;
+use tokio::time::{sleep, timeout};
 use tonic::body::Body;
 use tonic::metadata::MetadataMap;
 
@@ -29,6 +31,9 @@ const PING_TIMEOUT: Duration = Duration::from_secs(12);
 
 /// For a daemon that answers pings and never the call. A confirmation prompt can take minutes.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(15 * 60);
+
+/// While a call has taken longer than this, the daemon is asked as often what it is waiting for.
+const SLOW_TIME: Duration = Duration::from_millis(600);
 
 /// The generated `authd.v1` client, connected. `Error::from` reads the statuses that it returns.
 pub type Rpc = AuthdClient<Channel>;
@@ -68,6 +73,21 @@ impl Channel {
             .max_decoding_message_size(MAX_REPLY_BYTES)
     }
 
+    /// Waits for a reply. If it is slow, the handler hears what the daemon is waiting for.
+    async fn explaining_delay<T>(&self, reply: impl Future<Output = T>) -> T {
+        let Some(handler) = &self.on_warning else {
+            return reply.await;
+        };
+        let mut reply = pin!(reply);
+        if let Ok(reply) = timeout(SLOW_TIME, &mut reply).await {
+            return reply;
+        }
+
+        let inquiry = report_wait(self.clone().into_rpc(None), handler.clone());
+        let _inquiry = AbortOnDrop(tokio::spawn(inquiry));
+        reply.await
+    }
+
     async fn handshake(address: &Address) -> io::Result<Option<Self>> {
         let Some(stream) = platform::connect(address).await? else {
             return Ok(None);
@@ -103,16 +123,16 @@ impl tower_service::Service<http::Request<Body>> for Channel {
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
         let reply = timeout(REPLY_TIMEOUT, self.sender.send_request(request));
-        let on_warning = self.on_warning.clone();
+        let channel = self.clone();
 
         Box::pin(async move {
-            let response = match reply.await {
+            let response = match channel.explaining_delay(reply).await {
                 Ok(Ok(response)) => response,
                 Ok(Err(cause)) if !cause.is_timeout() => return Err(cause.into()),
                 _ => return Err(stuck().into()),
             };
 
-            if let Some(handler) = on_warning {
+            if let Some(handler) = &channel.on_warning {
                 handler.handle(response.headers());
             }
             Ok(response)
@@ -149,6 +169,26 @@ impl Clone for WarningHandler {
 impl fmt::Debug for WarningHandler {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("WarningHandler")
+    }
+}
+
+/// A task that ends with this value.
+struct AbortOnDrop(JoinHandle<()>);
+
+impl Drop for AbortOnDrop {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
+
+/// Asks the daemon until it says that it is waiting for the person, and passes that on.
+async fn report_wait(mut rpc: Rpc, handler: WarningHandler) {
+    while let Ok(info) = rpc.get_daemon_info(Empty {}).await {
+        let notice = info.into_inner().waiting_for;
+        if !notice.is_empty() {
+            return (*handler.0)(&printable(&notice));
+        }
+        sleep(SLOW_TIME).await;
     }
 }
 

@@ -10,6 +10,7 @@ use crate::audit::{Audit, Event};
 use crate::broker::{Broker, Observer, Ports};
 use crate::clock::SystemClock;
 use crate::config::ConfigSource;
+use crate::desktop::Desktop;
 use crate::doctor::Doctor;
 use crate::ipc::{Handlers, Lifecycle, Sockets};
 use crate::locking::Locking;
@@ -40,6 +41,7 @@ pub(crate) struct Parts {
     upstream: Arc<HttpUpstream>,
     pending: Arc<PendingLogins>,
     confirmations: Arc<Confirmations>,
+    desktop: Arc<Desktop>,
 }
 
 impl Agent {
@@ -64,6 +66,7 @@ impl Parts {
             )
         })?;
         let store = Arc::new(Store::open(&home, config.clone()));
+        let desktop = Arc::new(Desktop::new(config.clone()));
         let upstream = Arc::new(HttpUpstream::new(clock.clone()));
 
         let stopping = CancellationToken::new();
@@ -86,7 +89,8 @@ impl Parts {
             stopping,
             upstream,
             pending: Arc::default(),
-            confirmations: Arc::new(Confirmations::new(clock)),
+            confirmations: Arc::new(Confirmations::new(clock, desktop.clone())),
+            desktop,
         })
     }
 
@@ -113,6 +117,7 @@ impl Parts {
             locking: self.locking(),
             doctor: self.doctor(&status),
             lifecycle: self.lifecycle(),
+            desktop: self.desktop.clone(),
             config: self.config.clone(),
             audit: self.audit.clone(),
             policy,
@@ -196,6 +201,7 @@ impl Parts {
         Lifecycle {
             home: self.home.clone(),
             config: self.config.clone(),
+            store: self.store.clone(),
             broker: self.broker.clone(),
             stopping: self.stopping.clone(),
         }

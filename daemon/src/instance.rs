@@ -2,8 +2,8 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
-use std::path::Path;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use authd_proto::{Error, Home, Reason, Result};
 
@@ -13,10 +13,15 @@ use crate::platform::{self, Presence};
 const LOCK_TRIES: u32 = 5;
 const LOCK_PAUSE: Duration = Duration::from_millis(10);
 
+/// How long the service manager's daemon waits for another to finish its refreshes.
+const TAKEOVER_TIME: Duration = Duration::from_secs(150);
+
 /// The home's lock. The system lifts it when the process ends, however it ends.
 pub(crate) struct Instance {
     _file: File,
     presence: Presence,
+    /// The file that tells `daemon stop` that this daemon is finishing its work, and is not hung.
+    stopping_mark: PathBuf,
 }
 
 impl Instance {
@@ -29,6 +34,26 @@ impl Instance {
             Error::new(Reason::Config, message)
                 .with_remedy("set AUTHD_HOME to a writable directory on a local disk")
         })
+    }
+
+    /// Takes the lock from a daemon that a client started. That one stops once it finds the service
+    /// manager's socket in place of its own.
+    pub(crate) fn take_over(home: &Home) -> Result<Option<Self>> {
+        let deadline = Instant::now() + TAKEOVER_TIME;
+
+        loop {
+            let acquired = Self::acquire(home)?;
+            if acquired.is_some() || Instant::now() >= deadline {
+                return Ok(acquired);
+            }
+        }
+    }
+
+    /// Runs the daemon's last work, with a mark on disk that says so.
+    pub(crate) async fn while_stopping(&self, work: impl Future<Output = ()>) {
+        let _ = File::create(&self.stopping_mark);
+        work.await;
+        let _ = fs::remove_file(&self.stopping_mark);
     }
 
     /// Takes the lock anew if its file has been removed. False means that this daemon no longer owns
@@ -67,8 +92,12 @@ impl Instance {
             let _ = fs::write(path.with_extension("pid"), pid.to_string());
         }
 
+        let stopping_mark = path.with_extension("stopping");
+        let _ = fs::remove_file(&stopping_mark);
+
         Ok(Self {
             _file: file,
+            stopping_mark,
             presence: Presence::of(path)?,
         })
     }

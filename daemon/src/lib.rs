@@ -6,6 +6,7 @@ mod broker;
 mod caller;
 mod clock;
 mod config;
+mod desktop;
 mod doctor;
 #[doc(hidden)]
 pub mod fuzz;

@@ -55,7 +55,12 @@ fn run() -> Result<ExitCode> {
     let home = Home::from_env()?;
     let address = home.address()?;
     home.create()?;
-    let Some(mut instance) = Instance::acquire(&home)? else {
+
+    let acquired = match &inherited {
+        Some(socket) if platform::is_bound_to(socket, &address) => Instance::take_over(&home)?,
+        _ => Instance::acquire(&home)?,
+    };
+    let Some(mut instance) = acquired else {
         eprintln!("error: another authd is already running at {address}");
         eprintln!("hint: use that one, or run `auth-client daemon stop`");
         return Ok(EXIT_ALREADY_RUNNING.into());
@@ -101,7 +106,7 @@ async fn serve(home: Home, instance: &mut Instance, inherited: Option<Inherited>
         () = parts.stopping.cancelled() => {}
     }
 
-    stop(&agent).await;
+    instance.while_stopping(stop(&agent)).await;
     Ok(())
 }
 
@@ -121,6 +126,7 @@ async fn stop(Agent { parts, sockets }: &Agent) {
     tracing::info!("stopping, once refreshes in flight have finished");
     platform::notify_stopping();
     parts.stopping.cancel();
+    parts.store.stop_waiting();
     sockets.stop_listening();
 
     parts.broker.drain().await;
@@ -131,7 +137,7 @@ async fn stop(Agent { parts, sockets }: &Agent) {
 }
 
 /// Keeps the home's lock and the sockets in step with the disk and the config. It returns if the
-/// lock is lost.
+/// lock or the main socket has become another's.
 async fn follow_files(Agent { parts, sockets }: &Agent, instance: &mut Instance) {
     let mut watch = DirWatch::new();
     let mut edits = parts.config.changes();
@@ -143,7 +149,7 @@ async fn follow_files(Agent { parts, sockets }: &Agent, instance: &mut Instance)
         // Watching starts before looking, so that no change falls between the two.
         follow_directories(parts, &mut watch);
         let is_still_ours = instance.hold(&parts.home);
-        if !is_still_ours {
+        if !is_still_ours || sockets.is_displaced() {
             return;
         }
 

@@ -11,7 +11,7 @@ use crate::broker::Broker;
 use crate::caller::Caller;
 use crate::config::{Backend, Config, ConfigSource, Provider};
 use crate::policy::{SocketAccess, config_for};
-use crate::store::{Place, Store};
+use crate::store::{Leftover, Place, Store};
 
 pub(crate) struct StatusReporter {
     pub config: Arc<ConfigSource>,
@@ -89,6 +89,9 @@ impl StatusReporter {
             }
         }
 
+        for Leftover { problem, remedy } in self.store.leftovers() {
+            warnings.push(Warning { problem, remedy });
+        }
         warnings.extend(self.socket_problems.lock().iter().cloned());
 
         for problem in config.host_problems() {

@@ -2,6 +2,7 @@
 mod broker;
 mod common;
 mod demo;
+mod desktop;
 mod exchange;
 mod faults;
 mod layout;

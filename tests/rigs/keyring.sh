@@ -47,7 +47,7 @@ EOF
 create-without-password)
     mkdir -p "$keyrings"
     printf login >"$keyrings/default"
-    printf '[keyring]\ndisplay-name=login\n' >"$keyrings/login.keyring"
+    printf '[keyring]\ndisplay-name=login\nlock-on-idle=false\nlock-after=false\n' >"$keyrings/login.keyring"
     touch "$dir/no-password"
     ;;
 serve)
@@ -80,6 +80,12 @@ sys.exit(struct.unpack(">II", control.recv(8, socket.MSG_WAITALL))[1])
 EOF
     ;;
 is-unlocked)
+    # One with no password opens when it is first asked to.
+    if [[ -e $dir/no-password ]]; then
+        is_on_bus org.freedesktop.secrets
+        secret-tool search --unlock service authd >/dev/null 2>&1
+        exit
+    fi
     [[ $(call org.freedesktop.secrets "$collection" org.freedesktop.DBus.Properties.Get \
         string:org.freedesktop.Secret.Collection string:Locked) == *false* ]]
     ;;

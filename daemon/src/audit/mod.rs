@@ -27,9 +27,6 @@ const BATCH_SIZE: usize = MAX_QUEUED / 2;
 /// Batches that a follower may fall behind by.
 const MAX_FOLLOW_LAG: usize = 256;
 
-/// The last time that RFC 3339 can write.
-const YEAR_9999: Duration = Duration::from_secs(253_402_300_799);
-
 pub(crate) struct Audit {
     config: Arc<ConfigSource>,
     queue: Mutex<Vec<Event>>,

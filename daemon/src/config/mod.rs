@@ -3,6 +3,7 @@
 pub(crate) mod edit;
 mod host;
 mod load;
+mod location;
 mod mistake;
 mod preset;
 mod profile;

@@ -1,7 +1,7 @@
 //! The config file as it is now.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use authd_files::{ConfigError, ConfigText, ConfigWatch};
@@ -10,11 +10,12 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use toml_edit::DocumentMut;
 
+use super::location::Location;
 use super::{Config, edit, load};
 
 /// Follows `config.toml`, at the cost of one `stat` for each look.
 pub(crate) struct ConfigSource {
-    path: PathBuf,
+    location: Location,
     state: Mutex<State>,
     changes: watch::Sender<()>,
 }
@@ -57,21 +58,35 @@ impl Snapshot {
 
 impl ConfigSource {
     pub(crate) fn new(home: &Home) -> Self {
-        let path = config_dir(home).join("config.toml");
+        let location = Location::of(home);
         let state = State {
-            file: ConfigWatch::new(&path),
+            file: ConfigWatch::new(location.path()),
             snapshot: Snapshot::default(),
         };
 
         Self {
-            path,
+            location,
             state: Mutex::new(state),
             changes: watch::Sender::new(()),
         }
     }
 
     pub(crate) fn path(&self) -> &Path {
-        &self.path
+        self.location.path()
+    }
+
+    /// Whether there is no file, and a caller's environment could still lead to one.
+    pub(crate) fn may_move(&self) -> bool {
+        self.location.may_move()
+    }
+
+    /// Follows the file under a caller's `XDG_CONFIG_HOME`, if there is one and the daemon has none.
+    pub(crate) fn offer_config_home(&self, dir: &Path) {
+        let Some(path) = self.location.offer(dir) else {
+            return;
+        };
+        self.state.lock().file = ConfigWatch::new(path);
+        self.snapshot();
     }
 
     /// Fires when a look at the file finds a new config.
@@ -116,7 +131,7 @@ impl ConfigSource {
         let unix_text = before.as_str().replace("\r\n", "\n");
         let mut document: DocumentMut =
             unix_text.parse().map_err(|cause: toml_edit::TomlError| {
-                Error::new(Reason::Config, cause.message()).context(self.path.display())
+                Error::new(Reason::Config, cause.message()).context(self.path().display())
             })?;
         edit::keep_opening_comment(&mut document, |document| change(document, &config))?;
 
@@ -126,7 +141,7 @@ impl ConfigSource {
             text = text.replace('\n', "\r\n");
         }
 
-        let text = ConfigText::new(&self.path, text);
+        let text = ConfigText::new(self.path(), text);
         let config = load(&text).map_err(|problem| {
             Error::new(Reason::Config, problem.cause)
                 .with_remedy("nothing was changed; correct it and try again")
@@ -145,7 +160,8 @@ impl ConfigSource {
         }
 
         // A dotfile manager's link must stay a link, even if its target does not exist yet.
-        let path = authd_files::follow_links(&self.path).unwrap_or_else(|_| self.path.clone());
+        let path =
+            authd_files::follow_links(self.path()).unwrap_or_else(|_| self.path().to_owned());
         replace_file(&path, draft.text.as_str()).map_err(|cause| {
             Error::new(
                 Reason::Config,
@@ -167,12 +183,12 @@ impl ConfigSource {
     }
 
     fn read(&self) -> Result<ConfigText, ConfigError> {
-        Ok(self.or_empty(ConfigText::read(&self.path)?))
+        Ok(self.or_empty(ConfigText::read(self.path())?))
     }
 
     /// A missing file counts as an empty one.
     fn or_empty(&self, text: Option<ConfigText>) -> ConfigText {
-        text.unwrap_or_else(|| ConfigText::new(&self.path, String::new()))
+        text.unwrap_or_else(|| ConfigText::new(self.path(), String::new()))
     }
 
     fn reload(&self, state: &mut State) {
@@ -182,7 +198,7 @@ impl ConfigSource {
             .and_then(|text| load(&self.or_empty(text)))
         {
             Ok(config) => {
-                tracing::debug!(path = %self.path.display(), "loaded the configuration");
+                tracing::debug!(path = %self.path().display(), "loaded the configuration");
                 state.snapshot = Snapshot {
                     good: Some(Arc::new(config)),
                     problem: None,
@@ -201,18 +217,11 @@ impl ConfigSource {
             return Ok(());
         }
 
-        let path = self.path.display();
+        let path = self.path().display();
         let message =
             format!("{path} has comments in a legacy code page, which an edit would damage");
         Err(Error::new(Reason::Config, message)
             .with_remedy("save the file as UTF-8, and try again"))
-    }
-}
-
-fn config_dir(home: &Home) -> PathBuf {
-    match directories::BaseDirs::new() {
-        Some(dirs) if !home.is_custom() => dirs.config_dir().join("authd"),
-        _ => home.dir().to_owned(),
     }
 }
 

@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 use crate::broker::Broker;
 use crate::caller::Caller;
 use crate::config::ConfigSource;
+use crate::store::Store;
 
 /// How long a request to stop waits to learn whether the store takes an unsaved login.
 const SAVE_TIME: Duration = Duration::from_secs(2);
@@ -16,6 +17,7 @@ const SAVE_TIME: Duration = Duration::from_secs(2);
 pub(crate) struct Lifecycle {
     pub home: Home,
     pub config: Arc<ConfigSource>,
+    pub store: Arc<Store>,
     pub broker: Arc<Broker>,
     pub stopping: CancellationToken,
 }
@@ -25,6 +27,7 @@ impl Lifecycle {
         let mut info = v1::DaemonInfo {
             version: authd_proto::VERSION.into(),
             restricted: caller.socket.is_restricted(),
+            waiting_for: self.store.waiting_for().unwrap_or_default().into(),
             ..v1::DaemonInfo::default()
         };
 

@@ -13,6 +13,7 @@ pub(crate) use sockets::Sockets;
 
 use crate::audit::Audit;
 use crate::config::ConfigSource;
+use crate::desktop::Desktop;
 use crate::doctor::Doctor;
 use crate::locking::Locking;
 use crate::login::SignIns;
@@ -28,6 +29,7 @@ pub(crate) struct Handlers {
     pub config: Arc<ConfigSource>,
     pub policy: Arc<Policy>,
     pub audit: Arc<Audit>,
+    pub desktop: Arc<Desktop>,
 
     pub tokens: Tokens,
     pub inspector: Inspector,

@@ -116,6 +116,7 @@ impl Server {
         if let Some(stranger) = &accepted.stranger {
             return self.refuse_stranger(caller, stranger);
         }
+        self.sockets.handlers.desktop.learn_from(&caller);
 
         let connection = Connection {
             end: self.closed.child_token(),

@@ -61,7 +61,7 @@ impl Authd for Service {
                 Err(error) = watch => drop(output.send(Err(error)).await),
             }
         });
-        Ok(self.stream(ReceiverStream::new(tokens)))
+        Ok(self.stream(once_begun(ReceiverStream::new(tokens)).await))
     }
 
     async fn get_host_credential(
@@ -96,7 +96,7 @@ impl Authd for Service {
             .handlers
             .sign_ins
             .login(self.caller.clone(), request.into_inner())?;
-        Ok(self.stream(events))
+        Ok(self.stream(once_begun(events).await))
     }
 
     async fn complete_login(&self, request: Request<v1::CompleteLoginRequest>) -> RpcResult<Empty> {
@@ -301,6 +301,14 @@ impl Service {
         let all = items.chain(goodbye.filter_map(std::future::ready));
         Response::new(all.map(|item| item.map_err(Status::from)).boxed())
     }
+}
+
+/// Waits for a stream's first item. Until then the call has no reply, so that its client can tell
+/// that it is slow, and ask why.
+async fn once_begun<T>(items: impl Stream<Item = T>) -> impl Stream<Item = T> {
+    let mut items = Box::pin(items.fuse());
+    let first = items.next().await;
+    stream::iter(first).chain(items)
 }
 
 fn respond<T>(result: Result<T>) -> RpcResult<T> {

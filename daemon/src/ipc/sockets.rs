@@ -62,6 +62,13 @@ impl Sockets {
         Ok(())
     }
 
+    /// Whether another program's socket has taken the main one's place, as systemd's does at login.
+    pub(crate) fn is_displaced(&self) -> bool {
+        let main = self.main.lock();
+        main.as_ref()
+            .is_some_and(|main| !main.is_intact() && platform::has_listener(&main.address))
+    }
+
     /// Makes the sockets match the config, and brings back any whose file is gone.
     pub(crate) fn reconcile(self: &Arc<Self>) {
         let repaired = self.main.lock().as_mut().map(Socket::repair);
@@ -233,13 +240,14 @@ impl Socket {
         settings.is_some_and(|settings| Address::new(&settings.path).as_ref() == Ok(&self.address))
     }
 
+    fn is_intact(&self) -> bool {
+        let listening = self.listening.as_ref();
+        listening.is_some_and(|listening| listening.file.is_intact())
+    }
+
     /// Binds again if the socket's file has been removed. Open connections go on.
     fn repair(&mut self) -> Result<()> {
-        if self
-            .listening
-            .as_ref()
-            .is_some_and(|listening| listening.file.is_intact())
-        {
+        if self.is_intact() {
             return Ok(());
         }
 

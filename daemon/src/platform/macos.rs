@@ -23,8 +23,16 @@ const IN_DARK_WAKE: i32 = -25320;
 
 const MAX_PATH_BYTES: u32 = libc::PROC_PIDPATHINFO_MAXSIZE.unsigned_abs();
 
+/// How to unlock the keyring where it cannot show its prompt.
+pub(crate) const UNLOCK_WITHOUT_DISPLAY: &str = "run `security unlock-keychain`";
+
 pub(crate) fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(apple_native_keyring_store::keychain::Store::new()?)
+}
+
+/// Whether a slow call may be waiting for the person. Any may, even in an unlocked keychain.
+pub(crate) fn keyring_may_be_prompting() -> bool {
+    true
 }
 
 /// Says what an error means. One that is not known to mean "absent" or "locked" is a failure.

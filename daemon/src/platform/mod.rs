@@ -1,6 +1,7 @@
 //! What differs between systems. Each back end offers the same names, and none imports another
 //! module of the daemon.
 
+mod environment;
 mod keyring_error;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -13,6 +14,7 @@ mod unmanaged;
 #[cfg(windows)]
 mod windows;
 
+pub(crate) use environment::Environment;
 pub(crate) use keyring_error::KeyringError;
 #[cfg(target_os = "linux")]
 pub(crate) use linux::*;

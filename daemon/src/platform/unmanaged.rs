@@ -6,13 +6,26 @@
 use std::path::Path;
 use std::time::Duration;
 
-use super::Inherited;
+use super::{Environment, Inherited};
 
 /// The longest wait for a `[socket]` to open or close. Requests read the config themselves.
 const POLL_TIME: Duration = Duration::from_secs(2);
 
 pub(crate) fn inherited() -> Option<Inherited> {
     None
+}
+
+pub(crate) fn is_managed() -> bool {
+    false
+}
+
+/// Gives nothing: here, no variable names the desktop or moves the config.
+pub(crate) fn environment_of(_pid: u32) -> Option<Environment> {
+    None
+}
+
+pub(crate) fn managers_environment() -> impl Future<Output = Option<Environment>> {
+    std::future::ready(None)
 }
 
 pub(crate) fn notify_ready() {}

@@ -1,15 +1,19 @@
 //! The files in `logins/`: records where there is no keyring, and notes of what the keyring holds.
 
 use std::collections::BTreeSet;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use authd_proto::{Error, Reason, Result};
 
-use super::keyring::Bytes;
+use super::Bytes;
 
 /// Several secrets of the largest size, with room for escapes.
 const MAX_RECORD_BYTES: usize = 8 * authd_proto::MAX_TOKEN_BYTES;
+
+/// Stands before a small letter that is a capital in the entry's name, since some file systems
+/// ignore case.
+const CAPITAL_MARK: char = '^';
 
 /// The files that an entry can have.
 #[derive(Clone, Copy)]
@@ -24,6 +28,10 @@ pub(super) enum Kind {
     Corrupt,
 }
 
+pub(super) struct Files {
+    dir: PathBuf,
+}
+
 impl Kind {
     fn extension(self) -> &'static str {
         match self {
@@ -35,60 +43,46 @@ impl Kind {
     }
 }
 
-pub(super) struct Files {
-    dir: PathBuf,
-}
-
 impl Files {
     pub(super) fn new(dir: PathBuf) -> Self {
         Self { dir }
     }
 
-    /// A capital becomes `^` and its small letter, since some file systems ignore case.
     pub(super) fn path(&self, name: &str, kind: Kind) -> PathBuf {
-        let escape = |c: char| {
-            c.is_ascii_uppercase()
-                .then_some('^')
-                .into_iter()
-                .chain([c.to_ascii_lowercase()])
-        };
-        self.dir.join(format!(
-            "{}.{}",
-            name.chars().flat_map(escape).collect::<String>(),
-            kind.extension()
-        ))
+        let file_name = format!("{}.{}", escape(name), kind.extension());
+        self.dir.join(file_name)
     }
 
-    /// A file that cannot be looked at counts as there, so that reading it reports the cause.
+    /// Whether the file exists. One that cannot be looked at does, so that reading it gives the cause.
     pub(super) fn has(&self, name: &str, kind: Kind) -> bool {
         self.path(name, kind).try_exists().unwrap_or(true)
     }
 
     /// The entries that have a file of any of these kinds.
     pub(super) fn names(&self, kinds: &[Kind]) -> BTreeSet<String> {
-        let files = self.dir.read_dir().into_iter().flatten().flatten();
-        files
-            .filter_map(|file| {
-                let file_name = file.file_name().into_string().ok()?;
-                let (stem, extension) = file_name.rsplit_once('.')?;
-                kinds
-                    .iter()
-                    .any(|kind| kind.extension() == extension)
-                    .then(|| unescape(stem))
-            })
-            .collect()
+        let mut names = BTreeSet::new();
+        for file_name in self.file_names() {
+            if let Some((stem, extension)) = file_name.rsplit_once('.')
+                && kinds.iter().any(|kind| kind.extension() == extension)
+            {
+                names.insert(unescape(stem));
+            }
+        }
+        names
     }
 
-    pub(super) async fn read(&self, name: &str) -> Result<Bytes> {
-        run("read", self.path(name, Kind::Record), |path| {
+    pub(super) async fn read(&self, name: &str, kind: Kind) -> Result<Bytes> {
+        in_background("read", self.path(name, kind), |path| {
             authd_files::read_limited(path, MAX_RECORD_BYTES)
         })
         .await
     }
 
     pub(super) async fn write(&self, name: &str, kind: Kind, contents: &[u8]) -> Result<()> {
-        let (dir, contents) = (self.dir.clone(), Bytes::new(contents.to_vec()));
-        run("write", self.path(name, kind), move |path| {
+        let dir = self.dir.clone();
+        let contents = Bytes::new(contents.to_vec());
+
+        in_background("write", self.path(name, kind), move |path| {
             authd_proto::platform::create_private_dir(&dir).map_err(io::Error::other)?;
             authd_files::write_private(path, &contents)
         })
@@ -99,50 +93,67 @@ impl Files {
         if !self.has(name, kind) {
             return Ok(());
         }
-        run("remove", self.path(name, kind), authd_files::remove_durably).await
+        in_background("remove", self.path(name, kind), authd_files::remove_durably).await
     }
 
-    /// Needs no free space, so it works on a full disk.
+    /// Changes a file's kind. It needs no free space, so it works on a full disk.
     pub(super) async fn rename(&self, name: &str, from: Kind, to: Kind) -> Result<()> {
         let to = self.path(name, to);
-        run("rename", self.path(name, from), move |from| {
-            std::fs::rename(from, to)
-        })
-        .await
+        in_background("rename", self.path(name, from), |from| fs::rename(from, to)).await
     }
 
     /// Removes what a crash in the middle of a write left behind, which can hold a secret.
-    pub(super) fn sweep(&self) {
-        for file in self.dir.read_dir().into_iter().flatten().flatten() {
-            if file.file_name().to_string_lossy().starts_with(".tmp-") {
-                let _ = std::fs::remove_file(file.path());
+    pub(super) fn remove_unfinished_writes(&self) {
+        for file_name in self.file_names() {
+            if file_name.starts_with(".tmp-") {
+                let _ = fs::remove_file(self.dir.join(file_name));
             }
         }
     }
+
+    fn file_names(&self) -> impl Iterator<Item = String> {
+        let files = self.dir.read_dir().into_iter().flatten().flatten();
+        files.filter_map(|file| file.file_name().into_string().ok())
+    }
+}
+
+fn escape(name: &str) -> String {
+    let mut stem = String::new();
+    for letter in name.chars() {
+        if letter.is_ascii_uppercase() {
+            stem.push(CAPITAL_MARK);
+        }
+        stem.push(letter.to_ascii_lowercase());
+    }
+    stem
 }
 
 fn unescape(stem: &str) -> String {
-    let mut parts = stem.split('^');
-    let mut name = parts.next().unwrap_or_default().to_owned();
-    for mut rest in parts.map(str::chars) {
-        name.extend(rest.next().map(|c| c.to_ascii_uppercase()));
-        name.extend(rest);
+    let mut name = String::new();
+    let mut letters = stem.chars();
+    while let Some(letter) = letters.next() {
+        if letter == CAPITAL_MARK {
+            name.extend(letters.next().map(|small| small.to_ascii_uppercase()));
+        } else {
+            name.push(letter);
+        }
     }
     name
 }
 
-async fn run<T: Send + 'static>(
+/// Runs `action` off the requests' thread. Its error reads "cannot `verb` `path`".
+async fn in_background<T: Send + 'static>(
     verb: &'static str,
     path: PathBuf,
     action: impl FnOnce(&Path) -> io::Result<T> + Send + 'static,
 ) -> Result<T> {
     let shown = path.display().to_string();
-    let result = tokio::task::spawn_blocking(move || action(&path)).await;
-    result.map_err(io::Error::other).flatten().map_err(|cause| {
-        Error::new(
-            Reason::StoreUnavailable,
-            format!("cannot {verb} {shown}: {cause}"),
-        )
-        .with_remedy("check the disk's free space and the directory's permissions")
+    let task = tokio::task::spawn_blocking(move || action(&path));
+    let result = task.await.unwrap_or_else(|cause| Err(cause.into()));
+
+    result.map_err(|cause| {
+        let message = format!("cannot {verb} {shown}: {cause}");
+        Error::new(Reason::StoreUnavailable, message)
+            .with_remedy("check the disk's free space and the directory's permissions")
     })
 }

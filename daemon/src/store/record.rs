@@ -9,6 +9,7 @@ use zeroize::Zeroizing;
 
 use crate::config::{ClientAuth, Method, Provider};
 
+/// The next is 3, since a keyring's wrapping of a record calls itself version 2.
 const VERSION: u64 = 1;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -187,38 +188,42 @@ struct Envelope<T> {
     record: T,
 }
 
-pub(crate) fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
-    let bytes = serde_json::to_vec(&Envelope {
-        version: VERSION,
-        record,
-    });
-    bytes
-        .expect("records hold no maps, which are all that can fail")
-        .into()
+/// As much of a record as every version has.
+#[derive(Deserialize)]
+struct Header {
+    version: u64,
 }
 
-/// The parser's own error is dropped, as it can quote a secret.
+pub(crate) fn encode(record: &impl Serialize) -> Zeroizing<Vec<u8>> {
+    let envelope = Envelope {
+        version: VERSION,
+        record,
+    };
+    let bytes =
+        serde_json::to_vec(&envelope).expect("records hold no maps, which are all that can fail");
+    Zeroizing::new(bytes)
+}
+
 pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
-    #[derive(Deserialize)]
-    struct Header {
-        version: u64,
-    }
-    match serde_json::from_slice::<Header>(bytes)
-        .map_err(|_| Unreadable::Corrupt)?
-        .version
-    {
-        VERSION => serde_json::from_slice(bytes)
-            .map(|e: Envelope<T>| e.record)
-            .map_err(|_| Unreadable::Corrupt),
+    let Header { version } = parse(bytes)?;
+
+    match version {
         0 => Err(Unreadable::Corrupt),
+        VERSION => Ok(parse::<Envelope<T>>(bytes)?.record),
         later => Err(Unreadable::Newer(later)),
     }
+}
+
+/// Parses JSON, and drops the parser's own error, which can quote a secret.
+fn parse<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
+    serde_json::from_slice(bytes).map_err(|_| Unreadable::Corrupt)
 }
 
 fn expose<S: Serializer>(secret: &SecretString, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(secret.expose_secret())
 }
 
+#[allow(clippy::ref_option, reason = "serde passes a reference to the field")]
 fn expose_optional<S: Serializer>(
     secret: &Option<SecretString>,
     serializer: S,
@@ -248,6 +253,7 @@ mod tests {
         assert_opens_whole::<Record>(include_str!("fixtures/v1-access-token.json"));
         assert_opens_whole::<Record>(include_str!("fixtures/v1-api-key.json"));
         assert_opens_whole::<Record>(include_str!("fixtures/v1-machine.json"));
+        assert_opens_whole::<Record>(include_str!("fixtures/v1-narrowed.json"));
         assert_opens_whole::<ClientRecord>(include_str!("fixtures/v1-client.json"));
     }
 

@@ -6,6 +6,8 @@ use parking_lot::Mutex;
 
 use super::keyring::Entries;
 use super::*;
+use crate::config::Provider;
+use crate::platform::KeyringError;
 
 #[derive(Clone, Default)]
 struct FakeKeyring {
@@ -19,20 +21,32 @@ impl FakeKeyring {
     }
 }
 
+impl Connect for FakeKeyring {
+    fn connect(&self) -> Result<Box<dyn Entries>, KeyringError> {
+        Ok(Box::new(self.clone()))
+    }
+
+    fn may_be_prompting(&self) -> bool {
+        false
+    }
+}
+
 impl Entries for FakeKeyring {
     fn get(&self, name: &str) -> Result<Option<Bytes>, KeyringError> {
-        self.check()
-            .map(|()| self.entries.lock().get(name).cloned().map(Bytes::new))
+        self.check()?;
+        Ok(self.entries.lock().get(name).cloned().map(Bytes::new))
     }
 
     fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
-        self.check()
-            .map(|()| drop(self.entries.lock().insert(name.into(), value.into())))
+        self.check()?;
+        self.entries.lock().insert(name.into(), value.into());
+        Ok(())
     }
 
     fn delete(&self, name: &str) -> Result<(), KeyringError> {
-        self.check()
-            .map(|()| drop(self.entries.lock().remove(name)))
+        self.check()?;
+        self.entries.lock().remove(name);
+        Ok(())
     }
 }
 
@@ -60,18 +74,12 @@ impl Rig {
         let home = Home::at(self.dir.path()).unwrap();
         let config = Arc::new(ConfigSource::new(&home));
         config.current().unwrap();
-        let keyring = self.keyring.clone();
-        Store::with_keyring(
-            &home,
-            config,
-            Arc::new(move || Ok(Box::new(keyring.clone()))),
-        )
+
+        Store::with_keyring(&home, config, Arc::new(self.keyring.clone()))
     }
 }
 
-fn absent() -> Option<KeyringError> {
-    Some(KeyringError::Absent("none".into()))
-}
+const ABSENT: Option<KeyringError> = Some(KeyringError::Absent(String::new()));
 
 fn record(serial: i64) -> Record {
     Record::new(
@@ -93,7 +101,7 @@ async fn found(store: &Store) -> Option<(i64, Place)> {
 async fn a_file_login_stays_the_authority_until_the_keyring_takes_it() {
     let rig = Rig::new();
     assert_eq!(
-        rig.start("auto", absent())
+        rig.start("auto", ABSENT)
             .save("Corp", &record(1), true)
             .await
             .unwrap(),
@@ -117,7 +125,7 @@ async fn a_keyring_that_is_locked_or_gone_is_neither_signed_out_nor_a_reason_for
         .save("Corp", &record(1), true)
         .await
         .unwrap();
-    for fault in [Some(KeyringError::Locked), absent()] {
+    for fault in [Some(KeyringError::Locked), ABSENT] {
         let store = rig.start("auto", fault);
         assert_eq!(
             store.load("Corp").await.err().unwrap().reason().exit_code(),
@@ -153,7 +161,7 @@ async fn an_older_keyring_login_never_comes_back_from_under_a_file_login() {
         .save("Corp", &record(1), true)
         .await
         .unwrap();
-    let store = rig.start("auto", absent());
+    let store = rig.start("auto", ABSENT);
     assert_eq!(
         store.save("Corp", &record(2), true).await.unwrap(),
         Place::File
@@ -182,9 +190,4 @@ async fn changing_the_backend_leaves_one_copy_at_most() {
         Place::Memory
     );
     assert_eq!(found(&rig.start("auto", None)).await, None);
-}
-
-#[test]
-fn the_namespace_of_a_home_is_fixed() {
-    assert_eq!(namespace("abc"), "ba7816bf8f01cfea");
 }

@@ -234,3 +234,22 @@ fn assert_survives_kill(home: &Home, sandbox: &Sandbox) {
     assert!(sandbox.accepts(&home.token("")).is_some());
     assert_eq!(sandbox.reuses(), 0);
 }
+
+#[test]
+fn memory_names_the_plain_file_that_it_leaves_and_the_hint_removes_it() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, &backend("file"));
+    home.stop_daemon(Signal::TERM);
+    home.set_config(home.config().replace("\"file\"", "\"memory\""));
+
+    let warning = "logins/corp.json, which is not encrypted";
+    home.client("status")
+        .run()
+        .says(warning)
+        .says("`auth-client logout corp`");
+    home.client("doctor").run().prints(warning);
+
+    home.client("logout corp").ok();
+    assert_eq!(secrets_on_disk(&home, &sandbox), [""; 0]);
+    home.client("status").run().lacks("corp.json");
+}

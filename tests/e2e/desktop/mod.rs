@@ -1,8 +1,12 @@
 //! The daemon on a Linux desktop: its keyring, its prompts and its service manager.
 #![cfg(target_os = "linux")]
 
+mod config;
+mod display;
+mod keyring;
 mod pinentry;
 mod stop;
+mod systemd;
 
 use authd_testkit::{Home, Sandbox};
 

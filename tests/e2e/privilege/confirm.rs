@@ -244,3 +244,59 @@ fn a_no_stands_for_a_whole_restricted_socket_and_no_other() {
     home.token("--profile prod");
     assert_eq!(questions(&home).len(), 2);
 }
+
+/// A home whose socket `box` asks before it gives either of two profiles.
+fn asking_box(sandbox: &Sandbox) -> Home {
+    let more = "confirm = true\n[confirm]\naskpass = '~/askpass'\nremember_denial = 0";
+    let home = lending(sandbox, more);
+    home.set_config(home.config().replace("['prod']", "['prod', 'payroll']"));
+    home.script("askpass", ASKPASS);
+    home
+}
+
+#[test]
+fn a_no_on_a_restricted_socket_cancels_the_prompts_queued_behind_it() {
+    let sandbox = Sandbox::start();
+    let home = asking_box(&sandbox);
+
+    // Five different questions, of which four may wait: when one is turned away, the rest are queued.
+    let mut callers: Vec<_> = (0..5)
+        .map(|number| {
+            let shell = home.path(format!("shell-{number}"));
+            home.command("cp").arg("/bin/sh").arg(&shell).ok();
+            let caller = home
+                .command(shell)
+                .args(["-c", "auth-client token --profile prod; exit $?"]);
+            caller
+                .env("AUTHD_SOCK", home.path("box/authd.sock"))
+                .spawn()
+        })
+        .collect();
+    wait_until("a full queue", || {
+        callers
+            .iter()
+            .any(|caller| caller.stderr().contains("already waiting"))
+    });
+
+    home.write("answer", NO);
+    for caller in &mut callers {
+        caller.wait().fails(4, "confirmation");
+    }
+    assert_eq!(questions(&home).len(), 1);
+}
+
+#[test]
+fn a_no_on_a_restricted_socket_takes_back_its_earlier_yeses_for_good() {
+    let sandbox = Sandbox::start();
+    let home = asking_box(&sandbox);
+    home.write("answer", YES);
+    boxed(&home, "auth-client", "token --profile prod").ok();
+
+    home.write("answer", NO);
+    boxed(&home, "auth-client", "token --profile prod").ok();
+    boxed(&home, "auth-client", "token --profile payroll").fails(4, "declined");
+
+    // The no has run out already, so the person is asked again.
+    boxed(&home, "auth-client", "token --profile prod").fails(4, "declined");
+    assert_eq!(questions(&home).len(), 3);
+}

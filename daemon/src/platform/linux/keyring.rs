@@ -4,7 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use keyring_core::CredentialStore;
-use secret_service::Error as ServiceError;
+use secret_service::blocking::SecretService;
+use secret_service::{EncryptionType, Error as ServiceError};
 use zbus::DBusError;
 
 use crate::platform::KeyringError;
@@ -16,8 +17,17 @@ const NAME_HAS_NO_OWNER: &str = "org.freedesktop.DBus.Error.NameHasNoOwner";
 /// The family of errors for a service that the bus could not start.
 const SPAWN_FAMILY: &str = "org.freedesktop.DBus.Error.Spawn.";
 
+/// How to unlock the keyring where it cannot show its prompt.
+pub(crate) const UNLOCK_WITHOUT_DISPLAY: &str =
+    "pipe its password, with no line break, to `gnome-keyring-daemon --replace --unlock`";
+
 pub(crate) fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(zbus_secret_service_keyring_store::Store::new()?)
+}
+
+/// Whether a slow call may be waiting for the person. It may if the service answers a new caller.
+pub(crate) fn keyring_may_be_prompting() -> bool {
+    SecretService::connect(EncryptionType::Plain).is_ok()
 }
 
 /// Says what an error means. One that is not known to mean "absent" or "locked" is a failure.

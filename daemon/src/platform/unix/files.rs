@@ -7,11 +7,18 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{FileType, SeekFrom};
 
-/// A file that we made, to tell later whether it is still there.
+/// A file that we rely on, to tell later whether it is still there.
 pub(crate) struct Presence {
-    /// `None` for a file that is not ours to look after.
-    file: Option<(PathBuf, FileId)>,
+    watched: Watched,
     removes_on_drop: bool,
+}
+
+enum Watched {
+    File(PathBuf, FileId),
+    /// There is no file to look after.
+    Nothing,
+    /// The file had gone before we looked.
+    Gone,
 }
 
 #[derive(PartialEq, Eq)]
@@ -21,25 +28,21 @@ struct FileId {
 }
 
 impl Presence {
-    /// Always counts as intact, and removes nothing.
-    pub(super) const UNWATCHED: Self = Self {
-        file: None,
-        removes_on_drop: false,
-    };
+    pub(super) const UNWATCHED: Self = Self::watching(Watched::Nothing);
+    pub(super) const GONE: Self = Self::watching(Watched::Gone);
 
     pub(crate) fn of(path: &Path) -> io::Result<Self> {
-        Ok(Self {
-            file: Some((path.to_owned(), FileId::of(path)?)),
-            removes_on_drop: false,
-        })
+        let id = FileId::of(path)?;
+        Ok(Self::watching(Watched::File(path.to_owned(), id)))
     }
 
     /// Whether the path still names the same file.
     pub(crate) fn is_intact(&self) -> bool {
-        let Some((path, id)) = &self.file else {
-            return true;
-        };
-        FileId::of(path).is_ok_and(|present| present == *id)
+        match &self.watched {
+            Watched::File(path, id) => FileId::of(path).is_ok_and(|present| present == *id),
+            Watched::Nothing => true,
+            Watched::Gone => false,
+        }
     }
 
     /// Has the file removed with this value, unless another has taken its place by then.
@@ -47,13 +50,21 @@ impl Presence {
         self.removes_on_drop = true;
         self
     }
+
+    const fn watching(watched: Watched) -> Self {
+        Self {
+            watched,
+            removes_on_drop: false,
+        }
+    }
 }
 
 impl Drop for Presence {
     fn drop(&mut self) {
-        let Some((path, _)) = &self.file else { return };
-
-        if self.removes_on_drop && self.is_intact() {
+        if let Watched::File(path, _) = &self.watched
+            && self.removes_on_drop
+            && self.is_intact()
+        {
             let _ = fs::remove_file(path);
         }
     }

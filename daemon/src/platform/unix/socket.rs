@@ -2,7 +2,7 @@
 
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileTypeExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use authd_proto::{Address, Error, Reason, Result};
@@ -12,7 +12,7 @@ use interprocess::local_socket::{GenericFilePath, ListenerOptions, ToFsName};
 use interprocess::os::unix::local_socket::ListenerOptionsExt;
 use interprocess::os::unix::uds_local_socket::tokio::Listener as SocketListener;
 
-use super::Presence;
+use super::{Presence, resolve_links};
 use crate::platform::Accepted;
 
 /// A listening socket from the service manager.
@@ -22,6 +22,15 @@ pub(crate) type Inherited = std::os::unix::net::UnixListener;
 pub(crate) type Stream = tokio::net::UnixStream;
 
 pub(crate) struct Listener(SocketListener);
+
+/// What is at a socket's path.
+#[derive(PartialEq, Eq)]
+enum Occupant {
+    Nothing,
+    StaleSocket,
+    Listener,
+    OtherFile,
+}
 
 impl Listener {
     pub(crate) async fn accept(&mut self) -> io::Result<Accepted> {
@@ -55,14 +64,36 @@ pub(crate) fn listen(address: &Address) -> Result<(Listener, Presence)> {
     })
 }
 
-/// Takes over a socket whose file stays the service manager's.
+/// Takes over a socket whose file stays the service manager's. If that file no longer leads to it,
+/// the `Presence` says so.
 pub(crate) fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
+    let presence = match path_of(&inherited) {
+        Some(path) if occupant(&path) == Occupant::Listener => {
+            Presence::of(&path).unwrap_or(Presence::GONE)
+        }
+        Some(_) => Presence::GONE,
+        None => Presence::UNWATCHED,
+    };
+
     let listener = SocketListener::try_from(OwnedFd::from(inherited)).map_err(|cause| {
         let message = format!("cannot use the inherited socket: {cause}");
         Error::new(Reason::Config, message)
     })?;
+    Ok((Listener(listener), presence))
+}
 
-    Ok((Listener(listener), Presence::UNWATCHED))
+/// Whether the service manager made this socket at `address`.
+pub(crate) fn is_bound_to(inherited: &Inherited, address: &Address) -> bool {
+    path_of(inherited).is_some_and(|path| resolve_links(&path) == resolve_links(address.path()))
+}
+
+/// Whether some program listens at `address`.
+pub(crate) fn has_listener(address: &Address) -> bool {
+    occupant(address.path()) == Occupant::Listener
+}
+
+fn path_of(inherited: &Inherited) -> Option<PathBuf> {
+    Some(inherited.local_addr().ok()?.as_pathname()?.to_owned())
 }
 
 fn bind(path: &Path) -> io::Result<(Listener, Presence)> {
@@ -88,21 +119,30 @@ fn options(path: &Path) -> io::Result<ListenerOptions<'_>> {
 
 /// Removes a socket that nobody listens on, and nothing else.
 fn remove_if_stale(path: &Path) -> io::Result<()> {
+    match occupant(path) {
+        Occupant::Nothing => Ok(()),
+        Occupant::StaleSocket => fs::remove_file(path),
+        Occupant::Listener => Err(io::Error::other("another program is listening there")),
+        Occupant::OtherFile => Err(io::Error::other(
+            "a file that is not a socket is in the way",
+        )),
+    }
+}
+
+fn occupant(path: &Path) -> Occupant {
     let Ok(file) = fs::symlink_metadata(path) else {
-        return Ok(());
+        return Occupant::Nothing;
     };
     if !file.file_type().is_socket() {
-        return Err(io::Error::other(
-            "a file that is not a socket is in the way",
-        ));
+        return Occupant::OtherFile;
     }
 
     // Without waiting: a listener that never accepts must not be able to stall the daemon.
     match Stream::connect(path).now_or_never() {
         Some(Err(cause)) if cause.kind() == io::ErrorKind::ConnectionRefused => {
-            fs::remove_file(path)
+            Occupant::StaleSocket
         }
-        _ => Err(io::Error::other("another program is listening there")),
+        _ => Occupant::Listener,
     }
 }
 

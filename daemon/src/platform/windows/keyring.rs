@@ -6,8 +6,16 @@ use keyring_core::{CredentialStore, Error};
 
 use crate::platform::KeyringError;
 
+/// How to unlock the keyring where it cannot show its prompt.
+pub(crate) const UNLOCK_WITHOUT_DISPLAY: &str = "log on with your password";
+
 pub(crate) fn open_keyring() -> keyring_core::Result<Arc<CredentialStore>> {
     Ok(windows_native_keyring_store::Store::new()?)
+}
+
+/// Whether a slow call may be waiting for the person. Credential Manager never asks.
+pub(crate) fn keyring_may_be_prompting() -> bool {
+    false
 }
 
 /// Says what an error means. Credential Manager has no locked state.

@@ -74,10 +74,18 @@ pub(crate) fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
     match inherited {}
 }
 
-fn claim(address: &Address) -> io::Result<PipeListener<Bytes, Bytes>> {
+pub(crate) fn is_bound_to(inherited: &Inherited, _address: &Address) -> bool {
+    match *inherited {}
+}
+
+/// Whether some program listens at `address`.
+pub(crate) fn has_listener(address: &Address) -> bool {
     let probe = ClientOptions::new().open(address.path());
-    let is_free = probe.is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound);
-    if !is_free {
+    !probe.is_err_and(|cause| cause.kind() == io::ErrorKind::NotFound)
+}
+
+fn claim(address: &Address) -> io::Result<PipeListener<Bytes, Bytes>> {
+    if has_listener(address) {
         return Err(io::Error::other("another program is listening there"));
     }
 

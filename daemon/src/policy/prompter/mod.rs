@@ -9,6 +9,13 @@ use authd_proto::{Error, Reason, Result};
 use tokio::process::Command;
 
 use crate::config::{CommandLine, Confirm};
+use crate::desktop::Display;
+
+const PROMPTER_REMEDY: &str = "install a graphical pinentry, or set `askpass` under [confirm]; \
+    if you have logged in again since the daemon started, run `auth-client daemon stop`";
+
+const NO_DISPLAY_REMEDY: &str = "the daemon knows of no display; if no prompt appeared, run \
+    `auth-client status` on your desktop and try again, or name a prompter under [confirm]";
 
 /// What the person chose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +25,11 @@ enum Choice {
 }
 
 /// Succeeds only if the person says yes.
-pub(super) async fn ask(settings: &Confirm, question: &str) -> Result<()> {
+pub(super) async fn ask(
+    settings: &Confirm,
+    display: Option<&Display>,
+    question: &str,
+) -> Result<()> {
     let usual = CommandLine {
         program: "pinentry".into(),
         arguments: Vec::new(),
@@ -26,20 +37,33 @@ pub(super) async fn ask(settings: &Confirm, question: &str) -> Result<()> {
     let line = settings.askpass.as_ref().or(settings.pinentry.as_ref());
     let line = line.unwrap_or(&usual);
 
-    let prompter = command(line);
+    let mut prompter = command(line);
+    if let Some(display) = display {
+        display.give_to(&mut prompter);
+    }
+
     let choice = if settings.askpass.is_some() {
         askpass(prompter, question).await
     } else {
         pinentry::ask(prompter, question).await
     };
 
+    let has_display = display.is_some() || !cfg!(target_os = "linux");
+    let program = line.program.display();
     match choice {
         Ok(Choice::Allow) => Ok(()),
+        // An askpass reports a window that it could not open as a no.
+        Ok(Choice::Deny) if !has_display => {
+            Err(denied("it was declined").with_remedy(NO_DISPLAY_REMEDY))
+        }
         Ok(Choice::Deny) => Err(denied("it was declined")),
         Err(cause) => {
-            let cause = format!("{} could not ask: {cause}", line.program.display());
-            Err(denied(&cause)
-                .with_remedy("install a graphical pinentry, or set `askpass` under [confirm]"))
+            let remedy = if has_display {
+                PROMPTER_REMEDY
+            } else {
+                NO_DISPLAY_REMEDY
+            };
+            Err(denied(&format!("{program} could not ask: {cause}")).with_remedy(remedy))
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Making and accepting secrets. Every secret is a [`SecretString`]: masked when formatted, wiped on drop.
 
+mod sealing;
+
 use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
 use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::rand::{SecureRandom, SystemRandom};
@@ -7,6 +9,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use secrecy::{ExposeSecret, SecretString};
 use zeroize::Zeroizing;
+
+pub(crate) use sealing::SealingKey;
 
 /// Decodes a secret as it was pasted, piped or saved.
 pub(crate) fn decode(bytes: &[u8]) -> Result<SecretString> {

@@ -48,27 +48,25 @@ impl Entries for Manager {
 
     fn set(&self, name: &str, value: &[u8]) -> Result<(), KeyringError> {
         assert!(value.len() <= 2560, "{name} has {} bytes", value.len());
-        self.change().map(|()| {
-            drop(
-                self.entries
-                    .borrow_mut()
-                    .insert(name.to_lowercase(), value.into()),
-            )
-        })
+        self.change()?;
+        self.entries
+            .borrow_mut()
+            .insert(name.to_lowercase(), value.into());
+        Ok(())
     }
 
     fn delete(&self, name: &str) -> Result<(), KeyringError> {
-        self.change()
-            .map(|()| drop(self.entries.borrow_mut().remove(&name.to_lowercase())))
+        self.change()?;
+        self.entries.borrow_mut().remove(&name.to_lowercase());
+        Ok(())
     }
 }
 
 type Keyring = Pieces<Manager>;
 
 fn record(mark: u8, size: usize) -> Vec<u8> {
-    (0..size)
-        .map(|at| mark.wrapping_add((at % 251) as u8))
-        .collect()
+    let cycle = (0..251).cycle().take(size);
+    cycle.map(|step| mark.wrapping_add(step)).collect()
 }
 
 fn holding(value: Option<&[u8]>) -> Keyring {
@@ -94,13 +92,17 @@ fn entry_count(keyring: &Keyring) -> usize {
 
 /// The keyring after a crash at each step of a change, and at last after the whole change.
 fn after_each_crash(before: &Keyring, new: Option<&[u8]>) -> Vec<Keyring> {
-    let (old, mut outcomes) = (read(before), Vec::new());
+    let old = read(before);
+    let mut outcomes = Vec::new();
+
     for steps in 0.. {
         let keyring = Pieces(before.0.clone());
         keyring.0.changes_left.set(Some(steps));
         let result = change(&keyring, new);
         keyring.0.changes_left.set(None);
-        let (found, has_crashed) = (read(&keyring), keyring.0.has_crashed.take());
+
+        let found = read(&keyring);
+        let has_crashed = keyring.0.has_crashed.take();
         assert!(
             found.as_deref() == new || (found == old && result.is_err()),
             "after {steps} steps"
@@ -156,13 +158,12 @@ fn a_second_crash_over_the_remains_of_the_first_is_as_safe() {
 
 #[test]
 fn names_stay_apart_where_case_is_ignored() {
-    let (keyring, names) = (
-        Pieces(Manager::default()),
-        ["corp", "Corp", "%43orp", "corp#a0", "CORP", "É", "é"],
-    );
-    (0..)
-        .zip(names)
-        .for_each(|(mark, name)| keyring.set(name, &record(mark, 3000)).unwrap());
+    let keyring = Pieces(Manager::default());
+    let names = ["corp", "Corp", "%43orp", "corp#a0", "CORP", "É", "é"];
+    for (mark, name) in (0..).zip(names) {
+        keyring.set(name, &record(mark, 3000)).unwrap();
+    }
+
     for (mark, name) in (0..).zip(names) {
         assert_eq!(
             *keyring.get(name).unwrap().unwrap(),
@@ -220,7 +221,7 @@ fn a_record_past_the_limit_is_refused_and_the_old_one_kept() {
 #[test]
 fn format_1_is_read_and_written_as_in_its_fixture() {
     let fixture: BTreeMap<String, String> =
-        serde_json::from_str(include_str!("../fixtures/v1-pieces.json")).unwrap();
+        serde_json::from_str(include_str!("../../fixtures/v1-pieces.json")).unwrap();
     let entries: BTreeMap<_, _> = fixture
         .into_iter()
         .map(|(name, text)| (name, text.into_bytes()))
