@@ -21,6 +21,7 @@ mod manage;
 mod narrowing;
 mod platform;
 mod policy;
+mod program;
 mod run;
 mod secret;
 mod status;

@@ -117,6 +117,7 @@ async fn run_upkeep(parts: &Parts) {
         for name in parts.store.unsettled_logins() {
             parts.broker.preload(&name).await;
         }
+        parts.store.encrypt_client_secrets().await;
     }
 
     parts.broker.run_upkeep(|| parts.config.last()).await;

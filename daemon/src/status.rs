@@ -50,6 +50,10 @@ impl StatusReporter {
         }
 
         let logins = join_all(shown.map(|provider| self.settled_status(provider))).await;
+        if !locked {
+            self.store.encrypt_client_secrets().await;
+        }
+
         let mut warnings: Vec<String> = snapshot.warning().into_iter().collect();
         for Warning { problem, remedy } in self.warnings(&config) {
             warnings.push(printable(&format!("{problem}; {remedy}")));
@@ -126,6 +130,7 @@ impl StatusReporter {
         let wanted = match self.store.backend() {
             Backend::Auto | Backend::Keyring => Place::Keyring,
             Backend::File => Place::File,
+            Backend::EncryptedFile => Place::EncryptedFile,
             Backend::Memory => Place::Memory,
         };
         // A login that the config alone makes has nothing to store.

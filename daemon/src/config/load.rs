@@ -13,8 +13,8 @@ use super::mistake::{Mistake, check_known, check_name, make_absolute};
 use super::profile::ProfileTable;
 use super::provider::ProviderTable;
 use super::{
-    Audit, Config, Confirm, Defaults, Hooks, HostRule, Profile, Provider, Site, Socket, Storage,
-    preset,
+    Audit, Backend, Config, Confirm, Defaults, Hooks, HostRule, Profile, Provider, Site, Socket,
+    Storage, preset,
 };
 use crate::caller::MAIN_SOCKET;
 
@@ -52,7 +52,8 @@ pub(crate) fn load(text: &ConfigText) -> Result<Config, ConfigError> {
     checker.check_hosts(&mut file.host, &profiles)?;
     checker.check_sockets(&mut file.socket)?;
     checker.check_trusts(&mut file.trust)?;
-    checker.check_commands(&mut file.confirm, &mut file.hooks)?;
+    checker.check_commands(&mut file.confirm, &mut file.hooks, &mut file.storage)?;
+    checker.check_storage(&file.storage)?;
     checker.check_audit(file.audit)?;
 
     Ok(Config {
@@ -211,11 +212,17 @@ impl Checker<'_> {
         Ok(trust.validate()?)
     }
 
-    fn check_commands(&self, confirm: &mut Confirm, hooks: &mut Hooks) -> Result<(), ConfigError> {
+    fn check_commands(
+        &self,
+        confirm: &mut Confirm,
+        hooks: &mut Hooks,
+        storage: &mut Storage,
+    ) -> Result<(), ConfigError> {
         for (key, command) in [
             ("confirm.askpass", &mut confirm.askpass),
             ("confirm.pinentry", &mut confirm.pinentry),
             ("hooks.login_required", &mut hooks.login_required),
+            ("storage.key_command", &mut storage.key_command),
         ] {
             let Some(command) = command else { continue };
 
@@ -226,6 +233,16 @@ impl Checker<'_> {
             }
         }
         Ok(())
+    }
+
+    fn check_storage(&self, storage: &Storage) -> Result<(), ConfigError> {
+        if storage.backend != Backend::EncryptedFile || storage.key_command.is_some() {
+            return Ok(());
+        }
+
+        let cause =
+            "this backend needs a `key_command`, such as [\"pass\", \"show\", \"authd/key\"]";
+        Err(Mistake::at("backend", cause).locate(self.text, &["storage"]))
     }
 
     fn check_audit(&self, audit: Audit) -> Result<(), ConfigError> {

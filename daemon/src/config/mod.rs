@@ -74,15 +74,27 @@ pub(crate) struct Socket {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Storage {
     pub backend: Backend,
+    /// Prints the key of the encrypted files.
+    pub key_command: Option<CommandLine>,
+    key_timeout: Option<Seconds>,
+}
+
+impl Storage {
+    /// How long `key_command` may take, the person's answer to its prompt included.
+    pub(crate) fn key_timeout(&self) -> std::time::Duration {
+        self.key_timeout
+            .map_or(std::time::Duration::from_secs(60), |seconds| seconds.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Backend {
     #[default]
     Auto,
     Keyring,
     File,
+    EncryptedFile,
     Memory,
 }
 

@@ -24,7 +24,7 @@ impl<'de> Deserialize<'de> for Paths {
 }
 
 /// A program and its arguments, run without a shell: an array, or one string with shell quotes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct CommandLine {
     pub program: PathBuf,
     pub arguments: Vec<String>,

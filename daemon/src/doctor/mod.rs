@@ -63,8 +63,8 @@ impl Doctor {
         match self.store.probe().await {
             Ok(Place::File) if self.store.backend() == Backend::Auto => check::warning(
                 "keyring",
-                "there is no usable keyring, so logins go into a file that only you can read",
-                "start a keyring, or set `backend = \"file\"` under [storage] to accept this",
+                "there is no usable keyring, so logins go into a file that only you can read, but that is not encrypted",
+                "start a keyring, or under [storage] set `backend = \"encrypted-file\"` and a `key_command`, or `backend = \"file\"` to accept this",
             ),
             Ok(place) => check::ok("keyring", format_args!("logins go into the {place} store")),
             Err(error) => check::of_error("keyring", &error),

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use authd_proto::Error;
 
-use super::prompter::command;
 use crate::config::CommandLine;
+use crate::program::command;
 
 /// A hook that runs longer is ended.
 const HOOK_TIME: Duration = Duration::from_secs(60);

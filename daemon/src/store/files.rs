@@ -8,8 +8,8 @@ use authd_proto::{Error, Reason, Result};
 
 use super::Bytes;
 
-/// Several secrets of the largest size, with room for escapes.
-const MAX_RECORD_BYTES: usize = 8 * authd_proto::MAX_TOKEN_BYTES;
+/// Several secrets of the largest size, with room for escapes and for base64.
+const MAX_RECORD_BYTES: usize = 11 * authd_proto::MAX_TOKEN_BYTES;
 
 /// Stands before a small letter that is a capital in the entry's name, since some file systems
 /// ignore case.
@@ -18,7 +18,9 @@ const CAPITAL_MARK: char = '^';
 /// The files that an entry can have.
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
-    /// The record itself. While this exists, it is the authority.
+    /// The record, encrypted. While this exists, it is the authority.
+    Encrypted,
+    /// The record in the clear. It comes next, before the keyring.
     Record,
     /// Empty: the keyring holds the record, so an unreachable keyring does not mean "signed out".
     InKeyring,
@@ -26,8 +28,11 @@ pub(super) enum Kind {
     Deleted,
     /// A record that could not be read.
     Corrupt,
+    /// An encrypted record that could not be read with the right key.
+    CorruptEncrypted,
 }
 
+#[derive(Clone)]
 pub(super) struct Files {
     dir: PathBuf,
 }
@@ -35,6 +40,8 @@ pub(super) struct Files {
 impl Kind {
     fn extension(self) -> &'static str {
         match self {
+            Self::Encrypted => "encrypted",
+            Self::CorruptEncrypted => "encrypted-corrupt",
             Self::Record => "json",
             Self::InKeyring => "in-keyring",
             Self::Deleted => "deleted",

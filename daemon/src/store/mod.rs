@@ -1,11 +1,14 @@
-//! Where logins are kept: the keyring, a private file, or nowhere.
+//! Where logins are kept: the keyring, a private file, an encrypted file, or nowhere.
 //!
-//! Exactly one place is the authority for an entry: its file while there is one, else the keyring.
-//! A move therefore writes the new place first and lets the file's coming or going be the switch.
+//! Exactly one place is the authority for an entry: its encrypted file while there is one, else its
+//! plain file, else the keyring. A move therefore writes the new place first, and lets a file's coming
+//! or going be the switch.
 
 mod client_secret;
+mod encrypted;
 mod files;
 mod keyring;
+mod moves;
 mod names;
 mod notices;
 mod read;
@@ -24,6 +27,7 @@ use async_trait::async_trait;
 use authd_proto::{Error, Home, Result};
 
 use crate::config::{Backend, ConfigSource};
+use encrypted::Vault;
 use files::{Files, Kind};
 use keyring::{Connect, Keyring};
 use names::Namespace;
@@ -38,6 +42,7 @@ type Bytes = zeroize::Zeroizing<Vec<u8>>;
 pub(crate) enum Place {
     Keyring,
     File,
+    EncryptedFile,
     Memory,
 }
 
@@ -66,8 +71,11 @@ pub(crate) struct Store {
     config: Arc<ConfigSource>,
     files: Files,
     keyring: Keyring,
+    vault: Vault,
     namespace: Namespace,
     waits: Arc<Waits>,
+    /// Held across each use of a client secret. The broker takes turns for logins itself.
+    client_turn: tokio::sync::Mutex<()>,
 }
 
 impl Store {
@@ -82,12 +90,16 @@ impl Store {
 
     /// The providers that have a stored login.
     pub(crate) fn logins(&self) -> BTreeSet<String> {
-        self.logins_with(&[Kind::Record, Kind::InKeyring])
+        self.logins_with(&[Kind::Encrypted, Kind::Record, Kind::InKeyring])
     }
 
-    /// The providers whose next load may move a file into the keyring or finish a logout.
+    /// The providers whose next load may move the login or finish a logout.
     pub(crate) fn unsettled_logins(&self) -> BTreeSet<String> {
-        self.logins_with(&[Kind::Record, Kind::Deleted])
+        let mut kinds = vec![Kind::Record, Kind::Deleted];
+        if self.backend() == Backend::EncryptedFile {
+            kinds.push(Kind::InKeyring);
+        }
+        self.logins_with(&kinds)
     }
 
     /// What the person can do for a request that is waiting, if one is.
@@ -107,11 +119,18 @@ impl Store {
         let waits = Arc::<Waits>::default();
         Self {
             config,
+            vault: Vault::new(files.clone(), waits.clone()),
             files,
             keyring: Keyring::new(keyring, waits.clone()),
             namespace: Namespace::of(&crate::platform::resolve_links(home.dir())),
             waits,
+            client_turn: tokio::sync::Mutex::default(),
         }
+    }
+
+    /// The key of the encrypted files. It may wait for the person.
+    async fn key(&self) -> Result<Arc<encrypted::Key>> {
+        self.vault.key(&self.config.last().storage).await
     }
 
     fn logins_with(&self, kinds: &[Kind]) -> BTreeSet<String> {
@@ -141,6 +160,7 @@ impl fmt::Display for Place {
         f.write_str(match self {
             Self::Keyring => "keyring",
             Self::File => "file",
+            Self::EncryptedFile => "encrypted-file",
             Self::Memory => "memory",
         })
     }

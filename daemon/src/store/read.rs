@@ -3,6 +3,7 @@
 use authd_proto::{Error, Reason, Result};
 use serde::de::DeserializeOwned;
 
+use super::encrypted::Opened;
 use super::files::Kind;
 use super::keyring::Patience;
 use super::record::{self, Unreadable};
@@ -13,27 +14,61 @@ use crate::platform::KeyringError;
 impl Store {
     /// Reads an entry, and moves it to where the config wants it if that can be done now.
     pub(super) async fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Loaded<T>> {
-        let Some((bytes, place)) = self.fetch(name).await? else {
+        if self.backend() == Backend::Memory {
             return Ok(Loaded::Absent);
-        };
+        }
+        if self.files.has(name, Kind::Encrypted) {
+            return self.read_encrypted(name).await;
+        }
 
-        match record::decode(&bytes) {
-            Ok(record) => Ok(Loaded::Found(
-                record,
-                self.settle(name, &bytes, place).await,
-            )),
-            Err(Unreadable::Corrupt) if place == Place::Keyring => {
-                Ok(Loaded::SetAside(self.set_entry_aside(name, &bytes).await?))
-            }
-            Err(Unreadable::Corrupt) => Ok(Loaded::SetAside(self.set_file_aside(name).await?)),
+        // A login that is to move in is not used before its rotations could be written encrypted.
+        let is_stored = self.files.has(name, Kind::Record) || self.files.has(name, Kind::InKeyring);
+        if is_stored && self.backend() == Backend::EncryptedFile {
+            self.key().await?;
+        }
+
+        match self.fetch(name).await? {
+            Some((bytes, place)) => self.take_in(name, &bytes, place).await,
+            None => Ok(Loaded::Absent),
+        }
+    }
+
+    async fn read_encrypted<T: DeserializeOwned>(&self, name: &str) -> Result<Loaded<T>> {
+        let key = self.key().await?;
+        if self.files.has(name, Kind::Deleted) {
+            // The keyring could not be used when the login moved out of it.
+            self.clear_keyring(name).await?;
+        }
+
+        match self.vault.read(&key, name).await? {
+            Opened::Record(bytes) => self.take_in(name, &bytes, Place::EncryptedFile).await,
+            Opened::Unreadable(Unreadable::Newer(version)) => Err(newer_format(name, version)),
+            Opened::Unreadable(Unreadable::Corrupt) => self
+                .set_aside(name, &[], Place::EncryptedFile)
+                .await
+                .map(Loaded::SetAside),
+        }
+    }
+
+    /// Decodes what was found in `place`, and moves it on or aside.
+    async fn take_in<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        bytes: &[u8],
+        place: Place,
+    ) -> Result<Loaded<T>> {
+        match record::decode(bytes) {
+            Ok(record) => Ok(Loaded::Found(record, self.settle(name, bytes, place).await)),
+            Err(Unreadable::Corrupt) => self
+                .set_aside(name, bytes, place)
+                .await
+                .map(Loaded::SetAside),
             Err(Unreadable::Newer(version)) => Err(newer_format(name, version)),
         }
     }
 
+    /// Finds an entry that is not encrypted.
     async fn fetch(&self, name: &str) -> Result<Option<(Bytes, Place)>> {
-        if self.backend() == Backend::Memory {
-            return Ok(None);
-        }
         if self.files.has(name, Kind::Record) {
             let bytes = self.files.read(name, Kind::Record).await?;
             return Ok(Some((bytes, Place::File)));
@@ -61,13 +96,18 @@ impl Store {
         }
     }
 
-    /// Moves a corrupt file out of the way, and says where to.
-    async fn set_file_aside(&self, name: &str) -> Result<String> {
-        self.files.rename(name, Kind::Record, Kind::Corrupt).await?;
-        Ok(self.files.path(name, Kind::Corrupt).display().to_string())
+    /// Moves a corrupt record out of the way, and says where to.
+    async fn set_aside(&self, name: &str, bytes: &[u8], place: Place) -> Result<String> {
+        let (from, to) = match place {
+            Place::Keyring => return self.set_entry_aside(name, bytes).await,
+            Place::EncryptedFile => (Kind::Encrypted, Kind::CorruptEncrypted),
+            Place::File | Place::Memory => (Kind::Record, Kind::Corrupt),
+        };
+
+        self.files.rename(name, from, to).await?;
+        Ok(self.files.path(name, to).display().to_string())
     }
 
-    /// Moves a corrupt keyring entry out of the way, and says where to.
     async fn set_entry_aside(&self, name: &str, bytes: &[u8]) -> Result<String> {
         let aside = self.namespace.entry(&names::corrupt(name));
         self.keyring.set(&aside, bytes, Patience::Brief).await?;

@@ -19,11 +19,17 @@ enum Note {
 impl Store {
     /// The result is as for [`super::LoginStore::delete`].
     pub(super) async fn remove(&self, name: &str) -> Result<Option<Error>> {
-        // The keyring goes first, so that removing the file cannot bring an older entry back.
+        // The authority goes last, so that removing it cannot bring an older copy back.
         let cleared = self.clear_keyring(name).await;
 
-        self.files.remove(name, Kind::Record).await?;
-        self.files.remove(name, Kind::Corrupt).await?;
+        for kind in [
+            Kind::Record,
+            Kind::Encrypted,
+            Kind::Corrupt,
+            Kind::CorruptEncrypted,
+        ] {
+            self.files.remove(name, kind).await?;
+        }
         cleared
     }
 

@@ -1,4 +1,4 @@
-//! Writing an entry, and moving it between places.
+//! Writing an entry to the place that is its authority.
 //!
 //! A write never waits for the person: a caller's token waits behind it, and the broker keeps what
 //! could not be written and tries again.
@@ -18,6 +18,7 @@ impl Store {
         match backend {
             Backend::Memory => return Ok(Place::Memory),
             Backend::File => return Ok(Place::File),
+            Backend::EncryptedFile => return self.key().await.map(|_| Place::EncryptedFile),
             Backend::Auto | Backend::Keyring => {}
         }
 
@@ -35,43 +36,57 @@ impl Store {
     }
 
     pub(super) async fn write(&self, name: &str, bytes: &[u8], is_new: bool) -> Result<Place> {
-        match self.backend() {
-            Backend::Memory => {
-                // A stored copy would go stale at the next rotation, and using it then would end
-                // the login.
-                self.remove(name).await?;
-                Ok(Place::Memory)
-            }
-            Backend::File => self.write_file(name, bytes).await,
-            Backend::Auto | Backend::Keyring if self.files.has(name, Kind::Record) => {
-                self.files.write(name, Kind::Record, bytes).await?;
-                Ok(self.settle(name, bytes, Place::File).await)
-            }
-            Backend::Auto | Backend::Keyring => self.write_keyring(name, bytes, is_new).await,
+        let backend = self.backend();
+        if backend == Backend::Memory {
+            // A stored copy would go stale at the next rotation, and using it then would end the login.
+            self.remove(name).await?;
+            return Ok(Place::Memory);
         }
+
+        let is_encrypted = self.files.has(name, Kind::Encrypted);
+        if let Some(key) = self.vault.key_at_hand()
+            && (is_encrypted || backend == Backend::EncryptedFile)
+        {
+            self.vault.write(&key, name, bytes).await?;
+            return Ok(self.settle(name, bytes, Place::EncryptedFile).await);
+        }
+        if backend == Backend::EncryptedFile {
+            return self.write_without_key(name, bytes, is_new).await;
+        }
+
+        // One that is still here was never opened, so a new login is replacing it.
+        self.files.remove(name, Kind::Encrypted).await?;
+        if backend == Backend::File {
+            return self.write_file(name, bytes).await;
+        }
+        if self.files.has(name, Kind::Record) {
+            self.files.write(name, Kind::Record, bytes).await?;
+            return Ok(self.settle(name, bytes, Place::File).await);
+        }
+        self.write_keyring(name, bytes, is_new).await
     }
 
-    /// Moves an entry to where the config wants it, if that can be done now, and says where it is.
-    pub(super) async fn settle(&self, name: &str, bytes: &[u8], place: Place) -> Place {
-        let moved = match (place, self.backend()) {
-            (Place::File, Backend::Auto | Backend::Keyring) => {
-                self.move_to_keyring(name, bytes).await
-            }
-            (Place::Keyring, Backend::File) => self.write_file(name, bytes).await,
-            _ => return place,
+    /// Writes a login that was in use when the config turned to encryption. Its rotation goes to where
+    /// the login is, so that it does not wait for the key. Nothing new is ever written in the clear.
+    async fn write_without_key(&self, name: &str, bytes: &[u8], is_new: bool) -> Result<Place> {
+        let place = if is_new || self.files.has(name, Kind::Encrypted) {
+            return self.move_to_encrypted(name, bytes).await;
+        } else if self.files.has(name, Kind::Record) {
+            self.write_file(name, bytes).await?
+        } else if self.files.has(name, Kind::InKeyring) {
+            self.write_keyring(name, bytes, is_new).await?
+        } else {
+            return self.move_to_encrypted(name, bytes).await;
         };
 
-        moved.unwrap_or_else(|cause| {
-            tracing::debug!("`{name}` stays in the {place}: {cause}");
-            place
-        })
+        Ok(self.settle(name, bytes, place).await)
     }
 
     pub(super) fn wants_keyring(&self) -> bool {
         matches!(self.backend(), Backend::Auto | Backend::Keyring)
     }
 
-    async fn write_file(&self, name: &str, bytes: &[u8]) -> Result<Place> {
+    pub(super) async fn write_file(&self, name: &str, bytes: &[u8]) -> Result<Place> {
         self.files.write(name, Kind::Record, bytes).await?;
 
         if self.files.has(name, Kind::InKeyring) {
@@ -97,22 +112,7 @@ impl Store {
         Ok(Place::Keyring)
     }
 
-    async fn move_to_keyring(&self, name: &str, bytes: &[u8]) -> Result<Place> {
-        let entry = self.namespace.entry(name);
-        self.keyring.set(&entry, bytes, Patience::Brief).await?;
-
-        let stored = self.keyring.get(&entry, Patience::Brief).await?;
-        if stored.is_none_or(|stored| *stored != bytes) {
-            return Err(KeyringError::Failed("it did not keep what it was given".into()).into());
-        }
-
-        self.note_in_keyring(name).await?;
-        self.files.remove(name, Kind::Record).await?;
-        tracing::info!("moved `{name}` from its file into the keyring");
-        Ok(Place::Keyring)
-    }
-
-    async fn note_in_keyring(&self, name: &str) -> Result<()> {
+    pub(super) async fn note_in_keyring(&self, name: &str) -> Result<()> {
         self.files.remove(name, Kind::Deleted).await?;
         if self.files.has(name, Kind::InKeyring) {
             return Ok(());

@@ -5,6 +5,7 @@ mod browser_login;
 mod concurrency;
 mod daemon;
 mod device_login;
+mod encrypted_store;
 mod exchange;
 mod id_token;
 mod isolation;

@@ -3,13 +3,13 @@
 mod pinentry;
 
 use std::io;
-use std::process::Stdio;
 
 use authd_proto::{Error, Reason, Result};
 use tokio::process::Command;
 
 use crate::config::{CommandLine, Confirm};
 use crate::desktop::Display;
+use crate::program::command;
 
 const PROMPTER_REMEDY: &str = "install a graphical pinentry, or set `askpass` under [confirm]; \
     if you have logged in again since the daemon started, run `auth-client daemon stop`";
@@ -71,20 +71,6 @@ pub(super) async fn ask(
 pub(super) fn denied(cause: &str) -> Error {
     let message = format!("this token needs confirmation, and {cause}");
     Error::new(Reason::Denied, message).with_remedy("try again, and answer the prompt")
-}
-
-/// A command with no shell and no share in the daemon's input or output.
-pub(super) fn command(line: &CommandLine) -> Command {
-    let mut command = Command::new(&line.program);
-    command
-        .args(&line.arguments)
-        // That variable is the daemon's own setting.
-        .env_remove("TOKIO_WORKER_THREADS")
-        .stdin(Stdio::null())
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .kill_on_drop(true);
-    command
 }
 
 /// Asks as OpenSSH does: the question is the argument, and success is yes.
