@@ -9,6 +9,7 @@ pub(crate) enum KeyringError {
     /// There is no usable keyring at all. Only this lets a login go to a plain file.
     Absent(String),
     /// The keyring is locked, and its prompt was dismissed or could not be shown.
+    #[cfg_attr(windows, allow(dead_code, reason = "Credential Manager has no lock"))]
     Locked,
     /// A call has passed its deadline.
     Silent,
