@@ -66,8 +66,12 @@ fn the_command_runs_once_for_each_daemon_and_never_for_a_rotation() {
     let home = signed_in(&sandbox);
     set_key_command(&home, "exit 1");
     home.token("--force-refresh");
-    home.client("lock").stdin("passphrase").ok();
-    home.client("unlock").stdin("passphrase").ok();
+    home.client("lock --passphrase-stdin")
+        .stdin("passphrase")
+        .ok();
+    home.client("unlock --passphrase-stdin")
+        .stdin("passphrase")
+        .ok();
     home.token("--force-refresh");
     assert_eq!(runs(&home), 1);
 
