@@ -115,7 +115,7 @@ fn describe_certificate(error: &CertificateError) -> String {
     }
 }
 
-/// What led to a request's error, outermost first. The error itself is left out, as it holds the URL.
+/// What led to a request's error, outermost first. The error itself holds the URL, and is left out.
 struct Causes<'a>(Vec<&'a (dyn Error + 'static)>);
 
 impl<'a> Causes<'a> {

@@ -58,18 +58,13 @@ pub(super) fn signed_out() -> Response {
 }
 
 pub(super) fn refusal(refusal: &Refusal) -> Response {
-    // A 401 would have to name a scheme to answer with, and a page has none.
-    let status = match refusal.status {
-        StatusCode::UNAUTHORIZED => StatusCode::FORBIDDEN,
-        other => other,
-    };
     let body = format!(
         r#"<p>{}. <small>({})</small></p><p><a href="{LOGIN_PATH}">Start again</a></p>"#,
         Text(refusal.description.trim_end_matches('.')),
         refusal.reason,
     );
 
-    let mut response = page(status, "That did not work", &body);
+    let mut response = page(refusal.status, "That did not work", &body);
     refusal.add_retry_after(&mut response);
     response
 }

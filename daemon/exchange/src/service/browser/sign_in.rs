@@ -169,7 +169,14 @@ impl<'a> Provider<'a> {
             client_id: &self.site.settings.client_id,
             nonce: attempt.nonce.secret(),
         };
-        Ok(self.issuer.identify(reply).await?)
+        self.issuer.identify(reply).await.map_err(|rejection| {
+            if rejection.is_temporary() {
+                return rejection.into();
+            }
+
+            // It is the provider's token that is bad, and a 401 would ask the browser for its own.
+            Refusal::forbidden(rejection.code(), rejection.to_string())
+        })
     }
 
     async fn redeem(&self, code: &SecretString, attempt: &Attempt) -> Result<TokenReply, Refusal> {
