@@ -124,7 +124,7 @@ fn watch_waits_for_a_reader_to_close_its_file() {
     let mut reader = user.probe("hold-file").arg(&file).spawn();
     reader.stdout_line("ready");
     let mut watch = user.client("watch --file").arg(&file).spawn();
-    let is_draft = |file: fs::DirEntry| file.file_name().to_string_lossy().starts_with(".authd-");
+    let is_draft = |file: fs::DirEntry| file.file_name().to_string_lossy().starts_with(".tmp-");
     watch.wait_until_ready(|| fs::read_dir(user.path("")).unwrap().flatten().any(is_draft));
     reader.send_line("");
     watch.wait_until_ready(|| {
