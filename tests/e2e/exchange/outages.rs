@@ -110,6 +110,25 @@ fn decisions_resume_with_the_reader_and_each_grant_has_its_line() {
 }
 
 #[test]
+fn a_file_has_each_line_before_its_reply_is_sent() {
+    let sandbox = Sandbox::start();
+    let mut service = Service::start(&sandbox);
+    let token = service.org_token(&alice(&sandbox), "acme");
+    service.process.terminate();
+    service.process = service
+        .home
+        .sh("exec auth-exchange serve >>audit.log")
+        .spawn();
+    service.process.stderr_line("listening on");
+
+    for checks in 1..=3 {
+        passes(&service.check("", &token));
+        let trail = fs::read_to_string(service.home.path("audit.log")).unwrap();
+        assert_eq!(trail.lines().count(), checks);
+    }
+}
+
+#[test]
 fn missing_keys_are_the_services_fault_and_not_the_tokens() {
     let sandbox = Sandbox::start();
     let service = Service::start(&sandbox);

@@ -4,4 +4,4 @@
 #[cfg_attr(windows, path = "windows.rs")]
 mod os;
 
-pub(crate) use os::{create_private_dir, stop_requested};
+pub(crate) use os::{create_private_dir, stdout_is_a_file, stop_requested};

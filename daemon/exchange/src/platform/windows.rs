@@ -13,6 +13,12 @@ pub(crate) fn create_private_dir(path: &Path) -> io::Result<()> {
     authd_proto::platform::create_private_dir(path).map_err(io::Error::other)
 }
 
+/// Whether stdout is known to be a regular file. Windows gives a pipe a file's metadata, so it
+/// never is.
+pub(crate) fn stdout_is_a_file() -> bool {
+    false
+}
+
 /// Starts listening for Ctrl-C, Ctrl-Break, a closed console and shutdown. The future ends at the
 /// first.
 pub(crate) fn stop_requested() -> io::Result<impl Future<Output = ()>> {

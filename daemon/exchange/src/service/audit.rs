@@ -1,8 +1,8 @@
 //! The audit trail: one line of JSON on stdout for each decision.
 //!
-//! One task gathers the lines, and writes them off the runtime's threads. So a reader that stalls
-//! holds up only the decisions that wait for their lines, and lines that wait together cost one
-//! write.
+//! One task gathers the lines, so those that wait together cost one write. A pipe or a terminal is
+//! written off the runtime's threads, so a reader that stalls holds up only the decisions that wait
+//! for their lines.
 
 use std::io::{self, Write};
 use std::net::IpAddr;
@@ -15,6 +15,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::lock;
 use crate::error::Error;
+use crate::platform::stdout_is_a_file;
 
 /// How long a decision waits for its line to be written.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(5);
@@ -122,6 +123,8 @@ async fn write_entries(
     mut entries: mpsc::UnboundedReceiver<Entry>,
     writing_since: Arc<Mutex<Option<Instant>>>,
 ) {
+    let is_file = stdout_is_a_file();
+
     while let Some(first) = entries.recv().await {
         // Requests that are ready to run get to add their lines first.
         tokio::task::yield_now().await;
@@ -133,7 +136,7 @@ async fn write_entries(
         let lines: Vec<&[u8]> = batch.iter().map(|entry| &*entry.text).collect();
 
         *lock(&writing_since) = Some(now);
-        let written = write_to_stdout(lines.concat()).await;
+        let written = write_to_stdout(lines.concat(), is_file).await;
         *lock(&writing_since) = None;
 
         for entry in batch {
@@ -144,7 +147,12 @@ async fn write_entries(
     }
 }
 
-async fn write_to_stdout(text: Vec<u8>) -> io::Result<()> {
+async fn write_to_stdout(text: Vec<u8>, is_file: bool) -> io::Result<()> {
+    // A file waits for no reader, and the hand-over to a thread would cost more than the write.
+    if is_file {
+        return io::stdout().write_all(&text);
+    }
+
     tokio::task::spawn_blocking(move || io::stdout().write_all(&text)).await?
 }
 
