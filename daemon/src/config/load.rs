@@ -277,7 +277,7 @@ mod tests {
                 4,
                 "must be https",
             ),
-            ("redirect_uri = 'https://example.test/cb'", 4, "loopback"),
+            ("redirect_uri = 'http://example.test/cb'", 4, "loopback"),
             ("params.state = 'x'", 4, "sets `state` itself"),
             ("method = 'key'", 1, "needs `namespace`"),
             (

@@ -34,7 +34,8 @@ impl LoginScopes {
         };
         let optional = match &provider.optional_scopes {
             Some(scopes) => scopes.to_vec(),
-            None if has_defaults && metadata.lists_scope(OFFLINE) => vec![OFFLINE.to_owned()],
+            // With no list of scopes to go by, it would be sent unpublished.
+            None if has_defaults && !metadata.scopes.is_empty() => vec![OFFLINE.to_owned()],
             None => Vec::new(),
         };
 

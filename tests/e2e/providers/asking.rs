@@ -44,6 +44,21 @@ fn a_scope_that_a_login_adds_is_saved_beside_the_usual_ones() {
 }
 
 #[test]
+fn adding_a_scope_keeps_the_request_for_a_refresh_token() {
+    let sandbox = Sandbox::start();
+    sandbox.edit(On::Discovery, |it| {
+        it["scopes_supported"] = json!(["openid"]);
+    });
+
+    Home::with_provider(&sandbox, "").login(&sandbox, "--scope read");
+    assert_eq!(asked_scope(&sandbox), "openid read");
+    assert_eq!(
+        sandbox.last(On::Authorize).param("access_type").unwrap(),
+        "offline"
+    );
+}
+
+#[test]
 fn a_scope_is_saved_only_after_a_login_and_a_dropped_one_is_named() {
     let sandbox = Sandbox::start();
     let home = Home::with_provider(&sandbox, "scopes = ['openid']");
