@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What the rigs of keycloak.sh, hydra.sh and django.sh share.
+# What the rigs that install into the user's cache share.
 
 # Where the servers are installed. Every checkout of this user shares it.
 cache=${AUTHD_TEST_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/authd-tests}

@@ -5,6 +5,7 @@ mod asking;
 mod brokered;
 mod company_network;
 mod config_files;
+mod conformance;
 mod doctor;
 mod editing;
 mod habits;

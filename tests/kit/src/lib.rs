@@ -32,7 +32,9 @@ pub use command::{Cmd, Output};
 pub use home::{Home, Idp};
 pub use jwt::{Key, claims};
 pub use process::Process;
-pub use rigs::{Django, Glewlwyd, Hydra, Keycloak, Keyring, OidcProvider, Screen, UserSystemd};
+pub use rigs::{
+    Django, Glewlwyd, Hydra, Keycloak, Keyring, OidcProvider, Screen, UserSystemd, rig_cache,
+};
 pub use rustix::process::Signal;
 pub use sandbox::{Fault, Filter, Hold, IdToken, On, Provider, Reply, Request, Sandbox, Settings};
 pub use tls::{ca_pem, loopback_certificate};

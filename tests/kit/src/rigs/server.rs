@@ -30,11 +30,10 @@ impl SharedServer {
             .args(["serve", &port.to_string()])
             .args(more)
             .cwd(temp_dir().keep())
+            .env("AUTHD_TEST_CACHE", super::rig_cache())
             .deadline(START_TIME);
-        for name in ["AUTHD_TEST_CACHE", "XDG_CACHE_HOME", "HOME", "JAVA_HOME"] {
-            if let Some(value) = std::env::var_os(name) {
-                command = command.env(name, value);
-            }
+        if let Some(java) = std::env::var_os("JAVA_HOME") {
+            command = command.env("JAVA_HOME", java);
         }
 
         let client = http();
