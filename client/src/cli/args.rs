@@ -2,8 +2,8 @@
 
 use super::flags::JsonFlag;
 use super::{
-    audit, daemon, exec, info, lock, login, logout, orgs, profile, provider, setup, token, verify,
-    watch,
+    audit, daemon, exec, go_auth, info, lock, login, logout, orgs, profile, provider, setup, token,
+    verify, watch,
 };
 
 const EXIT_CODES: &str = "\
@@ -47,8 +47,10 @@ pub(super) enum Command {
     /// Add, list, choose or remove profiles
     #[command(subcommand)]
     Profile(profile::Command),
-    /// Make git, docker, kubectl, cargo or an MCP client use your login
+    /// Make git, docker, kubectl, a package manager or an MCP client use your login
     Setup(setup::Args),
+    /// Answer the go command, which runs this after `setup go`
+    GoAuth(go_auth::Args),
     /// Check a token on standard input against the trusted issuers
     Verify(verify::Args),
     /// Drop every token from memory, and refuse requests until `unlock`

@@ -10,6 +10,7 @@ mod errors;
 mod exec;
 mod files;
 mod flags;
+mod go_auth;
 mod info;
 mod input;
 mod lock;
@@ -121,6 +122,7 @@ async fn run(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Orgs(args) => exit_code(orgs::orgs(args, client).await),
         Command::Workspaces(args) => exit_code(orgs::workspaces(args, client).await),
         Command::Profile(command) => exit_code(profile::run(command, client).await),
+        Command::GoAuth(args) => exit_code(go_auth::run(args, client).await),
         Command::Audit(args) => exit_code(audit::run(args, client).await),
         Command::Daemon(command) => exit_code(daemon::run(command, client).await),
         Command::Completions { shell } => exit_code(print(&completions(shell, self::command()))),

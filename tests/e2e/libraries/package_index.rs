@@ -9,6 +9,7 @@ use authd_testkit::{Cmd, Home, Sandbox};
 use super::driver::installed;
 use super::signed_in;
 use crate::tools::gate::{Gate, Request};
+use crate::tools::package_managers::assert_checked_and_undone;
 
 const WHEEL: &str = "sauce-1.0-py3-none-any.whl";
 
@@ -180,4 +181,50 @@ fn the_backend_answers_only_for_the_rules_url_and_user() {
             .fails(1, "");
         assert_eq!(miss.stdout + &miss.stderr, "");
     }
+}
+
+#[test]
+#[ignore = "needs the installed libraries; run tests/run"]
+fn setup_leaves_pip_and_uv_needing_no_flag() {
+    let scene = Scene::new();
+    let home = &scene.home;
+    let url = format!("http://{}", scene.index.host);
+    home.unset_env("UV_NO_CONFIG");
+    home.unset_env("PIP_CONFIG_FILE");
+    home.write(".config/pip/pip.conf", "[global]\n  retries = 0\n");
+
+    // They would now read the machine's settings too, so its other indexes are overridden.
+    let same_index = format!("http://oauth2@{}/acme/simple/", scene.index.host);
+    home.set_env("PIP_EXTRA_INDEX_URL", same_index);
+    home.set_env("PIP_FIND_LINKS", home.path("bin"));
+    home.write("system/uv/uv.toml", "");
+    home.set_env("XDG_CONFIG_DIRS", home.path("system"));
+
+    for (tool, installer) in [("pip", "pip install"), ("uv", "uv pip install")] {
+        let setup = || home.client(&format!("setup {tool} {url} --profile acme"));
+        setup().arg("--dry-run").ok().prints("keyring-provider");
+        assert!(!scene.install(installer).run().status.success(), "{tool}");
+
+        setup().ok().lacks("warning");
+        setup().ok().says("nothing to do");
+        scene.install(installer).ok();
+        assert_eq!(scene.index.take_admitted(), ["Basic oauth2"], "{tool}");
+
+        assert_checked_and_undone(home, &format!("{tool} {url}"));
+        assert!(home.files_containing("keyring-provider").is_empty());
+    }
+}
+
+#[test]
+fn setup_and_doctor_say_when_keyring_lacks_the_backend() {
+    let home = signed_in(&Sandbox::start(), "");
+    home.script(
+        "bin/keyring",
+        "echo 'keyring.backends.fail.Keyring (priority: 0)'",
+    );
+    home.set_env("PATH", home.path("bin"));
+
+    let remedy = "uv tool install keyring";
+    home.client("setup uv pypi.example.com").ok().says(remedy);
+    home.client("doctor").fails(1, "").prints(remedy);
 }

@@ -14,6 +14,7 @@ mod kubectl;
 mod library;
 mod mail;
 mod oras;
+pub(crate) mod package_managers;
 mod providers;
 mod registries;
 mod rules;

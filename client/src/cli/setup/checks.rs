@@ -10,7 +10,7 @@ use super::journal::{Journal, Record};
 use super::options::Writes;
 use super::text_file::TextFile;
 use super::tool::Kind;
-use super::{kubectl, podman, recorded, rules};
+use super::{kubectl, podman, python, recorded, rules};
 use crate::cli::check;
 use crate::{Client, TokenRequest, programs};
 
@@ -46,7 +46,10 @@ async fn examine(record: &Record, client: &Client) -> Result<String> {
         return Err(to_redo(record, &cause));
     };
 
-    check_program(program)?;
+    match record.name.kind {
+        Kind::Pip | Kind::Uv => python::check_backend().await?,
+        _ => check_program(program)?,
+    }
     if record.name.kind == Kind::Docker
         && let Some(path) = podman::files_in_the_way(&record.name.target).first()
     {

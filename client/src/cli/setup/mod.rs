@@ -8,14 +8,18 @@ mod cargo;
 mod checks;
 mod docker;
 mod git;
+mod go;
 mod journal;
 mod json;
 mod kubectl;
+mod lines;
 mod list;
 mod mcp;
 mod options;
 mod places;
+mod pnpm;
 mod podman;
+mod python;
 mod recorded;
 mod rules;
 mod text_file;
@@ -30,6 +34,7 @@ use crate::Client;
 pub(super) use checks::checks;
 use journal::Journal;
 use options::{Mode, Writes};
+use python::Installer;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true, arg_required_else_help = true)]
@@ -65,6 +70,14 @@ enum ToolCommand {
     Kubectl(kubectl::Args),
     /// Use your login for a cargo registry
     Cargo(cargo::Args),
+    /// Use your login for a Python package index, with pip
+    Pip(python::Args),
+    /// Use your login for a Python package index, with uv
+    Uv(python::Args),
+    /// Use your login for an npm registry, with pnpm
+    Pnpm(pnpm::Args),
+    /// Use your login for a Go module proxy or import host
+    Go(go::Args),
     /// Sign in to an MCP server, and have a coding agent use that login
     Mcp(mcp::Args),
 }
@@ -87,6 +100,11 @@ async fn run_for_tool(command: ToolCommand, client: &Client) -> Result<()> {
         ToolCommand::Docker(args) => docker::job(args, &journal)?,
         ToolCommand::Kubectl(args) => kubectl::job(args, client).await?,
         ToolCommand::Cargo(args) => cargo::job(args)?,
+        ToolCommand::Pip(args) => python::job(Installer::Pip, args, client).await?,
+        ToolCommand::Uv(args) => python::job(Installer::Uv, args, client).await?,
+        ToolCommand::Pnpm(args) if mode.undo => pnpm::job(args, client).await?,
+        ToolCommand::Pnpm(args) => return pnpm::set_up(args, &mut journal, client).await,
+        ToolCommand::Go(args) => go::job(args, client).await?,
         ToolCommand::Mcp(args) if mode.undo => mcp::job_to_undo(args, &journal, client).await?,
         ToolCommand::Mcp(args) => return mcp::set_up(args, journal, client).await,
     };
@@ -104,6 +122,9 @@ impl ToolCommand {
             Self::Docker(args) => args.mode,
             Self::Kubectl(args) => args.mode,
             Self::Cargo(args) => args.mode,
+            Self::Pip(args) | Self::Uv(args) => args.mode,
+            Self::Pnpm(args) => args.mode,
+            Self::Go(args) => args.mode,
             Self::Mcp(args) => args.mode,
         }
     }

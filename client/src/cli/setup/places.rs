@@ -36,6 +36,18 @@ pub(super) fn path_from(variable: &str, under_home: impl AsRef<Path>) -> Result<
     }
 }
 
+/// Where this system keeps a user's settings.
+pub(super) fn user_config_dir() -> Result<PathBuf> {
+    if cfg!(windows) {
+        return path_from("APPDATA", r"AppData\Roaming");
+    }
+    if cfg!(target_os = "macos") {
+        return Ok(user_home()?.join("Library/Application Support"));
+    }
+
+    path_from("XDG_CONFIG_HOME", ".config")
+}
+
 pub(super) fn user_home() -> Result<PathBuf> {
     authd_proto::platform::user_home()
         .ok_or_else(|| usage("cannot tell where your home directory is", "set HOME"))

@@ -3,9 +3,12 @@
 use super::cargo::Cargo;
 use super::docker::Registry;
 use super::git::Git;
+use super::go::Go;
 use super::journal::Record;
 use super::kubectl::Kubectl;
 use super::mcp::Entry;
+use super::pnpm;
+use super::python::{Index, Installer};
 use super::tool::{Edit, Kind};
 
 /// An edit that can be looked for and reverted. It lacks the options that applying it would need.
@@ -20,6 +23,10 @@ pub(super) fn edit(record: &Record) -> Edit {
         }
         Kind::Docker | Kind::Podman => Edit::new(Registry(record.name.clone()), path),
         Kind::Git => Edit::new(Git::named(target), path),
+        Kind::Go => Edit::new(Go::named(target), path),
         Kind::Kubectl => Edit::new(Kubectl::named(target), path),
+        Kind::Pip => Edit::new(Index::new(Installer::Pip, target), path),
+        Kind::Pnpm => pnpm::recorded(target, path),
+        Kind::Uv => Edit::new(Index::new(Installer::Uv, target), path),
     }
 }

@@ -36,11 +36,15 @@ pub(super) enum Kind {
     Codex,
     Docker,
     Git,
+    Go,
     Kubectl,
     /// The file that is kept for any other MCP client.
     Mcp,
+    Pip,
+    Pnpm,
     /// The files that podman and skopeo read before docker's.
     Podman,
+    Uv,
 }
 
 /// An entry in a tool's config that leads to our helper. It works on text, and does no I/O.
@@ -133,9 +137,13 @@ impl fmt::Display for Kind {
             Self::Codex => "codex",
             Self::Docker => "docker",
             Self::Git => "git",
+            Self::Go => "go",
             Self::Kubectl => "kubectl",
             Self::Mcp => "mcp",
+            Self::Pip => "pip",
+            Self::Pnpm => "pnpm",
             Self::Podman => "podman",
+            Self::Uv => "uv",
         })
     }
 }

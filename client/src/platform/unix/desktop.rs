@@ -1,7 +1,9 @@
 //! The person's browser and files.
 
-use std::fs::{File, Metadata};
-use std::os::unix::fs::MetadataExt;
+use std::fs::{self, File, Metadata, Permissions};
+use std::io;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
 
 use authd_proto::env_var;
 use tokio::process::Command;
@@ -33,4 +35,10 @@ pub(crate) fn shield_from_ctrl_c(command: &mut Command) {
 /// Gives a replacement file the owner of the original, where we may, as under `sudo`.
 pub(crate) fn keep_owner(replacement: &File, original: &Metadata) {
     let _ = std::os::unix::fs::fchown(replacement, Some(original.uid()), Some(original.gid()));
+}
+
+/// Lets a file's owner run it.
+pub(crate) fn make_executable(path: &Path) -> io::Result<()> {
+    let mode = fs::metadata(path)?.mode();
+    fs::set_permissions(path, Permissions::from_mode(mode | 0o100))
 }

@@ -22,7 +22,10 @@ mod terminal;
 #[cfg(feature = "cli")]
 pub(crate) use {
     command::{command, exit_like, hand_over, supervise},
-    desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
+    desktop::{
+        BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, make_executable,
+        shield_from_ctrl_c,
+    },
     process::{DaemonProcess, is_process_alive},
     signals::Interrupts,
     terminal::HiddenInput,

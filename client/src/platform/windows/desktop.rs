@@ -1,6 +1,8 @@
 //! The person's browser and files.
 
 use std::fs::{File, Metadata};
+use std::io;
+use std::path::Path;
 
 use authd_proto::env_var;
 use tokio::process::Command;
@@ -24,3 +26,8 @@ pub(crate) fn shield_from_ctrl_c(command: &mut Command) {
 
 /// Does nothing: elevation does not change the user, so a replacement file has the right owner.
 pub(crate) fn keep_owner(_replacement: &File, _original: &Metadata) {}
+
+/// Only checks that the file is there, since its name says whether it can be run.
+pub(crate) fn make_executable(path: &Path) -> io::Result<()> {
+    path.metadata().map(drop)
+}

@@ -21,6 +21,9 @@ mod process;
 pub(crate) use {
     command::{command, exit_like, supervise as hand_over, supervise},
     console::{HiddenInput, Interrupts},
-    desktop::{BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, shield_from_ctrl_c},
+    desktop::{
+        BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, make_executable,
+        shield_from_ctrl_c,
+    },
     process::{DaemonProcess, is_process_alive},
 };
