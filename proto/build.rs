@@ -1,8 +1,9 @@
 //! Generates the gRPC code with protox, so that a build needs no `protoc`.
 
 /// Messages that carry a secret. `src/lib.rs` gives each a masked `Debug`.
-const SECRET_BEARING: [&str; 7] = [
+const SECRET_BEARING: [&str; 8] = [
     "Token",
+    "AwsCredentials",
     "DropHostTokenRequest",
     "LoginRequest",
     "CompleteLoginRequest",

@@ -30,11 +30,16 @@ impl Logouts {
         let config = self.config.current()?;
         let names = self.providers_meant(&config, request)?;
 
+        if !request.all {
+            let mut providers = names.iter().filter_map(|name| config.providers.get(name));
+            providers.try_for_each(|provider| self.check_has_login(provider))?;
+        }
+
         let sign_outs = names.iter().map(|name| {
             let provider = config.providers.get(name).cloned();
             self.sign_out(
                 caller,
-                provider.unwrap_or_else(|| Arc::new(Provider::removed(name))),
+                provider.unwrap_or_else(|| Arc::new(Provider::named(name))),
             )
         });
         join_all(sign_outs).await.into_iter().collect()
@@ -48,6 +53,14 @@ impl Logouts {
         self.pending.cancel(Some(&provider.name));
         self.confirmations.forget();
         self.broker.sign_out(provider, Some(caller.clone())).await
+    }
+
+    /// Refuses a provider that uses another's login, unless it still has one from before it did.
+    fn check_has_login(&self, provider: &Provider) -> Result<()> {
+        if self.store.logins().contains(&provider.name) {
+            return Ok(());
+        }
+        provider.check_own_login("login")
     }
 
     /// The names of the providers to sign out of. One with a login need not be in the config.

@@ -49,6 +49,7 @@ pub mod v1 {
     }
 
     masked_debug!(
+        AwsCredentials,
         Token,
         DropHostTokenRequest,
         LoginRequest,

@@ -816,6 +816,156 @@ func (x *GetTokenRequest) GetIdToken() bool {
 	return false
 }
 
+type GetAwsCredentialsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The token to trade. Its min_ttl_seconds and force_refresh apply to the
+	// credentials.
+	Token   *GetTokenRequest `protobuf:"bytes,1,opt,name=token,proto3" json:"token,omitempty"`
+	RoleArn string           `protobuf:"bytes,2,opt,name=role_arn,json=roleArn,proto3" json:"role_arn,omitempty"`
+	// Empty for https://sts.amazonaws.com/.
+	StsEndpoint string `protobuf:"bytes,3,opt,name=sts_endpoint,json=stsEndpoint,proto3" json:"sts_endpoint,omitempty"`
+	// Empty for "authd".
+	SessionName string `protobuf:"bytes,4,opt,name=session_name,json=sessionName,proto3" json:"session_name,omitempty"`
+	// 900 to 43200, or 0 for the service's default.
+	DurationSeconds uint32 `protobuf:"varint,5,opt,name=duration_seconds,json=durationSeconds,proto3" json:"duration_seconds,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *GetAwsCredentialsRequest) Reset() {
+	*x = GetAwsCredentialsRequest{}
+	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetAwsCredentialsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetAwsCredentialsRequest) ProtoMessage() {}
+
+func (x *GetAwsCredentialsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetAwsCredentialsRequest.ProtoReflect.Descriptor instead.
+func (*GetAwsCredentialsRequest) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *GetAwsCredentialsRequest) GetToken() *GetTokenRequest {
+	if x != nil {
+		return x.Token
+	}
+	return nil
+}
+
+func (x *GetAwsCredentialsRequest) GetRoleArn() string {
+	if x != nil {
+		return x.RoleArn
+	}
+	return ""
+}
+
+func (x *GetAwsCredentialsRequest) GetStsEndpoint() string {
+	if x != nil {
+		return x.StsEndpoint
+	}
+	return ""
+}
+
+func (x *GetAwsCredentialsRequest) GetSessionName() string {
+	if x != nil {
+		return x.SessionName
+	}
+	return ""
+}
+
+func (x *GetAwsCredentialsRequest) GetDurationSeconds() uint32 {
+	if x != nil {
+		return x.DurationSeconds
+	}
+	return 0
+}
+
+type AwsCredentials struct {
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	AccessKeyId     string                 `protobuf:"bytes,1,opt,name=access_key_id,json=accessKeyId,proto3" json:"access_key_id,omitempty"`
+	SecretAccessKey string                 `protobuf:"bytes,2,opt,name=secret_access_key,json=secretAccessKey,proto3" json:"secret_access_key,omitempty"`
+	SessionToken    string                 `protobuf:"bytes,3,opt,name=session_token,json=sessionToken,proto3" json:"session_token,omitempty"`
+	// Unix seconds.
+	ExpiresAt     int64 `protobuf:"varint,4,opt,name=expires_at,json=expiresAt,proto3" json:"expires_at,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AwsCredentials) Reset() {
+	*x = AwsCredentials{}
+	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AwsCredentials) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AwsCredentials) ProtoMessage() {}
+
+func (x *AwsCredentials) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AwsCredentials.ProtoReflect.Descriptor instead.
+func (*AwsCredentials) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *AwsCredentials) GetAccessKeyId() string {
+	if x != nil {
+		return x.AccessKeyId
+	}
+	return ""
+}
+
+func (x *AwsCredentials) GetSecretAccessKey() string {
+	if x != nil {
+		return x.SecretAccessKey
+	}
+	return ""
+}
+
+func (x *AwsCredentials) GetSessionToken() string {
+	if x != nil {
+		return x.SessionToken
+	}
+	return ""
+}
+
+func (x *AwsCredentials) GetExpiresAt() int64 {
+	if x != nil {
+		return x.ExpiresAt
+	}
+	return 0
+}
+
 type Token struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Printable ASCII without spaces.
@@ -849,7 +999,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	mi := &file_authd_v1_authd_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -861,7 +1011,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[6]
+	mi := &file_authd_v1_authd_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -874,7 +1024,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{6}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Token) GetToken() string {
@@ -994,7 +1144,7 @@ type GetHostCredentialRequest struct {
 
 func (x *GetHostCredentialRequest) Reset() {
 	*x = GetHostCredentialRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	mi := &file_authd_v1_authd_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1006,7 +1156,7 @@ func (x *GetHostCredentialRequest) String() string {
 func (*GetHostCredentialRequest) ProtoMessage() {}
 
 func (x *GetHostCredentialRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[7]
+	mi := &file_authd_v1_authd_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1019,7 +1169,7 @@ func (x *GetHostCredentialRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHostCredentialRequest.ProtoReflect.Descriptor instead.
 func (*GetHostCredentialRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{7}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *GetHostCredentialRequest) GetUrl() string {
@@ -1047,7 +1197,7 @@ type HostCredential struct {
 
 func (x *HostCredential) Reset() {
 	*x = HostCredential{}
-	mi := &file_authd_v1_authd_proto_msgTypes[8]
+	mi := &file_authd_v1_authd_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1059,7 +1209,7 @@ func (x *HostCredential) String() string {
 func (*HostCredential) ProtoMessage() {}
 
 func (x *HostCredential) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[8]
+	mi := &file_authd_v1_authd_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1072,7 +1222,7 @@ func (x *HostCredential) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HostCredential.ProtoReflect.Descriptor instead.
 func (*HostCredential) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{8}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *HostCredential) GetUsername() string {
@@ -1100,7 +1250,7 @@ type DropHostTokenRequest struct {
 
 func (x *DropHostTokenRequest) Reset() {
 	*x = DropHostTokenRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[9]
+	mi := &file_authd_v1_authd_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1112,7 +1262,7 @@ func (x *DropHostTokenRequest) String() string {
 func (*DropHostTokenRequest) ProtoMessage() {}
 
 func (x *DropHostTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[9]
+	mi := &file_authd_v1_authd_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1125,7 +1275,7 @@ func (x *DropHostTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DropHostTokenRequest.ProtoReflect.Descriptor instead.
 func (*DropHostTokenRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{9}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *DropHostTokenRequest) GetUrl() string {
@@ -1169,7 +1319,7 @@ type LoginRequest struct {
 
 func (x *LoginRequest) Reset() {
 	*x = LoginRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[10]
+	mi := &file_authd_v1_authd_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1181,7 +1331,7 @@ func (x *LoginRequest) String() string {
 func (*LoginRequest) ProtoMessage() {}
 
 func (x *LoginRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[10]
+	mi := &file_authd_v1_authd_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1194,7 +1344,7 @@ func (x *LoginRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginRequest.ProtoReflect.Descriptor instead.
 func (*LoginRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{10}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *LoginRequest) GetSelection() *Selection {
@@ -1288,7 +1438,7 @@ type LoginEvent struct {
 
 func (x *LoginEvent) Reset() {
 	*x = LoginEvent{}
-	mi := &file_authd_v1_authd_proto_msgTypes[11]
+	mi := &file_authd_v1_authd_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1300,7 +1450,7 @@ func (x *LoginEvent) String() string {
 func (*LoginEvent) ProtoMessage() {}
 
 func (x *LoginEvent) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[11]
+	mi := &file_authd_v1_authd_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1313,7 +1463,7 @@ func (x *LoginEvent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginEvent.ProtoReflect.Descriptor instead.
 func (*LoginEvent) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{11}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *LoginEvent) GetEvent() isLoginEvent_Event {
@@ -1390,7 +1540,7 @@ type OpenUrl struct {
 
 func (x *OpenUrl) Reset() {
 	*x = OpenUrl{}
-	mi := &file_authd_v1_authd_proto_msgTypes[12]
+	mi := &file_authd_v1_authd_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1402,7 +1552,7 @@ func (x *OpenUrl) String() string {
 func (*OpenUrl) ProtoMessage() {}
 
 func (x *OpenUrl) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[12]
+	mi := &file_authd_v1_authd_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1415,7 +1565,7 @@ func (x *OpenUrl) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenUrl.ProtoReflect.Descriptor instead.
 func (*OpenUrl) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{12}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *OpenUrl) GetProvider() string {
@@ -1479,7 +1629,7 @@ type DeviceCode struct {
 
 func (x *DeviceCode) Reset() {
 	*x = DeviceCode{}
-	mi := &file_authd_v1_authd_proto_msgTypes[13]
+	mi := &file_authd_v1_authd_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1491,7 +1641,7 @@ func (x *DeviceCode) String() string {
 func (*DeviceCode) ProtoMessage() {}
 
 func (x *DeviceCode) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[13]
+	mi := &file_authd_v1_authd_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1504,7 +1654,7 @@ func (x *DeviceCode) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeviceCode.ProtoReflect.Descriptor instead.
 func (*DeviceCode) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{13}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *DeviceCode) GetProvider() string {
@@ -1565,7 +1715,7 @@ type SignedIn struct {
 
 func (x *SignedIn) Reset() {
 	*x = SignedIn{}
-	mi := &file_authd_v1_authd_proto_msgTypes[14]
+	mi := &file_authd_v1_authd_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1577,7 +1727,7 @@ func (x *SignedIn) String() string {
 func (*SignedIn) ProtoMessage() {}
 
 func (x *SignedIn) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[14]
+	mi := &file_authd_v1_authd_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1590,7 +1740,7 @@ func (x *SignedIn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedIn.ProtoReflect.Descriptor instead.
 func (*SignedIn) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{14}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SignedIn) GetLogin() *LoginStatus {
@@ -1610,7 +1760,7 @@ type CompleteLoginRequest struct {
 
 func (x *CompleteLoginRequest) Reset() {
 	*x = CompleteLoginRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[15]
+	mi := &file_authd_v1_authd_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1622,7 +1772,7 @@ func (x *CompleteLoginRequest) String() string {
 func (*CompleteLoginRequest) ProtoMessage() {}
 
 func (x *CompleteLoginRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[15]
+	mi := &file_authd_v1_authd_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1635,7 +1785,7 @@ func (x *CompleteLoginRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompleteLoginRequest.ProtoReflect.Descriptor instead.
 func (*CompleteLoginRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{15}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *CompleteLoginRequest) GetProvider() string {
@@ -1663,7 +1813,7 @@ type LogoutRequest struct {
 
 func (x *LogoutRequest) Reset() {
 	*x = LogoutRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[16]
+	mi := &file_authd_v1_authd_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1675,7 +1825,7 @@ func (x *LogoutRequest) String() string {
 func (*LogoutRequest) ProtoMessage() {}
 
 func (x *LogoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[16]
+	mi := &file_authd_v1_authd_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1688,7 +1838,7 @@ func (x *LogoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogoutRequest.ProtoReflect.Descriptor instead.
 func (*LogoutRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{16}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *LogoutRequest) GetSelection() *Selection {
@@ -1714,7 +1864,7 @@ type LogoutResponse struct {
 
 func (x *LogoutResponse) Reset() {
 	*x = LogoutResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[17]
+	mi := &file_authd_v1_authd_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1726,7 +1876,7 @@ func (x *LogoutResponse) String() string {
 func (*LogoutResponse) ProtoMessage() {}
 
 func (x *LogoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[17]
+	mi := &file_authd_v1_authd_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1739,7 +1889,7 @@ func (x *LogoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogoutResponse.ProtoReflect.Descriptor instead.
 func (*LogoutResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{17}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LogoutResponse) GetLogins() []*SignedOut {
@@ -1763,7 +1913,7 @@ type SignedOut struct {
 
 func (x *SignedOut) Reset() {
 	*x = SignedOut{}
-	mi := &file_authd_v1_authd_proto_msgTypes[18]
+	mi := &file_authd_v1_authd_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1775,7 +1925,7 @@ func (x *SignedOut) String() string {
 func (*SignedOut) ProtoMessage() {}
 
 func (x *SignedOut) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[18]
+	mi := &file_authd_v1_authd_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1788,7 +1938,7 @@ func (x *SignedOut) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SignedOut.ProtoReflect.Descriptor instead.
 func (*SignedOut) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{18}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SignedOut) GetProvider() string {
@@ -1839,7 +1989,7 @@ type Status struct {
 
 func (x *Status) Reset() {
 	*x = Status{}
-	mi := &file_authd_v1_authd_proto_msgTypes[19]
+	mi := &file_authd_v1_authd_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1851,7 +2001,7 @@ func (x *Status) String() string {
 func (*Status) ProtoMessage() {}
 
 func (x *Status) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[19]
+	mi := &file_authd_v1_authd_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1864,7 +2014,7 @@ func (x *Status) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Status.ProtoReflect.Descriptor instead.
 func (*Status) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{19}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Status) GetLogins() []*LoginStatus {
@@ -1913,7 +2063,7 @@ type LoginStatus struct {
 
 func (x *LoginStatus) Reset() {
 	*x = LoginStatus{}
-	mi := &file_authd_v1_authd_proto_msgTypes[20]
+	mi := &file_authd_v1_authd_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1925,7 +2075,7 @@ func (x *LoginStatus) String() string {
 func (*LoginStatus) ProtoMessage() {}
 
 func (x *LoginStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[20]
+	mi := &file_authd_v1_authd_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1938,7 +2088,7 @@ func (x *LoginStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoginStatus.ProtoReflect.Descriptor instead.
 func (*LoginStatus) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{20}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *LoginStatus) GetProvider() string {
@@ -2033,7 +2183,7 @@ type Claims struct {
 
 func (x *Claims) Reset() {
 	*x = Claims{}
-	mi := &file_authd_v1_authd_proto_msgTypes[21]
+	mi := &file_authd_v1_authd_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2045,7 +2195,7 @@ func (x *Claims) String() string {
 func (*Claims) ProtoMessage() {}
 
 func (x *Claims) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[21]
+	mi := &file_authd_v1_authd_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2058,7 +2208,7 @@ func (x *Claims) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claims.ProtoReflect.Descriptor instead.
 func (*Claims) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{21}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Claims) GetToken() string {
@@ -2106,7 +2256,7 @@ type Listing struct {
 
 func (x *Listing) Reset() {
 	*x = Listing{}
-	mi := &file_authd_v1_authd_proto_msgTypes[22]
+	mi := &file_authd_v1_authd_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2118,7 +2268,7 @@ func (x *Listing) String() string {
 func (*Listing) ProtoMessage() {}
 
 func (x *Listing) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[22]
+	mi := &file_authd_v1_authd_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2131,7 +2281,7 @@ func (x *Listing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listing.ProtoReflect.Descriptor instead.
 func (*Listing) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{22}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Listing) GetProvider() string {
@@ -2161,7 +2311,7 @@ type ListingEntry struct {
 
 func (x *ListingEntry) Reset() {
 	*x = ListingEntry{}
-	mi := &file_authd_v1_authd_proto_msgTypes[23]
+	mi := &file_authd_v1_authd_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2173,7 +2323,7 @@ func (x *ListingEntry) String() string {
 func (*ListingEntry) ProtoMessage() {}
 
 func (x *ListingEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[23]
+	mi := &file_authd_v1_authd_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2186,7 +2336,7 @@ func (x *ListingEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListingEntry.ProtoReflect.Descriptor instead.
 func (*ListingEntry) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{23}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListingEntry) GetId() string {
@@ -2237,7 +2387,7 @@ type AddProviderRequest struct {
 
 func (x *AddProviderRequest) Reset() {
 	*x = AddProviderRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[24]
+	mi := &file_authd_v1_authd_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2249,7 +2399,7 @@ func (x *AddProviderRequest) String() string {
 func (*AddProviderRequest) ProtoMessage() {}
 
 func (x *AddProviderRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[24]
+	mi := &file_authd_v1_authd_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2262,7 +2412,7 @@ func (x *AddProviderRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProviderRequest.ProtoReflect.Descriptor instead.
 func (*AddProviderRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{24}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *AddProviderRequest) GetName() string {
@@ -2325,7 +2475,7 @@ type AddProviderResponse struct {
 
 func (x *AddProviderResponse) Reset() {
 	*x = AddProviderResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[25]
+	mi := &file_authd_v1_authd_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2337,7 +2487,7 @@ func (x *AddProviderResponse) String() string {
 func (*AddProviderResponse) ProtoMessage() {}
 
 func (x *AddProviderResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[25]
+	mi := &file_authd_v1_authd_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2350,7 +2500,7 @@ func (x *AddProviderResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProviderResponse.ProtoReflect.Descriptor instead.
 func (*AddProviderResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{25}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *AddProviderResponse) GetProvider() *Provider {
@@ -2383,7 +2533,7 @@ type Provider struct {
 
 func (x *Provider) Reset() {
 	*x = Provider{}
-	mi := &file_authd_v1_authd_proto_msgTypes[26]
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2395,7 +2545,7 @@ func (x *Provider) String() string {
 func (*Provider) ProtoMessage() {}
 
 func (x *Provider) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[26]
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2408,7 +2558,7 @@ func (x *Provider) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Provider.ProtoReflect.Descriptor instead.
 func (*Provider) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{26}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Provider) GetName() string {
@@ -2469,7 +2619,7 @@ type ProviderList struct {
 
 func (x *ProviderList) Reset() {
 	*x = ProviderList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[27]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2481,7 +2631,7 @@ func (x *ProviderList) String() string {
 func (*ProviderList) ProtoMessage() {}
 
 func (x *ProviderList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[27]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2494,7 +2644,7 @@ func (x *ProviderList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProviderList.ProtoReflect.Descriptor instead.
 func (*ProviderList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{27}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ProviderList) GetProviders() []*Provider {
@@ -2524,7 +2674,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2536,7 +2686,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2549,7 +2699,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Profile) GetName() string {
@@ -2631,7 +2781,7 @@ type AddProfileRequest struct {
 
 func (x *AddProfileRequest) Reset() {
 	*x = AddProfileRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2643,7 +2793,7 @@ func (x *AddProfileRequest) String() string {
 func (*AddProfileRequest) ProtoMessage() {}
 
 func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2656,7 +2806,7 @@ func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProfileRequest.ProtoReflect.Descriptor instead.
 func (*AddProfileRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *AddProfileRequest) GetProfile() *Profile {
@@ -2675,7 +2825,7 @@ type ProfileList struct {
 
 func (x *ProfileList) Reset() {
 	*x = ProfileList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2687,7 +2837,7 @@ func (x *ProfileList) String() string {
 func (*ProfileList) ProtoMessage() {}
 
 func (x *ProfileList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2700,7 +2850,7 @@ func (x *ProfileList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProfileList.ProtoReflect.Descriptor instead.
 func (*ProfileList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ProfileList) GetProfiles() []*Profile {
@@ -2730,7 +2880,7 @@ type Host struct {
 
 func (x *Host) Reset() {
 	*x = Host{}
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2742,7 +2892,7 @@ func (x *Host) String() string {
 func (*Host) ProtoMessage() {}
 
 func (x *Host) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2755,7 +2905,7 @@ func (x *Host) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Host.ProtoReflect.Descriptor instead.
 func (*Host) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Host) GetUrl() string {
@@ -2802,7 +2952,7 @@ type FindHostRequest struct {
 
 func (x *FindHostRequest) Reset() {
 	*x = FindHostRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2814,7 +2964,7 @@ func (x *FindHostRequest) String() string {
 func (*FindHostRequest) ProtoMessage() {}
 
 func (x *FindHostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2827,7 +2977,7 @@ func (x *FindHostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindHostRequest.ProtoReflect.Descriptor instead.
 func (*FindHostRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *FindHostRequest) GetUrl() string {
@@ -2848,7 +2998,7 @@ type FoundHost struct {
 
 func (x *FoundHost) Reset() {
 	*x = FoundHost{}
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2860,7 +3010,7 @@ func (x *FoundHost) String() string {
 func (*FoundHost) ProtoMessage() {}
 
 func (x *FoundHost) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2873,7 +3023,7 @@ func (x *FoundHost) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoundHost.ProtoReflect.Descriptor instead.
 func (*FoundHost) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *FoundHost) GetUrl() string {
@@ -2899,7 +3049,7 @@ type HostList struct {
 
 func (x *HostList) Reset() {
 	*x = HostList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2911,7 +3061,7 @@ func (x *HostList) String() string {
 func (*HostList) ProtoMessage() {}
 
 func (x *HostList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2924,7 +3074,7 @@ func (x *HostList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HostList.ProtoReflect.Descriptor instead.
 func (*HostList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *HostList) GetHosts() []*Host {
@@ -2951,7 +3101,7 @@ type EditHostRequest struct {
 
 func (x *EditHostRequest) Reset() {
 	*x = EditHostRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2963,7 +3113,7 @@ func (x *EditHostRequest) String() string {
 func (*EditHostRequest) ProtoMessage() {}
 
 func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2976,7 +3126,7 @@ func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostRequest.ProtoReflect.Descriptor instead.
 func (*EditHostRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *EditHostRequest) GetHost() *Host {
@@ -3013,7 +3163,7 @@ type EditHostResponse struct {
 
 func (x *EditHostResponse) Reset() {
 	*x = EditHostResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3025,7 +3175,7 @@ func (x *EditHostResponse) String() string {
 func (*EditHostResponse) ProtoMessage() {}
 
 func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3038,7 +3188,7 @@ func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostResponse.ProtoReflect.Descriptor instead.
 func (*EditHostResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *EditHostResponse) GetHost() *Host {
@@ -3083,7 +3233,7 @@ type VerifyRequest struct {
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3095,7 +3245,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3108,7 +3258,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *VerifyRequest) GetToken() []byte {
@@ -3151,7 +3301,7 @@ type Verified struct {
 
 func (x *Verified) Reset() {
 	*x = Verified{}
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3163,7 +3313,7 @@ func (x *Verified) String() string {
 func (*Verified) ProtoMessage() {}
 
 func (x *Verified) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3176,7 +3326,7 @@ func (x *Verified) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Verified.ProtoReflect.Descriptor instead.
 func (*Verified) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Verified) GetTrust() string {
@@ -3251,7 +3401,7 @@ type LendSocketRequest struct {
 
 func (x *LendSocketRequest) Reset() {
 	*x = LendSocketRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3263,7 +3413,7 @@ func (x *LendSocketRequest) String() string {
 func (*LendSocketRequest) ProtoMessage() {}
 
 func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3276,7 +3426,7 @@ func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LendSocketRequest.ProtoReflect.Descriptor instead.
 func (*LendSocketRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *LendSocketRequest) GetProfiles() []string {
@@ -3296,7 +3446,7 @@ type LentSocket struct {
 
 func (x *LentSocket) Reset() {
 	*x = LentSocket{}
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3308,7 +3458,7 @@ func (x *LentSocket) String() string {
 func (*LentSocket) ProtoMessage() {}
 
 func (x *LentSocket) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3321,7 +3471,7 @@ func (x *LentSocket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LentSocket.ProtoReflect.Descriptor instead.
 func (*LentSocket) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *LentSocket) GetAddress() string {
@@ -3341,7 +3491,7 @@ type Passphrase struct {
 
 func (x *Passphrase) Reset() {
 	*x = Passphrase{}
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3353,7 +3503,7 @@ func (x *Passphrase) String() string {
 func (*Passphrase) ProtoMessage() {}
 
 func (x *Passphrase) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3366,7 +3516,7 @@ func (x *Passphrase) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Passphrase.ProtoReflect.Descriptor instead.
 func (*Passphrase) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Passphrase) GetPassphrase() []byte {
@@ -3388,7 +3538,7 @@ type ReadAuditRequest struct {
 
 func (x *ReadAuditRequest) Reset() {
 	*x = ReadAuditRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3400,7 +3550,7 @@ func (x *ReadAuditRequest) String() string {
 func (*ReadAuditRequest) ProtoMessage() {}
 
 func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3413,7 +3563,7 @@ func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadAuditRequest.ProtoReflect.Descriptor instead.
 func (*ReadAuditRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *ReadAuditRequest) GetSince() int64 {
@@ -3442,7 +3592,7 @@ type AuditLine struct {
 
 func (x *AuditLine) Reset() {
 	*x = AuditLine{}
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3454,7 +3604,7 @@ func (x *AuditLine) String() string {
 func (*AuditLine) ProtoMessage() {}
 
 func (x *AuditLine) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3467,7 +3617,7 @@ func (x *AuditLine) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditLine.ProtoReflect.Descriptor instead.
 func (*AuditLine) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *AuditLine) GetJson() string {
@@ -3486,7 +3636,7 @@ type DoctorReport struct {
 
 func (x *DoctorReport) Reset() {
 	*x = DoctorReport{}
-	mi := &file_authd_v1_authd_proto_msgTypes[44]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3498,7 +3648,7 @@ func (x *DoctorReport) String() string {
 func (*DoctorReport) ProtoMessage() {}
 
 func (x *DoctorReport) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[44]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3511,7 +3661,7 @@ func (x *DoctorReport) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DoctorReport.ProtoReflect.Descriptor instead.
 func (*DoctorReport) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{44}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *DoctorReport) GetChecks() []*Check {
@@ -3534,7 +3684,7 @@ type Check struct {
 
 func (x *Check) Reset() {
 	*x = Check{}
-	mi := &file_authd_v1_authd_proto_msgTypes[45]
+	mi := &file_authd_v1_authd_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3546,7 +3696,7 @@ func (x *Check) String() string {
 func (*Check) ProtoMessage() {}
 
 func (x *Check) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[45]
+	mi := &file_authd_v1_authd_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3559,7 +3709,7 @@ func (x *Check) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Check.ProtoReflect.Descriptor instead.
 func (*Check) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{45}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Check) GetName() string {
@@ -3604,7 +3754,7 @@ type DaemonInfo struct {
 
 func (x *DaemonInfo) Reset() {
 	*x = DaemonInfo{}
-	mi := &file_authd_v1_authd_proto_msgTypes[46]
+	mi := &file_authd_v1_authd_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3616,7 +3766,7 @@ func (x *DaemonInfo) String() string {
 func (*DaemonInfo) ProtoMessage() {}
 
 func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[46]
+	mi := &file_authd_v1_authd_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3629,7 +3779,7 @@ func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DaemonInfo.ProtoReflect.Descriptor instead.
 func (*DaemonInfo) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{46}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *DaemonInfo) GetVersion() string {
@@ -3698,7 +3848,19 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tselection\x18\x01 \x01(\v2\x13.authd.v1.SelectionR\tselection\x12&\n" +
 	"\x0fmin_ttl_seconds\x18\x02 \x01(\rR\rminTtlSeconds\x12#\n" +
 	"\rforce_refresh\x18\x03 \x01(\bR\fforceRefresh\x12\x19\n" +
-	"\bid_token\x18\x04 \x01(\bR\aidToken\"\xad\x03\n" +
+	"\bid_token\x18\x04 \x01(\bR\aidToken\"\xd7\x01\n" +
+	"\x18GetAwsCredentialsRequest\x12/\n" +
+	"\x05token\x18\x01 \x01(\v2\x19.authd.v1.GetTokenRequestR\x05token\x12\x19\n" +
+	"\brole_arn\x18\x02 \x01(\tR\aroleArn\x12!\n" +
+	"\fsts_endpoint\x18\x03 \x01(\tR\vstsEndpoint\x12!\n" +
+	"\fsession_name\x18\x04 \x01(\tR\vsessionName\x12)\n" +
+	"\x10duration_seconds\x18\x05 \x01(\rR\x0fdurationSeconds\"\xa4\x01\n" +
+	"\x0eAwsCredentials\x12\"\n" +
+	"\raccess_key_id\x18\x01 \x01(\tR\vaccessKeyId\x12*\n" +
+	"\x11secret_access_key\x18\x02 \x01(\tR\x0fsecretAccessKey\x12#\n" +
+	"\rsession_token\x18\x03 \x01(\tR\fsessionToken\x12\x1d\n" +
+	"\n" +
+	"expires_at\x18\x04 \x01(\x03R\texpiresAt\"\xad\x03\n" +
 	"\x05Token\x12\x14\n" +
 	"\x05token\x18\x01 \x01(\tR\x05token\x12'\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x13.authd.v1.TokenKindR\x04kind\x12\x1d\n" +
@@ -3984,12 +4146,13 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\n" +
 	"VERDICT_OK\x10\x01\x12\x13\n" +
 	"\x0fVERDICT_WARNING\x10\x02\x12\x12\n" +
-	"\x0eVERDICT_FAILED\x10\x032\x93\x0e\n" +
+	"\x0eVERDICT_FAILED\x10\x032\xe6\x0e\n" +
 	"\x05Authd\x126\n" +
 	"\bGetToken\x12\x19.authd.v1.GetTokenRequest\x1a\x0f.authd.v1.Token\x12:\n" +
 	"\n" +
 	"WatchToken\x12\x19.authd.v1.GetTokenRequest\x1a\x0f.authd.v1.Token0\x01\x12Q\n" +
-	"\x11GetHostCredential\x12\".authd.v1.GetHostCredentialRequest\x1a\x18.authd.v1.HostCredential\x12@\n" +
+	"\x11GetHostCredential\x12\".authd.v1.GetHostCredentialRequest\x1a\x18.authd.v1.HostCredential\x12Q\n" +
+	"\x11GetAwsCredentials\x12\".authd.v1.GetAwsCredentialsRequest\x1a\x18.authd.v1.AwsCredentials\x12@\n" +
 	"\rDropHostToken\x12\x1e.authd.v1.DropHostTokenRequest\x1a\x0f.authd.v1.Empty\x127\n" +
 	"\x05Login\x12\x16.authd.v1.LoginRequest\x1a\x14.authd.v1.LoginEvent0\x01\x12@\n" +
 	"\rCompleteLogin\x12\x1e.authd.v1.CompleteLoginRequest\x1a\x0f.authd.v1.Empty\x12;\n" +
@@ -4036,7 +4199,7 @@ func file_authd_v1_authd_proto_rawDescGZIP() []byte {
 }
 
 var file_authd_v1_authd_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
+var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
 var file_authd_v1_authd_proto_goTypes = []any{
 	(Reason)(0),                      // 0: authd.v1.Reason
 	(TokenKind)(0),                   // 1: authd.v1.TokenKind
@@ -4050,146 +4213,151 @@ var file_authd_v1_authd_proto_goTypes = []any{
 	(*Ambient)(nil),                  // 9: authd.v1.Ambient
 	(*Resolved)(nil),                 // 10: authd.v1.Resolved
 	(*GetTokenRequest)(nil),          // 11: authd.v1.GetTokenRequest
-	(*Token)(nil),                    // 12: authd.v1.Token
-	(*GetHostCredentialRequest)(nil), // 13: authd.v1.GetHostCredentialRequest
-	(*HostCredential)(nil),           // 14: authd.v1.HostCredential
-	(*DropHostTokenRequest)(nil),     // 15: authd.v1.DropHostTokenRequest
-	(*LoginRequest)(nil),             // 16: authd.v1.LoginRequest
-	(*LoginEvent)(nil),               // 17: authd.v1.LoginEvent
-	(*OpenUrl)(nil),                  // 18: authd.v1.OpenUrl
-	(*DeviceCode)(nil),               // 19: authd.v1.DeviceCode
-	(*SignedIn)(nil),                 // 20: authd.v1.SignedIn
-	(*CompleteLoginRequest)(nil),     // 21: authd.v1.CompleteLoginRequest
-	(*LogoutRequest)(nil),            // 22: authd.v1.LogoutRequest
-	(*LogoutResponse)(nil),           // 23: authd.v1.LogoutResponse
-	(*SignedOut)(nil),                // 24: authd.v1.SignedOut
-	(*Status)(nil),                   // 25: authd.v1.Status
-	(*LoginStatus)(nil),              // 26: authd.v1.LoginStatus
-	(*Claims)(nil),                   // 27: authd.v1.Claims
-	(*Listing)(nil),                  // 28: authd.v1.Listing
-	(*ListingEntry)(nil),             // 29: authd.v1.ListingEntry
-	(*AddProviderRequest)(nil),       // 30: authd.v1.AddProviderRequest
-	(*AddProviderResponse)(nil),      // 31: authd.v1.AddProviderResponse
-	(*Provider)(nil),                 // 32: authd.v1.Provider
-	(*ProviderList)(nil),             // 33: authd.v1.ProviderList
-	(*Profile)(nil),                  // 34: authd.v1.Profile
-	(*AddProfileRequest)(nil),        // 35: authd.v1.AddProfileRequest
-	(*ProfileList)(nil),              // 36: authd.v1.ProfileList
-	(*Host)(nil),                     // 37: authd.v1.Host
-	(*FindHostRequest)(nil),          // 38: authd.v1.FindHostRequest
-	(*FoundHost)(nil),                // 39: authd.v1.FoundHost
-	(*HostList)(nil),                 // 40: authd.v1.HostList
-	(*EditHostRequest)(nil),          // 41: authd.v1.EditHostRequest
-	(*EditHostResponse)(nil),         // 42: authd.v1.EditHostResponse
-	(*VerifyRequest)(nil),            // 43: authd.v1.VerifyRequest
-	(*Verified)(nil),                 // 44: authd.v1.Verified
-	(*LendSocketRequest)(nil),        // 45: authd.v1.LendSocketRequest
-	(*LentSocket)(nil),               // 46: authd.v1.LentSocket
-	(*Passphrase)(nil),               // 47: authd.v1.Passphrase
-	(*ReadAuditRequest)(nil),         // 48: authd.v1.ReadAuditRequest
-	(*AuditLine)(nil),                // 49: authd.v1.AuditLine
-	(*DoctorReport)(nil),             // 50: authd.v1.DoctorReport
-	(*Check)(nil),                    // 51: authd.v1.Check
-	(*DaemonInfo)(nil),               // 52: authd.v1.DaemonInfo
-	nil,                              // 53: authd.v1.AddProviderRequest.SettingsEntry
-	nil,                              // 54: authd.v1.Verified.ProfileEntry
+	(*GetAwsCredentialsRequest)(nil), // 12: authd.v1.GetAwsCredentialsRequest
+	(*AwsCredentials)(nil),           // 13: authd.v1.AwsCredentials
+	(*Token)(nil),                    // 14: authd.v1.Token
+	(*GetHostCredentialRequest)(nil), // 15: authd.v1.GetHostCredentialRequest
+	(*HostCredential)(nil),           // 16: authd.v1.HostCredential
+	(*DropHostTokenRequest)(nil),     // 17: authd.v1.DropHostTokenRequest
+	(*LoginRequest)(nil),             // 18: authd.v1.LoginRequest
+	(*LoginEvent)(nil),               // 19: authd.v1.LoginEvent
+	(*OpenUrl)(nil),                  // 20: authd.v1.OpenUrl
+	(*DeviceCode)(nil),               // 21: authd.v1.DeviceCode
+	(*SignedIn)(nil),                 // 22: authd.v1.SignedIn
+	(*CompleteLoginRequest)(nil),     // 23: authd.v1.CompleteLoginRequest
+	(*LogoutRequest)(nil),            // 24: authd.v1.LogoutRequest
+	(*LogoutResponse)(nil),           // 25: authd.v1.LogoutResponse
+	(*SignedOut)(nil),                // 26: authd.v1.SignedOut
+	(*Status)(nil),                   // 27: authd.v1.Status
+	(*LoginStatus)(nil),              // 28: authd.v1.LoginStatus
+	(*Claims)(nil),                   // 29: authd.v1.Claims
+	(*Listing)(nil),                  // 30: authd.v1.Listing
+	(*ListingEntry)(nil),             // 31: authd.v1.ListingEntry
+	(*AddProviderRequest)(nil),       // 32: authd.v1.AddProviderRequest
+	(*AddProviderResponse)(nil),      // 33: authd.v1.AddProviderResponse
+	(*Provider)(nil),                 // 34: authd.v1.Provider
+	(*ProviderList)(nil),             // 35: authd.v1.ProviderList
+	(*Profile)(nil),                  // 36: authd.v1.Profile
+	(*AddProfileRequest)(nil),        // 37: authd.v1.AddProfileRequest
+	(*ProfileList)(nil),              // 38: authd.v1.ProfileList
+	(*Host)(nil),                     // 39: authd.v1.Host
+	(*FindHostRequest)(nil),          // 40: authd.v1.FindHostRequest
+	(*FoundHost)(nil),                // 41: authd.v1.FoundHost
+	(*HostList)(nil),                 // 42: authd.v1.HostList
+	(*EditHostRequest)(nil),          // 43: authd.v1.EditHostRequest
+	(*EditHostResponse)(nil),         // 44: authd.v1.EditHostResponse
+	(*VerifyRequest)(nil),            // 45: authd.v1.VerifyRequest
+	(*Verified)(nil),                 // 46: authd.v1.Verified
+	(*LendSocketRequest)(nil),        // 47: authd.v1.LendSocketRequest
+	(*LentSocket)(nil),               // 48: authd.v1.LentSocket
+	(*Passphrase)(nil),               // 49: authd.v1.Passphrase
+	(*ReadAuditRequest)(nil),         // 50: authd.v1.ReadAuditRequest
+	(*AuditLine)(nil),                // 51: authd.v1.AuditLine
+	(*DoctorReport)(nil),             // 52: authd.v1.DoctorReport
+	(*Check)(nil),                    // 53: authd.v1.Check
+	(*DaemonInfo)(nil),               // 54: authd.v1.DaemonInfo
+	nil,                              // 55: authd.v1.AddProviderRequest.SettingsEntry
+	nil,                              // 56: authd.v1.Verified.ProfileEntry
 }
 var file_authd_v1_authd_proto_depIdxs = []int32{
 	9,  // 0: authd.v1.Selection.ambient:type_name -> authd.v1.Ambient
 	8,  // 1: authd.v1.GetTokenRequest.selection:type_name -> authd.v1.Selection
-	1,  // 2: authd.v1.Token.kind:type_name -> authd.v1.TokenKind
-	12, // 3: authd.v1.HostCredential.token:type_name -> authd.v1.Token
-	8,  // 4: authd.v1.LoginRequest.selection:type_name -> authd.v1.Selection
-	2,  // 5: authd.v1.LoginRequest.method:type_name -> authd.v1.LoginMethod
-	18, // 6: authd.v1.LoginEvent.open_url:type_name -> authd.v1.OpenUrl
-	19, // 7: authd.v1.LoginEvent.device_code:type_name -> authd.v1.DeviceCode
-	20, // 8: authd.v1.LoginEvent.signed_in:type_name -> authd.v1.SignedIn
-	26, // 9: authd.v1.SignedIn.login:type_name -> authd.v1.LoginStatus
-	8,  // 10: authd.v1.LogoutRequest.selection:type_name -> authd.v1.Selection
-	24, // 11: authd.v1.LogoutResponse.logins:type_name -> authd.v1.SignedOut
-	3,  // 12: authd.v1.SignedOut.revocation:type_name -> authd.v1.Revocation
-	26, // 13: authd.v1.Status.logins:type_name -> authd.v1.LoginStatus
-	4,  // 14: authd.v1.LoginStatus.state:type_name -> authd.v1.LoginState
-	29, // 15: authd.v1.Listing.entries:type_name -> authd.v1.ListingEntry
-	53, // 16: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
-	32, // 17: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
-	32, // 18: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
-	34, // 19: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
-	34, // 20: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
-	37, // 21: authd.v1.FoundHost.rule:type_name -> authd.v1.Host
-	37, // 22: authd.v1.HostList.hosts:type_name -> authd.v1.Host
-	37, // 23: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
-	37, // 24: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
-	54, // 25: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
-	51, // 26: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
-	5,  // 27: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
-	11, // 28: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
-	11, // 29: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
-	13, // 30: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
-	15, // 31: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
-	16, // 32: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
-	21, // 33: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
-	22, // 34: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
-	6,  // 35: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
-	11, // 36: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
-	8,  // 37: authd.v1.Authd.ResolveSelection:input_type -> authd.v1.Selection
-	8,  // 38: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
-	8,  // 39: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
-	30, // 40: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
-	6,  // 41: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
-	7,  // 42: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
-	35, // 43: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
-	6,  // 44: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
-	7,  // 45: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
-	7,  // 46: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
-	41, // 47: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
-	6,  // 48: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
-	38, // 49: authd.v1.Authd.FindHost:input_type -> authd.v1.FindHostRequest
-	41, // 50: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
-	43, // 51: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
-	45, // 52: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
-	47, // 53: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
-	47, // 54: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
-	48, // 55: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
-	6,  // 56: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
-	6,  // 57: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
-	6,  // 58: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
-	12, // 59: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
-	12, // 60: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
-	14, // 61: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
-	6,  // 62: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
-	17, // 63: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
-	6,  // 64: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
-	23, // 65: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
-	25, // 66: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
-	27, // 67: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
-	10, // 68: authd.v1.Authd.ResolveSelection:output_type -> authd.v1.Resolved
-	28, // 69: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
-	28, // 70: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
-	31, // 71: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
-	33, // 72: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
-	6,  // 73: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
-	6,  // 74: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
-	36, // 75: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
-	6,  // 76: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
-	6,  // 77: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
-	42, // 78: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
-	40, // 79: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
-	39, // 80: authd.v1.Authd.FindHost:output_type -> authd.v1.FoundHost
-	42, // 81: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
-	44, // 82: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
-	46, // 83: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
-	6,  // 84: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
-	6,  // 85: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
-	49, // 86: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
-	50, // 87: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
-	52, // 88: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
-	6,  // 89: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
-	59, // [59:90] is the sub-list for method output_type
-	28, // [28:59] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	11, // 2: authd.v1.GetAwsCredentialsRequest.token:type_name -> authd.v1.GetTokenRequest
+	1,  // 3: authd.v1.Token.kind:type_name -> authd.v1.TokenKind
+	14, // 4: authd.v1.HostCredential.token:type_name -> authd.v1.Token
+	8,  // 5: authd.v1.LoginRequest.selection:type_name -> authd.v1.Selection
+	2,  // 6: authd.v1.LoginRequest.method:type_name -> authd.v1.LoginMethod
+	20, // 7: authd.v1.LoginEvent.open_url:type_name -> authd.v1.OpenUrl
+	21, // 8: authd.v1.LoginEvent.device_code:type_name -> authd.v1.DeviceCode
+	22, // 9: authd.v1.LoginEvent.signed_in:type_name -> authd.v1.SignedIn
+	28, // 10: authd.v1.SignedIn.login:type_name -> authd.v1.LoginStatus
+	8,  // 11: authd.v1.LogoutRequest.selection:type_name -> authd.v1.Selection
+	26, // 12: authd.v1.LogoutResponse.logins:type_name -> authd.v1.SignedOut
+	3,  // 13: authd.v1.SignedOut.revocation:type_name -> authd.v1.Revocation
+	28, // 14: authd.v1.Status.logins:type_name -> authd.v1.LoginStatus
+	4,  // 15: authd.v1.LoginStatus.state:type_name -> authd.v1.LoginState
+	31, // 16: authd.v1.Listing.entries:type_name -> authd.v1.ListingEntry
+	55, // 17: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
+	34, // 18: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
+	34, // 19: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
+	36, // 20: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
+	36, // 21: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
+	39, // 22: authd.v1.FoundHost.rule:type_name -> authd.v1.Host
+	39, // 23: authd.v1.HostList.hosts:type_name -> authd.v1.Host
+	39, // 24: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
+	39, // 25: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
+	56, // 26: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
+	53, // 27: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
+	5,  // 28: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
+	11, // 29: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
+	11, // 30: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
+	15, // 31: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
+	12, // 32: authd.v1.Authd.GetAwsCredentials:input_type -> authd.v1.GetAwsCredentialsRequest
+	17, // 33: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
+	18, // 34: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
+	23, // 35: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
+	24, // 36: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
+	6,  // 37: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
+	11, // 38: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
+	8,  // 39: authd.v1.Authd.ResolveSelection:input_type -> authd.v1.Selection
+	8,  // 40: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
+	8,  // 41: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
+	32, // 42: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
+	6,  // 43: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
+	7,  // 44: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
+	37, // 45: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
+	6,  // 46: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
+	7,  // 47: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
+	7,  // 48: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
+	43, // 49: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
+	6,  // 50: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
+	40, // 51: authd.v1.Authd.FindHost:input_type -> authd.v1.FindHostRequest
+	43, // 52: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
+	45, // 53: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
+	47, // 54: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
+	49, // 55: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
+	49, // 56: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
+	50, // 57: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
+	6,  // 58: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
+	6,  // 59: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
+	6,  // 60: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
+	14, // 61: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
+	14, // 62: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
+	16, // 63: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
+	13, // 64: authd.v1.Authd.GetAwsCredentials:output_type -> authd.v1.AwsCredentials
+	6,  // 65: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
+	19, // 66: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
+	6,  // 67: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
+	25, // 68: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
+	27, // 69: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
+	29, // 70: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
+	10, // 71: authd.v1.Authd.ResolveSelection:output_type -> authd.v1.Resolved
+	30, // 72: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
+	30, // 73: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
+	33, // 74: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
+	35, // 75: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
+	6,  // 76: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
+	6,  // 77: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
+	38, // 78: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
+	6,  // 79: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
+	6,  // 80: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
+	44, // 81: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
+	42, // 82: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
+	41, // 83: authd.v1.Authd.FindHost:output_type -> authd.v1.FoundHost
+	44, // 84: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
+	46, // 85: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
+	48, // 86: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
+	6,  // 87: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
+	6,  // 88: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
+	51, // 89: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
+	52, // 90: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
+	54, // 91: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
+	6,  // 92: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
+	61, // [61:93] is the sub-list for method output_type
+	29, // [29:61] is the sub-list for method input_type
+	29, // [29:29] is the sub-list for extension type_name
+	29, // [29:29] is the sub-list for extension extendee
+	0,  // [0:29] is the sub-list for field type_name
 }
 
 func init() { file_authd_v1_authd_proto_init() }
@@ -4197,7 +4365,7 @@ func file_authd_v1_authd_proto_init() {
 	if File_authd_v1_authd_proto != nil {
 		return
 	}
-	file_authd_v1_authd_proto_msgTypes[11].OneofWrappers = []any{
+	file_authd_v1_authd_proto_msgTypes[13].OneofWrappers = []any{
 		(*LoginEvent_OpenUrl)(nil),
 		(*LoginEvent_DeviceCode)(nil),
 		(*LoginEvent_SignedIn)(nil),
@@ -4208,7 +4376,7 @@ func file_authd_v1_authd_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_authd_v1_authd_proto_rawDesc), len(file_authd_v1_authd_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   49,
+			NumMessages:   51,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -2,8 +2,8 @@
 
 use super::flags::JsonFlag;
 use super::{
-    audit, daemon, exec, go_auth, info, lock, login, logout, orgs, profile, provider, setup, token,
-    verify, watch,
+    audit, aws, daemon, exec, go_auth, info, lock, login, logout, orgs, profile, provider, setup,
+    token, verify, watch,
 };
 
 const EXIT_CODES: &str = "\
@@ -27,6 +27,8 @@ pub(super) enum Command {
     Login(login::Args),
     /// Print a valid token
     Token(token::Args),
+    /// Trade a token for an AWS role's credentials, as a `credential_process`
+    AwsCredentials(aws::Args),
     /// Run a command with a token, or with a socket that serves only some profiles
     Exec(exec::Args),
     /// Keep a valid token in a file

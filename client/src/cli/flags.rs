@@ -84,6 +84,13 @@ impl LoginTarget {
     }
 }
 
+impl RequestArgs {
+    /// The profile that the flags name.
+    pub(super) fn profile(&self) -> Option<&str> {
+        self.selection.profile.as_deref()
+    }
+}
+
 impl SelectionArgs {
     /// The same selection as arguments for another program.
     pub(super) fn to_words(&self) -> Vec<String> {

@@ -2,6 +2,7 @@
 
 mod args;
 mod audit;
+mod aws;
 mod browser;
 mod check;
 mod daemon;
@@ -117,6 +118,7 @@ async fn run(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Doctor(args) => doctor::run(args, client).await,
 
         Command::Token(args) => exit_code(token::run(args, client).await),
+        Command::AwsCredentials(args) => exit_code(aws::run(args, client).await),
         Command::Logout(args) => exit_code(logout::run(args, client).await),
         Command::Info(args) => exit_code(info::run(args, client).await),
         Command::Orgs(args) => exit_code(orgs::orgs(args, client).await),

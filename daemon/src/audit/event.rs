@@ -40,6 +40,7 @@ pub(crate) struct Event {
     identity: Option<Arc<Identity>>,
     profile: Option<NonBlank>,
     target: Target,
+    role: Option<NonBlank>,
     jti: Option<String>,
     error: Option<Error>,
     count: Option<u64>,
@@ -55,6 +56,7 @@ impl Event {
             identity: None,
             profile: None,
             target: Target::default(),
+            role: None,
             jti: None,
             error: None,
             count: None,
@@ -89,6 +91,10 @@ impl Event {
 
     pub(crate) fn for_target(self, target: Target) -> Self {
         Self { target, ..self }
+    }
+
+    pub(crate) fn for_role(self, role: Option<NonBlank>) -> Self {
+        Self { role, ..self }
     }
 
     pub(crate) fn with_jti(self, jti: Option<String>) -> Self {
@@ -137,6 +143,7 @@ impl Event {
             org: clean(self.target.org.as_deref()),
             audience: clean(self.target.audience.as_deref()),
             resource: clean(self.target.resource.as_deref()),
+            role: clean(self.role.as_deref()),
             jti: clean(self.jti.as_deref()),
             detail: self.error.as_ref().map(Error::to_string),
             count: self.count,
@@ -169,6 +176,8 @@ struct Line<'a> {
     audience: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     resource: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    role: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     jti: Option<Cow<'a, str>>,
     #[serde(skip_serializing_if = "Option::is_none")]

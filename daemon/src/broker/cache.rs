@@ -286,7 +286,10 @@ impl TokenRequest {
         let comes_from_refresh = match self.key {
             TokenKey::Login => true,
             TokenKey::Narrowed { .. } => self.provider.exchange.kind == ExchangeKind::Refresh,
-            TokenKey::Id | TokenKey::Subject { .. } => false,
+            TokenKey::Id
+            | TokenKey::Subject { .. }
+            | TokenKey::Asserted { .. }
+            | TokenKey::Role { .. } => false,
         };
         comes_from_refresh && self.provider.older_tokens != OlderTokens::Kept
     }

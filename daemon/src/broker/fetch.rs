@@ -31,6 +31,10 @@ impl Session {
                 TokenKey::Id => self.fetch_id_token(request).await,
                 TokenKey::Subject { .. } => self.fetch_subject(request).await,
                 TokenKey::Narrowed { target, .. } => self.fetch_narrowed(request, target).await,
+                TokenKey::Asserted { server, target } => {
+                    self.fetch_asserted(request, &server.0, target).await
+                }
+                TokenKey::Role { shown, role } => self.fetch_role(request, shown, role).await,
             }
         }))
     }

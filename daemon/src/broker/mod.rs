@@ -24,6 +24,7 @@ mod sign_out;
 mod status;
 #[cfg(test)]
 mod tests;
+mod third_party;
 pub(crate) mod token;
 mod upkeep;
 
@@ -103,6 +104,7 @@ impl Broker {
     }
 
     pub(crate) async fn token(&self, request: &TokenRequest) -> Result<Arc<Token>> {
+        let request = &*request.on_login();
         self.with_login(&request.provider, |login| async move {
             login.session.token(&login.record, request).await
         })
@@ -120,6 +122,7 @@ impl Broker {
         request: &TokenRequest,
         list: &List,
     ) -> Result<Vec<ListingEntry>> {
+        request.provider.check_own_login("orgs")?;
         self.with_login(&request.provider, |login| async move {
             login.session.list(request, list).await
         })
@@ -154,11 +157,13 @@ impl Broker {
 
     /// Fails as a request for a token would for want of a login, without asking the provider.
     pub(crate) async fn check_signed_in(&self, provider: &Provider) -> Result<()> {
-        self.with_login(provider, |_| async { Ok(()) }).await
+        self.with_login(provider.login_holder(), |_| async { Ok(()) })
+            .await
     }
 
     /// Whether only the request's `min_ttl` keeps the cache from serving it.
     pub(crate) fn falls_short(&self, request: &TokenRequest) -> bool {
+        let request = &*request.on_login();
         let Some(login) = self.account(&request.provider.name).login.active() else {
             return false;
         };
@@ -171,6 +176,7 @@ impl Broker {
 
     /// Forgets a cached token. With `only`, it does so only if the token is that one.
     pub(crate) fn forget(&self, request: &TokenRequest, only: Option<&str>) {
+        let request = &*request.on_login();
         let Some(login) = self.account(&request.provider.name).login.active() else {
             return;
         };

@@ -1,5 +1,7 @@
 //! A request to the broker, and the key under which its token is cached.
 
+use std::borrow::Cow;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,6 +9,7 @@ use super::Token;
 use crate::audit::{Action, Event};
 use crate::caller::Caller;
 use crate::config::{Provider, Subject, Target};
+use crate::upstream::Role;
 
 /// Which of a login's tokens is meant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -21,6 +24,40 @@ pub(crate) enum TokenKey {
         target: Target,
         fingerprint: u64,
     },
+    /// Another server's token, got with an identity assertion from this login's provider.
+    Asserted {
+        server: Server,
+        target: Target,
+    },
+    /// A role's credentials, got for the token under the key `shown`.
+    Role {
+        shown: Box<TokenKey>,
+        role: Arc<Role>,
+    },
+}
+
+/// A provider as part of a key. An edit of its settings makes it another.
+#[derive(Clone, Debug)]
+pub(crate) struct Server(pub Arc<Provider>);
+
+impl Server {
+    fn identity(&self) -> (&str, u64) {
+        (&self.0.name, self.0.fingerprint)
+    }
+}
+
+impl PartialEq for Server {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Server {}
+
+impl Hash for Server {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
 }
 
 impl TokenKey {
@@ -47,18 +84,37 @@ impl TokenKey {
 
     pub(crate) fn target(&self) -> Target {
         match self {
-            Self::Narrowed { target, .. } => target.clone(),
+            Self::Narrowed { target, .. } | Self::Asserted { target, .. } => target.clone(),
+            Self::Role { shown, .. } => shown.target(),
             _ => Target::default(),
         }
     }
 
-    /// Whether the key dates from before an edit of the provider's settings.
-    pub(super) fn is_outdated(&self, provider: &Provider) -> bool {
+    /// The same token of `server`, as a key of its voucher's login.
+    fn asserted_to(&self, server: &Arc<Provider>) -> Self {
+        match self {
+            Self::Role { shown, role } => Self::Role {
+                shown: Box::new(shown.asserted_to(server)),
+                role: role.clone(),
+            },
+            _ => Self::Asserted {
+                server: Server(server.clone()),
+                target: self.target(),
+            },
+        }
+    }
+
+    /// Whether the token may be renewed with nobody asking for it.
+    ///
+    /// That is not so after an edit of the provider's settings. Nor is it for a third party's
+    /// token, since the config may no longer name that party.
+    pub(super) fn may_be_kept_warm(&self, provider: &Provider) -> bool {
         match self {
             Self::Subject { fingerprint } | Self::Narrowed { fingerprint, .. } => {
-                *fingerprint != provider.fingerprint
+                *fingerprint == provider.fingerprint
             }
-            Self::Login | Self::Id => false,
+            Self::Login | Self::Id => true,
+            Self::Asserted { .. } | Self::Role { .. } => false,
         }
     }
 }
@@ -99,6 +155,27 @@ impl TokenRequest {
         }
     }
 
+    /// The request as it is put to the login that it draws on.
+    pub(super) fn on_login(&self) -> Cow<'_, Self> {
+        let Some(voucher) = &self.provider.voucher else {
+            return Cow::Borrowed(self);
+        };
+
+        Cow::Owned(Self {
+            provider: voucher.clone(),
+            key: self.key.asserted_to(&self.provider),
+            ..self.clone()
+        })
+    }
+
+    /// The role whose credentials are asked for, if any.
+    pub(crate) fn role(&self) -> Option<&Arc<Role>> {
+        match &self.key {
+            TokenKey::Role { role, .. } => Some(role),
+            _ => None,
+        }
+    }
+
     pub(crate) fn is_from_restricted_socket(&self) -> bool {
         let caller = self.caller.as_ref();
         caller.is_some_and(|caller| caller.socket.is_restricted())
@@ -114,6 +191,7 @@ impl TokenRequest {
         Event::new(action, self.caller.clone())
             .at(&self.provider)
             .for_target(self.key.target())
+            .for_role(self.role().map(|role| role.arn.clone()))
     }
 
     /// The audit line for an `action` that gave this request a token, or failed to.

@@ -19,6 +19,26 @@ pub(crate) struct LoginReport {
 
 impl Broker {
     pub(crate) async fn status(&self, provider: &Provider) -> LoginReport {
+        let Some(voucher) = &provider.voucher else {
+            return self.own_status(provider).await;
+        };
+
+        // What is amiss with the login is said once, under the provider that has it.
+        let status = v1::LoginStatus {
+            provider: provider.name.clone(),
+            issuer: provider.issuer.clone(),
+            method: provider.exchange.kind.to_string(),
+            token_expires_at: 0,
+            warnings: Vec::new(),
+            ..self.own_status(voucher).await.status
+        };
+        LoginReport {
+            status,
+            place: None,
+        }
+    }
+
+    async fn own_status(&self, provider: &Provider) -> LoginReport {
         let account = self.account(&provider.name);
         let mut status = v1::LoginStatus {
             provider: provider.name.clone(),

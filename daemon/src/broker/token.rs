@@ -11,7 +11,7 @@ use crate::config::NonBlank;
 use crate::json::{integer, text};
 use crate::narrowing::{Confirmed, Contents};
 use crate::store::Identity;
-use crate::upstream::{Timing, TokenResponse};
+use crate::upstream::{RoleCredentials, Timing, TokenResponse};
 
 /// A token with less left than this, or than a quarter of its life, would expire before its use.
 const LEAST_USEFUL_LIFE: Duration = Duration::from_secs(1);
@@ -37,6 +37,8 @@ pub(crate) struct Token {
     pub confirmed: Confirmed,
     /// The id that its org's slug was resolved to, where slugs are resolved.
     pub org_id: Option<NonBlank>,
+    /// The credentials that it is the session token of, if it is a role's.
+    pub role: Option<Arc<RoleCredentials>>,
 }
 
 impl Token {
@@ -56,6 +58,7 @@ impl Token {
             contents: Contents::default(),
             confirmed: Confirmed::default(),
             org_id: None,
+            role: None,
         }
     }
 

@@ -98,7 +98,7 @@ fn keep_warm(login: &ActiveLogin, provider: &Arc<Provider>, now: Moment) -> Opti
     let mut next: Option<Moment> = None;
     let caches = login.session.caches.lock();
     for (key, time) in caches.tokens.renewal_times(provider.keep_warm) {
-        if key.is_outdated(provider) {
+        if !key.may_be_kept_warm(provider) {
             continue;
         }
         if time <= now && due.len() < MAX_WARMED_AT_ONCE {

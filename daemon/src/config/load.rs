@@ -93,7 +93,36 @@ impl Checker<'_> {
                 .map_err(|mistake| mistake.locate(self.text, &["provider", &name]))?;
             providers.insert(name, Arc::new(provider));
         }
+
+        let unlinked = providers.clone();
+        for (name, provider) in &mut providers {
+            self.link_voucher(provider, &unlinked)
+                .map_err(|mistake| mistake.locate(self.text, &["provider", name]))?;
+        }
         Ok(providers)
+    }
+
+    /// Gives a provider the one that its `exchange.provider` names.
+    fn link_voucher(
+        &self,
+        provider: &mut Arc<Provider>,
+        all: &BTreeMap<String, Arc<Provider>>,
+    ) -> Result<(), Mistake> {
+        const KEY: &str = "exchange.provider";
+        let Some(name) = &provider.exchange.provider else {
+            return Ok(());
+        };
+        check_known(KEY, "provider", name, &self.providers)?;
+
+        let voucher = all.get(name).filter(|it| it.exchange.provider.is_none());
+        let Some(voucher) = voucher else {
+            let cause =
+                format!("`{name}` has no login of its own; name the provider that you sign in to");
+            return Err(Mistake::at(KEY, cause));
+        };
+
+        Arc::make_mut(provider).voucher = Some(voucher.clone());
+        Ok(())
     }
 
     fn check_defaults(&self, default: &Defaults) -> Result<(), ConfigError> {
@@ -284,6 +313,18 @@ mod tests {
                 "[provider.p.exchange]\nkind = 'org-endpoint'",
                 4,
                 "needs `exchange.url`",
+            ),
+            ("exchange.kind = 'id-jag'", 4, "needs `exchange.provider`"),
+            ("exchange.provider = 'p'", 4, "goes with"),
+            (
+                "exchange = { kind = 'id-jag', provider = 'q' }",
+                4,
+                "no provider `q`",
+            ),
+            (
+                "exchange = { kind = 'id-jag', provider = 'p' }",
+                4,
+                "no login of its own",
             ),
             ("[profile.a]\nprovider = 'q'", 5, "no provider `q`"),
             ("[default]\nprofile = 'a'", 5, "no profile `a`"),

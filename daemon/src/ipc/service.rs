@@ -76,6 +76,14 @@ impl Authd for Service {
         )
     }
 
+    async fn get_aws_credentials(
+        &self,
+        request: Request<v1::GetAwsCredentialsRequest>,
+    ) -> RpcResult<v1::AwsCredentials> {
+        let tokens = &self.handlers.tokens;
+        respond(Box::pin(tokens.aws_credentials(&self.caller, request.get_ref())).await)
+    }
+
     async fn drop_host_token(
         &self,
         request: Request<v1::DropHostTokenRequest>,

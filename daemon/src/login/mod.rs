@@ -67,6 +67,7 @@ impl SignIns {
         let config = self.config.current()?;
         let selection = Selection::parse(request.selection.as_ref())?;
         let provider = config.select(&selection)?.provider;
+        let (provider, request) = redirect_to_voucher(provider, request)?;
         let needs = Needs::parse(&request, &provider, &config)?;
 
         let method = method_of(&provider, request.method());
@@ -86,6 +87,27 @@ impl SignIns {
         }
         Ok(follower.into_events())
     }
+}
+
+/// Makes a login to a provider that has a voucher a plain login to that voucher.
+fn redirect_to_voucher(
+    provider: Arc<Provider>,
+    mut request: LoginRequest,
+) -> Result<(Arc<Provider>, LoginRequest)> {
+    let Some(voucher) = provider.voucher.clone() else {
+        return Ok((provider, request));
+    };
+
+    // Neither the server's scopes nor its secret may go to another party.
+    let is_for_server = !request.add_scopes.is_empty()
+        || !request.for_audience.is_empty()
+        || !request.secret.is_empty();
+    if is_for_server {
+        provider.check_own_login("sign-in")?;
+    }
+
+    request.for_profile.clear();
+    Ok((voucher, request))
 }
 
 fn method_of(provider: &Provider, asked: LoginMethod) -> Method {

@@ -17,6 +17,7 @@ pub(crate) enum Obstacle {
     ShrinksLogin,
     /// The exchange is an org endpoint, and no org is named.
     NeedsOrg,
+    AssertionHasNoOrg,
     NoOrgParameter,
     NoAudienceParameter,
     /// The provider has said so.
@@ -46,6 +47,10 @@ impl Obstacle {
         }
         if kind == ExchangeKind::OrgEndpoint {
             return target.org.is_none().then_some(Self::NeedsOrg);
+        }
+
+        if kind == ExchangeKind::IdJag {
+            return target.org.is_some().then_some(Self::AssertionHasNoOrg);
         }
 
         if target.org.is_some() && !can_ask_for_org(provider, kind) {
@@ -85,6 +90,11 @@ impl Obstacle {
                 format!("`{name}` gives scoped tokens only for an org"),
             )
             .with_remedy("add --org, or use a profile that has one"),
+            Self::AssertionHasNoOrg => Error::new(
+                Reason::Usage,
+                format!("an identity assertion for `{name}` cannot ask for an org"),
+            )
+            .with_remedy("leave it out"),
             Self::NoOrgParameter => Error::new(
                 Reason::Config,
                 format!("`{name}` has no way to ask for an org"),

@@ -42,6 +42,10 @@ pub(crate) fn plan(
         });
     }
 
+    if kind == ExchangeKind::IdJag {
+        return Ok(plan_assertion(provider, target));
+    }
+
     let scopes = scopes_to_ask(provider, record, kind, target)?;
     add(
         &mut params,
@@ -67,6 +71,31 @@ pub(crate) fn plan(
         params,
         scopes,
     })
+}
+
+/// An assertion's `audience` is the server itself, so any API goes as the resource. What the target
+/// leaves out comes from the server's table.
+fn plan_assertion(server: &Provider, target: &Target) -> Plan {
+    let api = target.resource.as_deref().or(target.audience.as_deref());
+    let mut scopes = named_scopes(server, target);
+    if scopes.is_empty() {
+        scopes = server.scopes.as_deref().unwrap_or_default().to_vec();
+    }
+
+    let mut params = Params::new();
+    add(
+        &mut params,
+        Some("resource"),
+        api.or(server.resource.as_deref()),
+    );
+    if !scopes.is_empty() {
+        params.push(("scope".to_owned(), scopes.join(" ")));
+    }
+    Plan {
+        kind: ExchangeKind::IdJag,
+        params,
+        scopes,
+    }
 }
 
 pub(super) fn org_parameter(provider: &Provider, kind: ExchangeKind) -> Option<&str> {

@@ -9,7 +9,8 @@ use crate::caller::SocketKind;
 const MAX_METHOD_CHARS: usize = 64;
 
 /// Any other method, a new one included, is refused on a restricted socket.
-const RESTRICTED_METHODS: [&str; 9] = [
+const RESTRICTED_METHODS: [&str; 10] = [
+    "GetAwsCredentials",
     "GetToken",
     "WatchToken",
     "GetHostCredential",
@@ -22,7 +23,8 @@ const RESTRICTED_METHODS: [&str; 9] = [
 ];
 
 /// Those that hand out tokens refuse by themselves, with an audit line.
-const LOCKED_METHODS: [&str; 8] = [
+const LOCKED_METHODS: [&str; 9] = [
+    "GetAwsCredentials",
     "Unlock",
     "GetStatus",
     "GetDaemonInfo",

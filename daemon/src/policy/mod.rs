@@ -20,9 +20,10 @@ use forced::ForcedRenewals;
 pub(crate) use lock::AgentLock;
 pub(crate) use query::Query;
 
-use crate::broker::{Broker, Token, TokenRequest};
+use crate::broker::{Broker, Token, TokenKey, TokenRequest};
 use crate::caller::Caller;
 use crate::config::{Config, Selected, Snapshot};
+use crate::upstream::Role;
 
 pub(crate) struct Policy {
     broker: Arc<Broker>,
@@ -48,6 +49,16 @@ impl Permit {
 
     pub(crate) fn request(&self) -> &TokenRequest {
         &self.request
+    }
+
+    /// The permit for a role's credentials in place of the token. Whoever may have a token could
+    /// trade it for them anyway.
+    pub(crate) fn for_role(mut self, role: Role) -> Self {
+        self.request.key = TokenKey::Role {
+            shown: Box::new(self.request.key),
+            role: Arc::new(role),
+        };
+        self
     }
 }
 

@@ -46,6 +46,7 @@ impl Query {
 
         let key = if self.wants_id_token {
             self.check_id_token(caller)?;
+            selected.provider.check_own_login("ID token")?;
             selected.target = Target::default();
             selected.workspace = None;
             TokenKey::Id

@@ -25,8 +25,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use authd_proto::{Error, Home, Result};
+use secrecy::SecretString;
 
-use crate::config::{Backend, ConfigSource};
+use crate::config::{Backend, ConfigSource, Provider};
 use encrypted::Vault;
 use files::{Files, Kind};
 use keyring::{Connect, Keyring};
@@ -65,6 +66,9 @@ pub(crate) trait LoginStore: Send + Sync {
     /// Removes a login, so that it can never be loaded again. The inner error says why the
     /// keyring's copy, though void, could not be removed yet.
     async fn delete(&self, name: &str) -> Result<Option<Error>>;
+
+    /// The secret of the provider's client, if one is stored.
+    async fn load_client_secret(&self, provider: &Provider) -> Result<Option<SecretString>>;
 }
 
 pub(crate) struct Store {
@@ -142,6 +146,10 @@ impl Store {
 
 #[async_trait]
 impl LoginStore for Store {
+    async fn load_client_secret(&self, provider: &Provider) -> Result<Option<SecretString>> {
+        self.client_secret(provider).await
+    }
+
     async fn load(&self, name: &str) -> Result<Loaded<Record>> {
         self.read(name).await
     }

@@ -1,5 +1,6 @@
 //! Requests for tokens: authorise, fetch, audit, hand out.
 
+mod aws;
 mod hosts;
 mod inspect;
 mod message;
@@ -63,13 +64,12 @@ impl Tokens {
         permit.inspect_err(|error| self.audit_refusal(caller, Some(&query.selection), error))
     }
 
-    /// The only place where a token leaves the daemon.
-    async fn hand_out(
+    /// Every token that leaves the daemon passes here, for the policy's last word and the audit.
+    async fn release(
         &self,
         permit: &mut Permit,
         outcome: Result<Arc<Token>>,
-        snapshot: &Snapshot,
-    ) -> Result<v1::Token> {
+    ) -> Result<Arc<Token>> {
         let outcome = match outcome {
             Ok(token) => self.policy.release(permit, token).await,
             Err(error) => Err(error),
@@ -80,17 +80,23 @@ impl Tokens {
         self.audit
             .record(event.for_profile(permit.selected().profile.clone()));
 
-        let is_owner = !request.is_from_restricted_socket();
-        let token = outcome.map_err(|error| {
-            if is_owner {
-                error
-            } else {
-                hide_other_orgs(error)
-            }
-        })?;
+        if request.is_from_restricted_socket() {
+            return outcome.map_err(hide_other_orgs);
+        }
+        outcome
+    }
+
+    async fn hand_out(
+        &self,
+        permit: &mut Permit,
+        outcome: Result<Arc<Token>>,
+        snapshot: &Snapshot,
+    ) -> Result<v1::Token> {
+        let token = self.release(permit, outcome).await?;
         let mut message = message::describe(permit.selected(), &token, self.broker.now());
 
-        if is_owner {
+        let request = permit.request();
+        if !request.is_from_restricted_socket() {
             message.warnings.extend(snapshot.warning());
             message
                 .warnings

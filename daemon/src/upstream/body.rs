@@ -67,7 +67,7 @@ impl Body {
         values.next().is_none().then(|| first.into())
     }
 
-    fn text(&self) -> &str {
+    pub(super) fn text(&self) -> &str {
         self.0.trim_start_matches('\u{feff}').trim()
     }
 }

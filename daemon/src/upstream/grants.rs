@@ -23,6 +23,7 @@ const REFRESH_PATIENCE: u32 = 8;
 const REVOCATION_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(crate) const TOKEN_EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
+pub(super) const JWT_BEARER: &str = "urn:ietf:params:oauth:grant-type:jwt-bearer";
 
 impl HttpUpstream {
     /// Sends a request for tokens as the login's client.
@@ -213,7 +214,11 @@ impl HttpUpstream {
     }
 
     /// The record with its token endpoint. A login that the config alone makes has none at first.
-    async fn with_endpoint(&self, provider: &Provider, record: &Record) -> Result<Record, Failure> {
+    pub(super) async fn with_endpoint(
+        &self,
+        provider: &Provider,
+        record: &Record,
+    ) -> Result<Record, Failure> {
         let mut record = record.clone();
         let has_refresh_token = matches!(record.credential, Credential::RefreshToken { .. });
         if record.binding.token_endpoint.is_some() || has_refresh_token {
@@ -227,7 +232,7 @@ impl HttpUpstream {
     }
 }
 
-fn token_endpoint(provider: &Provider, record: &Record) -> Result<Url> {
+pub(super) fn token_endpoint(provider: &Provider, record: &Record) -> Result<Url> {
     required(provider, "token", record.binding.token_endpoint.as_ref())
 }
 

@@ -5,6 +5,7 @@ use secrecy::SecretString;
 use url::Url;
 
 use super::client_auth::read_secret;
+use super::grants::JWT_BEARER;
 use super::grants::TOKEN_EXCHANGE;
 use super::{Params, Request};
 use crate::config::{Method, Provider};
@@ -37,7 +38,7 @@ pub(super) fn request(
 
     let request = match method {
         Method::JwtBearer => Request::form(url)
-            .field("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer")
+            .field("grant_type", JWT_BEARER)
             .secret("assertion", &workload_token(provider)?),
         Method::TokenExchange => {
             let token_type = "urn:ietf:params:oauth:token-type:jwt";

@@ -1,5 +1,6 @@
 //! Everything that is said to a provider, and how its responses are understood.
 
+mod assertion;
 mod body;
 mod classify;
 pub(crate) mod client_auth;
@@ -14,6 +15,7 @@ mod machine;
 mod metadata;
 mod request;
 mod response;
+mod sts;
 mod token_response;
 
 use std::fmt;
@@ -37,6 +39,7 @@ pub(crate) use listing::List;
 pub(crate) use metadata::{Metadata, required};
 pub(crate) use request::{Params, Request};
 pub(crate) use response::{HttpResponse, Timing};
+pub(crate) use sts::{Role, RoleCredentials};
 pub(crate) use token_response::{TokenResponse, check_token_text};
 
 use crate::clock::{Clock, Now};
@@ -45,7 +48,7 @@ use crate::store::{Identity, Record};
 
 /// What the broker needs of providers. Each call sends at most one request that carries the login.
 #[async_trait]
-pub(crate) trait Upstream: Send + Sync {
+pub(crate) trait Upstream: ThirdParties {
     /// Refreshes the login, or signs a machine in again.
     ///
     /// With no `narrowing`, it asks for the login's own token.
@@ -88,6 +91,36 @@ pub(crate) trait Upstream: Send + Sync {
         kind: TokenKind,
         token: &SecretString,
     ) -> Result<(), Failure>;
+}
+
+/// What the broker needs to get tokens from others than the login's provider.
+#[async_trait]
+pub(crate) trait ThirdParties: Send + Sync {
+    /// Has the login's provider vouch for the person to another server.
+    async fn request_assertion(
+        &self,
+        voucher: &Provider,
+        record: &Record,
+        id_token: &SecretString,
+        params: &Params,
+    ) -> Result<SecretString, Failure>;
+
+    /// Trades an assertion for the server's own token.
+    async fn redeem_assertion(
+        &self,
+        server: &Provider,
+        client_secret: Option<SecretString>,
+        assertion: &SecretString,
+        params: &Params,
+    ) -> Result<TokenResponse, Failure>;
+
+    /// Trades a token for a role's credentials, by the network settings of the token's provider.
+    async fn assume_role(
+        &self,
+        provider: &Provider,
+        role: &Role,
+        token: &SecretString,
+    ) -> Result<RoleCredentials, Failure>;
 }
 
 /// The kinds of token that can be revoked.
@@ -197,5 +230,39 @@ impl Upstream for HttpUpstream {
         token: &SecretString,
     ) -> Result<(), Failure> {
         self.send_revocation(provider, record, kind, token).await
+    }
+}
+
+#[async_trait]
+impl ThirdParties for HttpUpstream {
+    async fn request_assertion(
+        &self,
+        voucher: &Provider,
+        record: &Record,
+        id_token: &SecretString,
+        params: &Params,
+    ) -> Result<SecretString, Failure> {
+        self.send_assertion_request(voucher, record, id_token, params)
+            .await
+    }
+
+    async fn redeem_assertion(
+        &self,
+        server: &Provider,
+        client_secret: Option<SecretString>,
+        assertion: &SecretString,
+        params: &Params,
+    ) -> Result<TokenResponse, Failure> {
+        self.send_assertion(server, client_secret, assertion, params)
+            .await
+    }
+
+    async fn assume_role(
+        &self,
+        provider: &Provider,
+        role: &Role,
+        token: &SecretString,
+    ) -> Result<RoleCredentials, Failure> {
+        self.send_assume_role(provider, role, token).await
     }
 }

@@ -23,6 +23,7 @@ pub(crate) type Params = Vec<(String, String)>;
 pub(crate) struct Request {
     url: Url,
     format: Format,
+    accept: &'static str,
     fields: Vec<(String, SecretString)>,
     header: Option<(HeaderName, SecretString)>,
     /// Which endpoint this is for, as that decides what an error response means.
@@ -61,6 +62,11 @@ impl Request {
     /// Says which endpoint this is for.
     pub(crate) fn at(self, endpoint: Endpoint) -> Self {
         Self { endpoint, ..self }
+    }
+
+    /// Asks for a reply of this media type in place of JSON.
+    pub(super) fn accepting(self, accept: &'static str) -> Self {
+        Self { accept, ..self }
     }
 
     pub(crate) fn timeout(self, timeout: Duration) -> Self {
@@ -131,7 +137,7 @@ impl Request {
         }
 
         Ok(request
-            .header(ACCEPT, "application/json")
+            .header(ACCEPT, self.accept)
             // Without this, a server is free to pick a compression that cannot be read here.
             .header(ACCEPT_ENCODING, "identity")
             .header(USER_AGENT, concat!("authd/", env!("CARGO_PKG_VERSION"))))
@@ -141,6 +147,7 @@ impl Request {
         Self {
             url,
             format,
+            accept: "application/json",
             fields: Vec::new(),
             header: None,
             endpoint: Endpoint::Other,

@@ -112,7 +112,12 @@ impl HttpResponse {
         self.body.find_string(name).filter(|_| self.is_success())
     }
 
-    fn is_success(&self) -> bool {
+    /// The body, for a service that answers in something other than JSON.
+    pub(super) fn text(&self) -> &str {
+        self.body.text()
+    }
+
+    pub(super) fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
     }
 }
@@ -148,7 +153,7 @@ fn first_text<'a>(value: &'a Value, places: &[&str]) -> &'a str {
 }
 
 /// Hides the request's secrets, as sent or form-encoded, and any JWT.
-fn redact(text: &str, sent: &[SecretString]) -> String {
+pub(super) fn redact(text: &str, sent: &[SecretString]) -> String {
     const MASK: &str = "[hidden]";
 
     let mut text = text.to_owned();

@@ -1,5 +1,6 @@
 //! The main job: sign in once, then get tokens from any process.
 
+mod assertions;
 mod blank_values;
 mod browser_login;
 mod concurrency;

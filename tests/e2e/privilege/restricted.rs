@@ -135,7 +135,7 @@ fn a_method_is_refused_unless_the_proto_marks_it_as_served() {
         .chain(["NotYetInvented"])
         .filter(|it| *it == "WatchToken" || !is_refused(it))
         .collect();
-    let expected = "GetToken WatchToken GetHostCredential DropHostToken GetStatus ResolveSelection ListProfiles ListHosts GetDaemonInfo";
+    let expected = "GetToken WatchToken GetHostCredential GetAwsCredentials DropHostToken GetStatus ResolveSelection ListProfiles ListHosts GetDaemonInfo";
     assert_eq!(served.join(" "), expected);
 }
 

@@ -5,13 +5,11 @@ use std::time::Duration;
 use authd_testkit::{Cmd, Home, repository, rig_cache};
 
 /// The scenarios that are not run.
-const LEFT_OUT: [&str; 3] = [
+const LEFT_OUT: [&str; 2] = [
     // Its issuer's metadata is at the origin, and names another issuer, which RFC 8414 forbids.
     "auth/2025-03-26-oauth-metadata-backcompat",
     // It has no metadata at all, and wants the endpoints guessed.
     "auth/2025-03-26-oauth-endpoint-fallback",
-    // It needs the identity assertion grant.
-    "auth/cross-app-access-complete-flow",
 ];
 
 /// The suite stops a client after two minutes itself, and says more when it does.

@@ -1,5 +1,6 @@
 //! The helpers, `setup`, `exec`, `watch` and the examples, with the real tools where there is one.
 
+mod aws;
 mod blank;
 mod cargo;
 mod clouds;

@@ -33,7 +33,7 @@ pub use home::{Home, Idp};
 pub use jwt::{Key, claims};
 pub use process::Process;
 pub use rigs::{
-    Django, Glewlwyd, Hydra, Keycloak, Keyring, OidcProvider, Screen, UserSystemd, rig_cache,
+    Django, Glewlwyd, Hydra, Keycloak, Keyring, Moto, OidcProvider, Screen, UserSystemd, rig_cache,
 };
 pub use rustix::process::Signal;
 pub use sandbox::{Fault, Filter, Hold, IdToken, On, Provider, Reply, Request, Sandbox, Settings};

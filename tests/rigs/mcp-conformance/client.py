@@ -34,6 +34,14 @@ def auth_client(*arguments: str, stdin: str = "") -> None:
     subprocess.run(["auth-client", *arguments], input=stdin, text=True, env=environment, check=True)
 
 
+def sign_in_at_company(context: Message) -> None:
+    """The scenario's company has no sign-in page, and hands out an ID token instead."""
+    flags = ["--client-id", context["idp_client_id"], "--set", "method=token"]
+    flags += ["--set", f"issuer={context['idp_issuer']}", "--set", f"endpoints.token={context['idp_token_endpoint']}"]
+    auth_client("provider", "add", "company", context["idp_issuer"], *flags)
+    auth_client("login", "company", "--token-stdin", stdin=context["idp_id_token"])
+
+
 def set_up(url: str, scenario: str, context: Message) -> None:
     flags = []
     secret = context.get("client_secret") or context.get("private_key_pem") or ""
@@ -43,6 +51,9 @@ def set_up(url: str, scenario: str, context: Message) -> None:
         flags += ["--set", "method=client-credentials"]
     if scenario == "auth/basic-cimd":
         flags += ["--set", f"client_metadata_url={CLIENT_METADATA_URL}"]
+    if "idp_id_token" in context:
+        sign_in_at_company(context)
+        flags += ["--set", "exchange.kind=id-jag", "--set", "exchange.provider=company"]
 
     if flags:
         auth_client("provider", "add", "server", url, *flags, stdin=secret)

@@ -10,7 +10,7 @@ use super::journal::{Journal, Record};
 use super::options::Writes;
 use super::text_file::TextFile;
 use super::tool::Kind;
-use super::{kubectl, podman, python, recorded, rules};
+use super::{aws, kubectl, podman, python, recorded, rules};
 use crate::cli::check;
 use crate::{Client, TokenRequest, programs};
 
@@ -59,6 +59,9 @@ async fn examine(record: &Record, client: &Client) -> Result<String> {
 
     match &record.rule {
         Some(url) => try_rule(record, url, client).await,
+        None if record.name.kind == Kind::Aws => {
+            try_role(aws::request_of(arguments)?, client).await
+        }
         None => try_request(kubectl::request_of(arguments)?, client).await,
     }
 }
@@ -101,6 +104,15 @@ async fn try_request(request: TokenRequest, client: &Client) -> Result<String> {
     }
 
     Ok(gets(client.token(request).await?.provider))
+}
+
+async fn try_role(request: crate::cli::aws::Args, client: &Client) -> Result<String> {
+    if let Some(detail) = needs_confirmation(request.profile().unwrap_or_default(), client).await? {
+        return Ok(detail);
+    }
+
+    crate::cli::aws::fetch(request, client).await?;
+    Ok("gets the role's credentials".to_owned())
 }
 
 /// The detail for a profile whose token is not tried, since that would put a prompt on the screen.

@@ -89,7 +89,8 @@ async fn edit_to_apply(
     let source = source_of(sources, context).ok_or_else(|| no_context(context))?;
 
     let mut arguments = args.selection.to_words();
-    if let Some(provider) = provider_to_pin(args.selection.into(), context, client).await? {
+    let receiver = format!("the context {context}");
+    if let Some(provider) = provider_to_pin(args.selection.into(), &receiver, client).await? {
         arguments.push(format!("--provider={provider}"));
     }
     if args.id_token {
@@ -135,11 +136,11 @@ fn edit_to_undo(sources: &[Source<'_>], context: &str) -> Result<Edit> {
     Ok(Edit::new(kubectl, source.file.path()))
 }
 
-/// Checks the selection, and says whose token the cluster gets. Gives the provider, unless the
-/// selection names it already: a later default must not send the cluster another's token.
-async fn provider_to_pin(
+/// Checks the selection, and says whose token the `receiver` gets. Gives the provider, unless the
+/// selection names it already: a later default must not send it another's token.
+pub(super) async fn provider_to_pin(
     request: TokenRequest,
-    context: &str,
+    receiver: &str,
     client: &Client,
 ) -> Result<Option<String>> {
     if environment::credential().is_some() {
@@ -158,7 +159,7 @@ async fn provider_to_pin(
     let selection = client.wire_request(request)?.selection.unwrap_or_default();
     let resolved = rpc.resolve_selection(selection).await?.into_inner();
     let source = describe_source(&resolved.provider, &resolved.profile);
-    say(format!("the context {context} gets the tokens of {source}"));
+    say(format!("{receiver} gets the tokens of {source}"));
 
     Ok((!is_named).then_some(resolved.provider))
 }

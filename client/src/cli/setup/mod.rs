@@ -4,6 +4,7 @@
 //! [`undo`] do the writing.
 
 mod apply;
+mod aws;
 mod cargo;
 mod checks;
 mod docker;
@@ -80,6 +81,8 @@ enum ToolCommand {
     Go(go::Args),
     /// Sign in to an MCP server, and have a coding agent use that login
     Mcp(mcp::Args),
+    /// Use your login for a role in an AWS profile
+    Aws(aws::Args),
 }
 
 pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
@@ -99,6 +102,7 @@ async fn run_for_tool(command: ToolCommand, client: &Client) -> Result<()> {
         ToolCommand::Git(args) => git::job(args, client).await?,
         ToolCommand::Docker(args) => docker::job(args, &journal)?,
         ToolCommand::Kubectl(args) => kubectl::job(args, client).await?,
+        ToolCommand::Aws(args) => aws::job(args, client).await?,
         ToolCommand::Cargo(args) => cargo::job(args)?,
         ToolCommand::Pip(args) => python::job(Installer::Pip, args, client).await?,
         ToolCommand::Uv(args) => python::job(Installer::Uv, args, client).await?,
@@ -121,6 +125,7 @@ impl ToolCommand {
             Self::Git(args) => args.mode,
             Self::Docker(args) => args.mode,
             Self::Kubectl(args) => args.mode,
+            Self::Aws(args) => args.mode,
             Self::Cargo(args) => args.mode,
             Self::Pip(args) | Self::Uv(args) => args.mode,
             Self::Pnpm(args) => args.mode,

@@ -1,5 +1,6 @@
 //! From an entry of the journal back to the edit that it records.
 
+use super::aws::Aws;
 use super::cargo::Cargo;
 use super::docker::Registry;
 use super::git::Git;
@@ -17,6 +18,7 @@ pub(super) fn edit(record: &Record) -> Edit {
     let path = &record.path;
 
     match record.name.kind {
+        Kind::Aws => Edit::new(Aws::named(target), path),
         Kind::Cargo => Edit::new(Cargo::named(target), path),
         Kind::Claude | Kind::Codex | Kind::Mcp => {
             Edit::new(Entry::named(record.name.clone()), path)

@@ -31,6 +31,7 @@ pub(super) struct Name {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Kind {
+    Aws,
     Cargo,
     Claude,
     Codex,
@@ -132,6 +133,7 @@ impl fmt::Display for Name {
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
+            Self::Aws => "aws",
             Self::Cargo => "cargo",
             Self::Claude => "claude",
             Self::Codex => "codex",

@@ -21,7 +21,8 @@ use crate::clock::{Clock, Moment, Now};
 use crate::config::{Method, Provider};
 use crate::store::{Credential, Identity, Loaded, LoginStore, Place, Record};
 use crate::upstream::{
-    Failure, List, Outage, Params, Refusal, Timing, TokenKind, TokenResponse, Upstream,
+    Failure, List, Outage, Params, Refusal, Role, RoleCredentials, ThirdParties, Timing, TokenKind,
+    TokenResponse, Upstream,
 };
 
 const LIFETIME_SECONDS: u32 = 30;
@@ -401,8 +402,45 @@ impl Upstream for World {
     }
 }
 
+/// The model has none, and no step asks for one.
+#[async_trait]
+impl ThirdParties for World {
+    async fn request_assertion(
+        &self,
+        _: &Provider,
+        _: &Record,
+        _: &SecretString,
+        _: &Params,
+    ) -> Result<SecretString, Failure> {
+        unreachable!()
+    }
+
+    async fn redeem_assertion(
+        &self,
+        _: &Provider,
+        _: Option<SecretString>,
+        _: &SecretString,
+        _: &Params,
+    ) -> Result<TokenResponse, Failure> {
+        unreachable!()
+    }
+
+    async fn assume_role(
+        &self,
+        _: &Provider,
+        _: &Role,
+        _: &SecretString,
+    ) -> Result<RoleCredentials, Failure> {
+        unreachable!()
+    }
+}
+
 #[async_trait]
 impl LoginStore for World {
+    async fn load_client_secret(&self, _: &Provider) -> Result<Option<SecretString>> {
+        Ok(None)
+    }
+
     async fn load(&self, _: &str) -> Result<Loaded<Record>> {
         let stored = self.state.lock().stored.clone();
         sleep(LATENCY).await;

@@ -152,6 +152,8 @@ impl ProviderTable {
             "namespace"
         } else if exchange.kind == ExchangeKind::OrgEndpoint && exchange.url.is_none() {
             "exchange.url"
+        } else if exchange.kind == ExchangeKind::IdJag && exchange.provider.is_none() {
+            "exchange.provider"
         } else if exchange.subject == SubjectName::Resource && exchange.resource.is_empty() {
             "exchange.resource"
         } else {
@@ -173,6 +175,11 @@ impl ProviderTable {
                 let cause = format!("authd sets `{param}` itself; remove it from `params`");
                 return Err(Mistake::at("params", cause));
             }
+        }
+
+        if self.exchange.provider.is_some() && self.exchange.kind != ExchangeKind::IdJag {
+            let cause = "`provider` goes with `kind = \"id-jag\"`; add that, or remove it";
+            return Err(Mistake::at("exchange.provider", cause));
         }
 
         if self.timeout.0.is_zero() {
@@ -272,6 +279,7 @@ pub(super) fn assemble(name: &str, table: ProviderTable, urls: Urls) -> Provider
         invalid_grant_ends_login: table.invalid_grant_ends_login,
         offline_pins_org: table.offline_pins_org,
         exchange: table.exchange.into_exchange(urls.exchange),
+        voucher: None,
         orgs: table.orgs,
         workspaces: table.workspaces,
     }
@@ -290,6 +298,13 @@ fn add_fingerprints(provider: &mut Provider) {
         provider.key_file.hash(&mut hasher);
     }
     provider.login_fingerprint = hasher.finish();
+
+    // With no login of its own to be bound to them, these go with each grant.
+    if provider.exchange.kind == ExchangeKind::IdJag {
+        provider.issuer.hash(&mut hasher);
+        provider.client_id.hash(&mut hasher);
+        provider.scopes.hash(&mut hasher);
+    }
 
     provider.exchange.hash(&mut hasher);
     provider.exchange_sends_scope.hash(&mut hasher);

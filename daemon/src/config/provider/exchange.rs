@@ -14,6 +14,8 @@ pub(crate) struct Exchange {
     pub kind: ExchangeKind,
     /// Always set for an org endpoint.
     pub url: Option<Url>,
+    /// Set for the identity assertion grant alone: the provider whose login is used.
+    pub provider: Option<String>,
     pub subject: Subject,
     pub org_field: String,
     pub org_param: Parameter,
@@ -35,6 +37,8 @@ pub(crate) enum ExchangeKind {
     TokenExchange,
     OrgEndpoint,
     Refresh,
+    /// The identity assertion grant, on the strength of another provider's login.
+    IdJag,
 }
 
 impl fmt::Display for ExchangeKind {
@@ -94,6 +98,7 @@ pub(crate) enum Strictness {
 pub(super) struct ExchangeTable {
     pub kind: ExchangeKind,
     pub url: Option<String>,
+    pub provider: Option<String>,
     pub subject: SubjectName,
     pub resource: String,
     pub org_field: String,
@@ -113,6 +118,7 @@ impl Default for ExchangeTable {
         Self {
             kind: ExchangeKind::TokenExchange,
             url: None,
+            provider: None,
             subject: SubjectName::AccessToken,
             resource: String::new(),
             org_field: "org_id".into(),
@@ -141,6 +147,7 @@ impl ExchangeTable {
         Exchange {
             kind: self.kind,
             url,
+            provider: self.provider,
             subject,
             org_field: self.org_field,
             org_param: self.org_param,

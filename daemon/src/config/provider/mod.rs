@@ -7,8 +7,10 @@ mod table;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
+use authd_proto::{Error, Reason, Result};
 use authd_verify::http::ClientOptions;
 use url::Url;
 
@@ -85,6 +87,8 @@ pub(crate) struct Provider {
     pub offline_pins_org: bool,
 
     pub exchange: Exchange,
+    /// The provider that vouches for the person to this one, which then has no login of its own.
+    pub voucher: Option<Arc<Provider>>,
     pub orgs: Listing,
     pub workspaces: Listing,
 }
@@ -99,12 +103,31 @@ pub(crate) enum OlderTokens {
 }
 
 impl Provider {
-    /// Stands for a provider that has a stored login, and is no longer in the config.
-    pub(crate) fn removed(name: &str) -> Self {
+    /// Stands for a party that is not in the config, such as a removed provider with a stored login.
+    pub(crate) fn named(name: &str) -> Self {
         Self {
             name: name.to_owned(),
             ..Self::default()
         }
+    }
+
+    /// The provider whose login this one's tokens come from. That is itself, unless it has a voucher.
+    pub(crate) fn login_holder(&self) -> &Self {
+        self.voucher.as_deref().unwrap_or(self)
+    }
+
+    /// Fails if this provider has no login of its own, and so no `thing`.
+    pub(crate) fn check_own_login(&self, thing: &str) -> Result<()> {
+        let Some(voucher) = &self.voucher else {
+            return Ok(());
+        };
+
+        let message = format!(
+            "`{}` uses the login to `{}`, and has no {thing} of its own",
+            self.name, voucher.name
+        );
+        Err(Error::new(Reason::Usage, message)
+            .with_remedy(format!("name `{}` in its place", voucher.name)))
     }
 
     /// Whether the config holds all that a sign-in needs, so that `token` works without `login`.
@@ -129,7 +152,7 @@ impl Provider {
 
     /// What to tell someone who needs to sign in.
     pub(crate) fn login_remedy(&self) -> String {
-        format!("run `auth-client login {}`", self.name)
+        format!("run `auth-client login {}`", self.login_holder().name)
     }
 }
 
