@@ -105,7 +105,7 @@ fn the_server_follows_the_companys_login() {
 fn a_company_token_in_place_of_an_assertion_never_reaches_the_server() {
     let Company { idp, wiki, home } = company();
     idp.edit(On::Exchange, |reply| {
-        reply["issued_token_type"] = json!("urn:ietf:params:oauth:token-type:access_token")
+        reply["issued_token_type"] = json!("urn:ietf:params:oauth:token-type:access_token");
     });
 
     home.client("token --provider wiki")

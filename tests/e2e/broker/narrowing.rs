@@ -55,7 +55,7 @@ fn a_scope_that_was_dropped_is_refused_whatever_the_reply_says() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, READ_WRITE);
     sandbox.edit(On::Refresh, |reply| {
-        reply["scope"] = json!("openid read write deploy")
+        reply["scope"] = json!("openid read write deploy");
     });
     assert_eq!(claims(&home.token("--scope read"))["scope"], "read");
 
@@ -68,7 +68,7 @@ fn a_scope_that_was_dropped_is_refused_whatever_the_reply_says() {
 fn the_logins_own_token_never_passes_for_a_narrowed_one_even_after_a_restart() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Token, |reply| {
-        reply["access_token"] = json!("the-one-token")
+        reply["access_token"] = json!("the-one-token");
     });
     let home = Home::signed_in(&sandbox, BY_REFRESH);
 

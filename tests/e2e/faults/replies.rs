@@ -110,7 +110,7 @@ fn a_refresh_token_past_the_limit_is_kept_if_a_store_can_hold_it_and_never_dropp
 fn tokens_may_be_nested_at_login_and_flat_at_a_refresh() {
     let sandbox = Sandbox::start();
     sandbox.edit(On::Code, |reply| {
-        *reply = json!({"ok": true, "authed_user": Value::take(reply)})
+        *reply = json!({"ok": true, "authed_user": Value::take(reply)});
     });
     let names = ["access_token", "refresh_token", "expires_in"]
         .map(|name| format!("fields.{name} = 'authed_user.{name}'\n"));

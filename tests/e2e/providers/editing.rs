@@ -102,7 +102,9 @@ fn edits_at_the_same_time_all_land_and_a_broken_file_is_left_alone() {
     let mut edits: Vec<_> = (0..20)
         .map(|n| home.client(&format!("profile add p{n}")).spawn())
         .collect();
-    edits.iter_mut().for_each(|edit| drop(edit.wait().ok()));
+    for edit in &mut edits {
+        edit.wait().ok();
+    }
     assert_eq!(
         home.client("profile list --json")
             .ok()
