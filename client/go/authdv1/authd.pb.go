@@ -2048,7 +2048,7 @@ type LoginStatus struct {
 	Name string `protobuf:"bytes,5,opt,name=name,proto3" json:"name,omitempty"`
 	// How the login was made, such as "browser" or "client-credentials".
 	Method string `protobuf:"bytes,6,opt,name=method,proto3" json:"method,omitempty"`
-	// "keyring", "file" or "memory".
+	// "keyring", "file", "encrypted-file" or "memory".
 	Store      string `protobuf:"bytes,7,opt,name=store,proto3" json:"store,omitempty"`
 	SignedInAt int64  `protobuf:"varint,8,opt,name=signed_in_at,json=signedInAt,proto3" json:"signed_in_at,omitempty"`
 	// When the login ends if it is not used. 0 if the provider did not say.
@@ -3747,7 +3747,10 @@ type DaemonInfo struct {
 	Address    string                 `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	ConfigPath string                 `protobuf:"bytes,4,opt,name=config_path,json=configPath,proto3" json:"config_path,omitempty"`
 	// Whether this connection came through a restricted socket.
-	Restricted    bool `protobuf:"varint,5,opt,name=restricted,proto3" json:"restricted,omitempty"`
+	Restricted bool `protobuf:"varint,5,opt,name=restricted,proto3" json:"restricted,omitempty"`
+	// Set while a request waits for the person, as at the keyring's prompt: a line to show them.
+	// A client may ask for it while a call of its own is slow.
+	WaitingFor    string `protobuf:"bytes,10,opt,name=waiting_for,json=waitingFor,proto3" json:"waiting_for,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3815,6 +3818,13 @@ func (x *DaemonInfo) GetRestricted() bool {
 		return x.Restricted
 	}
 	return false
+}
+
+func (x *DaemonInfo) GetWaitingFor() string {
+	if x != nil {
+		return x.WaitingFor
+	}
+	return ""
 }
 
 var File_authd_v1_authd_proto protoreflect.FileDescriptor
@@ -4087,7 +4097,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\averdict\x18\x02 \x01(\x0e2\x11.authd.v1.VerdictR\averdict\x12\x16\n" +
 	"\x06detail\x18\x03 \x01(\tR\x06detail\x12\x16\n" +
-	"\x06remedy\x18\x04 \x01(\tR\x06remedy\"\x93\x01\n" +
+	"\x06remedy\x18\x04 \x01(\tR\x06remedy\"\xb4\x01\n" +
 	"\n" +
 	"DaemonInfo\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\tR\aversion\x12\x10\n" +
@@ -4097,7 +4107,10 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"configPath\x12\x1e\n" +
 	"\n" +
 	"restricted\x18\x05 \x01(\bR\n" +
-	"restricted*\xc4\x03\n" +
+	"restricted\x12\x1f\n" +
+	"\vwaiting_for\x18\n" +
+	" \x01(\tR\n" +
+	"waitingFor*\xc4\x03\n" +
 	"\x06Reason\x12\x16\n" +
 	"\x12REASON_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fREASON_OTHER\x10\x01\x12\x10\n" +
