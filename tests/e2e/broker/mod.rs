@@ -17,7 +17,7 @@ mod renewal;
 mod secrecy;
 mod selection;
 mod session;
-mod slugs;
+pub(crate) mod slugs;
 mod storage;
 mod token;
 

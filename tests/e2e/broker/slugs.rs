@@ -6,7 +6,7 @@ use authd_testkit::{Fault, Home, On, Reply, Sandbox, claims, wait_for};
 use serde_json::json;
 
 /// A home at an API whose one org, `acme`, has whichever id the result holds.
-fn resolving(sandbox: &Sandbox) -> (Home, Arc<Mutex<&'static str>>) {
+pub(crate) fn resolving(sandbox: &Sandbox) -> (Home, Arc<Mutex<&'static str>>) {
     let id = Arc::new(Mutex::new("id-1"));
     sandbox.set(|settings| settings.orgs = vec!["id-1".into()]);
 

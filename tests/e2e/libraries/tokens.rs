@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::driver::{Driver, Library, for_each_library, token_call};
 use super::signed_in;
-use crate::common::{ACME_ID, stardag};
+use crate::broker::slugs::resolving;
 
 const RULES: &str = r#"
 [host."git.example.com"]
@@ -83,16 +83,12 @@ fn assert_same_token(token: &Value, from_command_line: &Value) {
 fn a_token_comes_with_the_ids_behind_its_slugs() {
     for_each_library(|library| {
         let sandbox = Sandbox::start();
-        let keys = format!(
-            "preset = 'stardag'\napi_url = '{}'\nworkspaces.resolve_slugs = true",
-            stardag(&sandbox)
-        );
-        let home = Home::signed_in(&sandbox, &keys);
+        let (home, _) = resolving(&sandbox);
 
-        let options = json!({"org": "acme", "workspace": "production"});
+        let options = json!({"org": "acme", "workspace": "live"});
         let token = library.start(&home).token(options);
-        assert_eq!(token["org_id"], ACME_ID);
-        assert_eq!(token["workspace_id"], "2");
+        assert_eq!(token["org_id"], "id-1");
+        assert_eq!(token["workspace_id"], "ws-1");
     });
 }
 
