@@ -74,6 +74,7 @@ pub(crate) fn adopt(inherited: Inherited) -> Result<(Listener, Presence)> {
     match inherited {}
 }
 
+#[allow(clippy::trivially_copy_pass_by_ref, reason = "on Unix it is a socket")]
 pub(crate) fn is_bound_to(inherited: &Inherited, _address: &Address) -> bool {
     match *inherited {}
 }
