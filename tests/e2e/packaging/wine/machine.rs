@@ -9,13 +9,13 @@ use authd_testkit::{Cmd, DEADLINE, Home, Idp, Output, Process, Sandbox, wait_for
 use serde_json::Value;
 
 /// Where the programs are. The space is meant.
-pub const PROGRAMS: &str = r"C:\Program Files\authd";
+pub(crate) const PROGRAMS: &str = r"C:\Program Files\authd";
 
 /// Wine's only user.
-pub const SID: &str = "S-1-5-21-0-0-0-1000";
+pub(crate) const SID: &str = "S-1-5-21-0-0-0-1000";
 
 /// Making a prefix takes a while, so the tests that run at one time share one.
-pub struct Machine {
+pub(crate) struct Machine {
     home: Home,
     ids: AtomicU32,
 }
@@ -79,7 +79,7 @@ impl Drop for Machine {
 }
 
 /// One `AUTHD_HOME` on the machine, and so one daemon and its credentials.
-pub struct User {
+pub(crate) struct User {
     machine: Arc<Machine>,
     /// `AUTHD_HOME`, unless it is the default directory.
     pub dir: String,
@@ -88,12 +88,12 @@ pub struct User {
 
 impl User {
     /// With the provider `name` in its config. No two tests may use one name.
-    pub fn new(sandbox: &Sandbox, name: &str, more: &str) -> Self {
+    pub(crate) fn new(sandbox: &Sandbox, name: &str, more: &str) -> Self {
         Self::on(Machine::shared(), sandbox, name, more)
     }
 
     /// Signed in on a machine of its own, since Wine cannot list credentials while others change them.
-    pub fn alone(sandbox: &Sandbox) -> Self {
+    pub(crate) fn alone(sandbox: &Sandbox) -> Self {
         let user = Self::on(Arc::new(Machine::boot()), sandbox, "corp", "");
         user.login(sandbox, "").ok();
         user
@@ -112,14 +112,14 @@ impl User {
         user
     }
 
-    pub fn signed_in(sandbox: &Sandbox, name: &str, more: &str) -> Self {
+    pub(crate) fn signed_in(sandbox: &Sandbox, name: &str, more: &str) -> Self {
         let user = Self::new(sandbox, name, more);
         user.login(sandbox, name).ok();
         user
     }
 
     /// With no `AUTHD_HOME`. Only one test may use it.
-    pub fn by_default() -> Self {
+    pub(crate) fn by_default() -> Self {
         let mut user = Self {
             machine: Machine::shared(),
             dir: String::new(),
@@ -130,15 +130,15 @@ impl User {
     }
 
     /// A file in its directory, as Linux names it.
-    pub fn path(&self, relative: &str) -> PathBuf {
+    pub(crate) fn path(&self, relative: &str) -> PathBuf {
         self.machine.unix_path(&self.dir).join(relative)
     }
 
-    pub fn write(&self, relative: &str, text: &str) {
+    pub(crate) fn write(&self, relative: &str, text: &str) {
         self.machine.home.write(self.path(relative), text);
     }
 
-    pub fn files_containing(&self, text: &str) -> String {
+    pub(crate) fn files_containing(&self, text: &str) -> String {
         Cmd::new("grep")
             .args(["-rlF", "-e", text])
             .arg(self.path(""))
@@ -147,7 +147,7 @@ impl User {
     }
 
     /// A program on Windows's `PATH`.
-    pub fn run(&self, program: &str) -> WineCmd {
+    pub(crate) fn run(&self, program: &str) -> WineCmd {
         let id = self.machine.ids.fetch_add(1, Ordering::Relaxed);
         let stderr = self.machine.home.write(format!("stderr/{id}"), "");
         // Wine gives every descendant the Unix stderr, whatever Windows says, so a pipe there would stay open.
@@ -168,19 +168,19 @@ impl User {
         }
     }
 
-    pub fn client(&self, words: &str) -> WineCmd {
+    pub(crate) fn client(&self, words: &str) -> WineCmd {
         self.run("auth-client.exe").words(words)
     }
 
-    pub fn probe(&self, words: &str) -> WineCmd {
+    pub(crate) fn probe(&self, words: &str) -> WineCmd {
         self.run("probe.exe").words(words)
     }
 
-    pub fn token(&self, flags: &str) -> String {
+    pub(crate) fn token(&self, flags: &str) -> String {
         self.client("token").words(flags).ok().line()
     }
 
-    pub fn login(&self, sandbox: &Sandbox, args: &str) -> Output {
+    pub(crate) fn login(&self, sandbox: &Sandbox, args: &str) -> Output {
         let login = self.client("login --no-browser").words(args);
         let stderr = login.stderr.clone();
         let mut process = login.spawn();
@@ -200,19 +200,19 @@ impl User {
     }
 
     /// The running daemon's `pid` or `address`.
-    pub fn daemon(&self, field: &str) -> String {
+    pub(crate) fn daemon(&self, field: &str) -> String {
         match &self.client("daemon status --json").ok().json()[field] {
             Value::String(text) => text.clone(),
             other => other.to_string(),
         }
     }
 
-    pub fn kill_daemon(&self) {
+    pub(crate) fn kill_daemon(&self) {
         self.probe("kill").arg(&self.daemon("pid")).ok();
     }
 
     /// The name, size and persistence of each credential.
-    pub fn credentials(&self) -> Vec<(String, usize, u32)> {
+    pub(crate) fn credentials(&self) -> Vec<(String, usize, u32)> {
         let listing = self.probe("credentials").ok().stdout;
         let fields = listing
             .lines()
@@ -241,51 +241,51 @@ impl Drop for User {
 }
 
 #[must_use]
-pub struct WineCmd {
+pub(crate) struct WineCmd {
     command: Cmd,
     stderr: PathBuf,
 }
 
 impl WineCmd {
-    pub fn arg(self, arg: &str) -> Self {
+    pub(crate) fn arg(self, arg: &str) -> Self {
         Self {
             command: self.command.arg(arg),
             ..self
         }
     }
 
-    pub fn words(self, words: &str) -> Self {
+    pub(crate) fn words(self, words: &str) -> Self {
         Self {
             command: self.command.words(words),
             ..self
         }
     }
 
-    pub fn env(self, name: &str, value: &str) -> Self {
+    pub(crate) fn env(self, name: &str, value: &str) -> Self {
         Self {
             command: self.command.env(name, value),
             ..self
         }
     }
 
-    pub fn stdin(self, input: &str) -> Self {
+    pub(crate) fn stdin(self, input: &str) -> Self {
         Self {
             command: self.command.stdin(input),
             ..self
         }
     }
 
-    pub fn spawn(self) -> Process {
+    pub(crate) fn spawn(self) -> Process {
         self.command.spawn()
     }
 
     #[track_caller]
-    pub fn run(self) -> Output {
+    pub(crate) fn run(self) -> Output {
         finish(self.command.run(), &self.stderr)
     }
 
     #[track_caller]
-    pub fn ok(self) -> Output {
+    pub(crate) fn ok(self) -> Output {
         self.run().ok()
     }
 }
