@@ -5,11 +5,13 @@ use std::sync::Arc;
 use authd_proto::{Error, Reason, Result};
 use secrecy::SecretString;
 
+use super::SignIns;
 use super::authorization::Authorization;
 use super::flow::Flow;
 use super::refusal;
-use super::registration::register;
-use crate::config::{ClientAuth, Method, Provider, edit};
+use super::registration::{Registration, register};
+use super::scopes::LoginScopes;
+use crate::config::{ClientAuth, Method, Provider};
 use crate::json::{JsonObject, fields};
 use crate::secret;
 use crate::store::{Credential, Record};
@@ -25,6 +27,7 @@ pub(super) struct Attempt<'a> {
     pub metadata: Metadata,
     /// The login's record, with its binding and the client's credentials, and as yet no login.
     pub blank: Record,
+    new_client: Option<Registration>,
 }
 
 impl<'a> Attempt<'a> {
@@ -40,9 +43,10 @@ impl<'a> Attempt<'a> {
             provider,
             metadata,
             blank,
+            new_client: None,
         };
 
-        if attempt.has_lost_its_client().await {
+        if attempt.needs_new_client().await {
             attempt.register_again().await?;
         }
         attempt.check_client_secret()?;
@@ -129,14 +133,23 @@ impl<'a> Attempt<'a> {
         Ok(fields(body))
     }
 
+    /// Whether a client that authd registered has to be replaced. Some providers let a client ask
+    /// only for the scopes that it was registered with.
+    async fn needs_new_client(&self) -> bool {
+        if !self.provider.registered || self.metadata.registration.is_none() {
+            return false;
+        }
+
+        let before = LoginScopes::of(&self.flow.provider, &self.metadata).all();
+        let is_new = |scope: &String| !before.contains(scope);
+        self.flow.needs.new_scopes.iter().any(is_new) || self.has_lost_its_client().await
+    }
+
     /// Whether the provider no longer accepts a client that authd registered.
     ///
     /// In the browser that would be an error page, of which the daemon hears nothing. The token
     /// endpoint checks the client before the grant, so a refresh with no real token finds it out.
     async fn has_lost_its_client(&self) -> bool {
-        if !self.provider.registered || self.metadata.registration.is_none() {
-            return false;
-        }
         let Ok(request) = self.token_request("refresh_token") else {
             return false;
         };
@@ -150,37 +163,42 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    /// Registers a new client. The config keeps the old one until the login has succeeded, since
+    /// the current login is bound to that.
     async fn register_again(&mut self) -> Result<()> {
         let sign_ins = &self.flow.sign_ins;
         let name = self.provider.name.clone();
         let client = register(&sign_ins.upstream.http, &self.provider, &self.metadata).await?;
-
-        sign_ins.config.edit(|document, config| {
-            config.provider(&name)?;
-            edit::unset(document, &["provider", &name], "client_auth")?;
-            for (key, value) in &client.keys {
-                edit::set(document, &["provider", &name, key], value)?;
-            }
-            Ok(())
-        })?;
         tracing::info!(provider = name, "registered a new client");
 
-        let edited = sign_ins.config.current()?.provider(&name)?.clone();
-        self.provider = self.flow.with_new_scopes(edited, &self.metadata)?;
-        if let Some(secret) = client.secret.clone() {
-            sign_ins
-                .store
-                .save_client_secret(&self.provider, secret)
-                .await?;
-        }
+        let draft = sign_ins.config.draft(|document, config| {
+            client.write(document, config.provider(&name)?)?;
+            self.flow.write_scopes(document, config, &self.metadata)
+        })?;
+        self.provider = draft.config.provider(&name)?.clone();
         self.blank = record_of(
             &self.provider,
             self.blank.method,
             &self.metadata,
-            client.secret,
+            client.secret.clone(),
             self.flow.now(),
         )?;
+        self.new_client = Some(client);
         Ok(())
+    }
+
+    /// Makes the client that was registered for this login the provider's, if there is one.
+    pub(super) async fn save_new_client(&self) -> Result<()> {
+        let Some(client) = &self.new_client else {
+            return Ok(());
+        };
+
+        let SignIns { config, store, .. } = &*self.flow.sign_ins;
+        if let Some(secret) = client.secret.clone() {
+            store.save_client_secret(&self.provider, secret).await?;
+        }
+        config
+            .edit(|document, config| client.write(document, config.provider(&self.provider.name)?))
     }
 
     /// Fails if the method needs the client's secret or key, and there is none.

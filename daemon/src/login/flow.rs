@@ -202,12 +202,16 @@ impl Flow {
         }
     }
 
-    fn write_scopes(
+    pub(super) fn write_scopes(
         &self,
         document: &mut DocumentMut,
         config: &Config,
         metadata: &Metadata,
     ) -> Result<()> {
+        if self.needs.new_scopes.is_empty() {
+            return Ok(());
+        }
+
         let provider = config.provider(&self.provider.name)?;
         self.needs.write_scopes(document, provider, metadata)
     }

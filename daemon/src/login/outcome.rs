@@ -80,6 +80,7 @@ impl Attempt<'_> {
             record.scopes = self.provider.scopes.as_deref().unwrap_or_default().to_vec();
         }
 
+        self.save_new_client().await?;
         let mut status = self.flow.commit(&self.provider, record, reply).await?;
         status.warnings.extend(outcome.warnings);
         if let Err(cause) = self.flow.save_new_scopes(&self.metadata) {

@@ -5,12 +5,13 @@ use std::ops::Range;
 use authd_proto::{Error, Reason, Result};
 use secrecy::SecretString;
 use serde_json::json;
+use toml_edit::DocumentMut;
 use url::Url;
 
 use super::callback::DEFAULT_REDIRECT_URI;
 use super::device::DEVICE_CODE_GRANT;
 use super::scopes::LoginScopes;
-use crate::config::{Method, Provider};
+use crate::config::{Method, Provider, edit};
 use crate::json::{JsonObject, fields, text};
 use crate::upstream::{Failure, Http, Metadata, Request, TOKEN_EXCHANGE};
 
@@ -24,6 +25,17 @@ pub(crate) struct Registration {
     pub keys: Vec<(&'static str, String)>,
     pub client_id: String,
     pub secret: Option<SecretString>,
+}
+
+impl Registration {
+    /// Puts it in place of the provider's client.
+    pub(super) fn write(&self, document: &mut DocumentMut, provider: &Provider) -> Result<()> {
+        edit::unset(document, &["provider", &provider.name], "client_auth")?;
+        for (key, value) in &self.keys {
+            edit::set(document, &["provider", &provider.name, key], value)?;
+        }
+        Ok(())
+    }
 }
 
 /// Registers a client for the provider's method and scopes.

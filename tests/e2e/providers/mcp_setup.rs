@@ -236,3 +236,26 @@ fn a_client_that_the_server_has_forgotten_is_registered_again() {
     home.login(&issuer, "");
     assert_eq!(issuer.count("/register"), 2);
 }
+
+#[test]
+fn a_new_scope_gets_a_new_client_which_replaces_the_old_only_on_success() {
+    let issuer = Sandbox::start();
+    open_registration(&issuer);
+    let home = Home::new();
+    home.client("provider add corp").arg(issuer.issuer()).ok();
+    home.login(&issuer, "");
+
+    issuer.once(On::Code, authd_testkit::Fault::error(400, "access_denied"));
+    assert!(!home.try_login(&issuer, "--scope extra").status.success());
+    assert!(home.config().contains("made-0"));
+    home.token("--force-refresh");
+
+    home.login(&issuer, "--scope extra");
+    let registered = issuer.last("/register").json();
+    assert!(registered["scope"].as_str().unwrap().contains("extra"));
+    home.stop_daemon(Signal::KILL);
+    assert!(issuer.accepts(&home.token("")).is_some());
+
+    home.login(&issuer, "--scope extra");
+    assert_eq!(issuer.count("/register"), 3);
+}
