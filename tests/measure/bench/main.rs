@@ -1,8 +1,9 @@
-//! The packaged programs beside oidc-agent, in one run. It fails if a target is missed.
+//! The packaged programs beside their peers, in one run. It fails if a target is missed.
 
 mod footprint;
 mod peer;
 mod processes;
+mod relay;
 mod rpc;
 
 use std::process::ExitCode;
@@ -81,8 +82,9 @@ fn main() -> ExitCode {
         Some("processes") => vec![processes::measure],
         Some("rpc") => vec![rpc::measure],
         Some("footprint") => vec![footprint::measure],
+        Some("relay") => vec![relay::measure],
         Some(_) => {
-            eprintln!("usage: bench [processes | rpc | footprint]");
+            eprintln!("usage: bench [processes | rpc | footprint | relay]");
             return ExitCode::from(2);
         }
     };
