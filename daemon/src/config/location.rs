@@ -11,7 +11,7 @@ use std::sync::OnceLock;
 use authd_proto::Home;
 
 const FILE_NAME: &str = "config.toml";
-const IN_CONFIG_HOME: &str = "authd/config.toml";
+const DIR_NAME: &str = "authd";
 
 /// The note's name in the state directory. It holds the path, and nothing else.
 const NOTE_NAME: &str = "config-path";
@@ -30,13 +30,17 @@ impl Location {
         let Some(dirs) = directories::BaseDirs::new().filter(|_| !home.is_custom()) else {
             return Self::fixed(fallback);
         };
-        let starters = dirs.config_dir().join(IN_CONFIG_HOME);
+        let starters = dirs.config_dir().join(DIR_NAME).join(FILE_NAME);
         if !cfg!(target_os = "linux") {
             return Self::fixed(starters);
         }
 
         let note = home.dir().join(NOTE_NAME);
-        let usual = dirs.home_dir().join(".config").join(IN_CONFIG_HOME);
+        let usual = dirs
+            .home_dir()
+            .join(".config")
+            .join(DIR_NAME)
+            .join(FILE_NAME);
         let is_named =
             std::env::var_os("XDG_CONFIG_HOME").is_some_and(|dir| Path::new(&dir).is_absolute());
         let named = is_named.then_some(starters);
@@ -65,7 +69,7 @@ impl Location {
     /// Returns the new path.
     pub(super) fn offer(&self, config_home: &Path) -> Option<&Path> {
         let note = self.note.as_ref()?;
-        let offered = config_home.join(IN_CONFIG_HOME);
+        let offered = config_home.join(DIR_NAME).join(FILE_NAME);
         if !self.may_move() || !offered.is_absolute() || !exists(&offered) {
             return None;
         }
