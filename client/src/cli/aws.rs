@@ -2,16 +2,14 @@
 
 use std::time::{Duration, SystemTime};
 
-use authd_proto::{Error, Reason, Result, v1};
+use authd_proto::{Result, v1};
 use serde_json::json;
 
 use super::errors::usage;
 use super::flags::{RequestArgs, parse_non_blank, parse_span};
 use super::output::print_json;
 use crate::Client;
-
-/// The end of the year 9999, past which a time cannot be written.
-const LATEST_SECONDS: u64 = 253_402_300_799;
+use crate::token::system_time;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -40,10 +38,7 @@ pub(super) struct RoleArgs {
 
 pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let credentials = fetch(args, client).await?;
-    let seconds = u64::try_from(credentials.expires_at)
-        .unwrap_or(0)
-        .min(LATEST_SECONDS);
-    let end = SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
+    let end = system_time(credentials.expires_at).unwrap_or(SystemTime::UNIX_EPOCH);
 
     print_json(&json!({
         "Version": 1,
@@ -58,11 +53,10 @@ pub(super) async fn fetch(args: Args, client: &Client) -> Result<v1::AwsCredenti
     let token = client.wire_request(args.request.into())?;
     if client.token_from_environment(&token)?.is_some() {
         // Going on with the daemon's login would act as someone other than the caller meant.
-        return Err(Error::new(
-            Reason::Usage,
+        return Err(usage(
             "a credential in the environment cannot be traded for a role",
-        )
-        .with_remedy("unset AUTHD_TOKEN and AUTHD_API_KEY"));
+            "unset AUTHD_TOKEN and AUTHD_API_KEY",
+        ));
     }
 
     let role = args.role;
