@@ -27,6 +27,8 @@ pub(super) type Outcome = Result<Arc<Token>>;
 pub(super) struct Fetch {
     pub started: Instant,
     pub outcome: watch::Receiver<Option<Outcome>>,
+    /// Whether it was started for another request than the one that holds this.
+    pub is_joined: bool,
 }
 
 /// What to do about a request.
@@ -80,7 +82,10 @@ impl TokenCache {
 
         if let Some(fetch) = entry.fetch_in_progress() {
             return Step::Wait {
-                fetch,
+                fetch: Fetch {
+                    is_joined: true,
+                    ..fetch
+                },
                 start: None,
                 fallback,
             };
@@ -131,13 +136,6 @@ impl TokenCache {
 
     pub(super) fn get(&self, key: &TokenKey) -> Option<&Arc<Token>> {
         self.entries.get(key)?.token.as_ref()
-    }
-
-    pub(super) fn is_fetching(&self, key: &TokenKey) -> bool {
-        self.entries
-            .get(key)
-            .and_then(Entry::fetch_in_progress)
-            .is_some()
     }
 
     /// Whether `token` is still the one that is cached under `key`.
@@ -220,6 +218,7 @@ impl TokenCache {
         let fetch = Fetch {
             started: Instant::now(),
             outcome,
+            is_joined: false,
         };
         let dead = self.entry(&request.key).fetch.replace(fetch.clone());
         self.fetches += usize::from(dead.is_none());

@@ -152,7 +152,6 @@ impl Session {
 
     /// The token to show. If a long enough one cannot be had, a shorter one may still do.
     async fn obtain_subject(self: &Arc<Self>, request: &TokenRequest) -> Result<Arc<Token>, Error> {
-        let is_anothers_refresh = self.caches.lock().tokens.is_fetching(&request.key);
         let error = match self.obtain(request).await {
             Ok(token) => return Ok(token),
             Err(error) => error,
@@ -160,16 +159,9 @@ impl Session {
 
         let now = self.shared.now();
         let cached = self.caches.lock().tokens.get(&request.key).cloned();
-        if let Some(token) = cached.filter(|token| token.lasts(now, Duration::ZERO)) {
-            return Ok(token);
-        }
-
-        // A lost reply fails the request that sent the refresh. This one only waited for it, and
-        // goes on as if it had come a moment later.
-        if is_anothers_refresh && error.reason() == Reason::RefreshOutcomeUnknown {
-            return self.obtain(request).await;
-        }
-        Err(error)
+        cached
+            .filter(|token| token.lasts(now, Duration::ZERO))
+            .ok_or(error)
     }
 }
 

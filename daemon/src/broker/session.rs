@@ -7,6 +7,7 @@ use authd_proto::{Error, Reason, Result};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use super::account::Account;
@@ -24,6 +25,9 @@ use crate::upstream::Timing;
 
 /// While the old token is still good, callers wait this long from the start of its renewal.
 const RENEWAL_GRACE: Duration = Duration::from_secs(1);
+
+/// How often a request goes on after the lost reply to a refresh that it only waited for.
+const MAX_FOLLOW_UPS: usize = 2;
 
 /// The work done with one login. A logout or a new login ends it.
 pub(super) struct Session {
@@ -134,7 +138,7 @@ impl Session {
                 Step::Fail(error) => return Err(error),
                 Step::Wait {
                     fetch, fallback, ..
-                } => Box::pin(self.wait(request, fetch, fallback)).await?,
+                } => Box::pin(self.wait_or_follow(request, fetch, fallback)).await?,
             };
             if token.lasts(self.shared.now(), Duration::ZERO) {
                 return Ok(token);
@@ -218,6 +222,40 @@ impl Session {
         });
     }
 
+    /// Waits for a fetch. A lost reply fails only the request that sent the refresh, so one that
+    /// had joined it goes on as if it had come a moment later.
+    async fn wait_or_follow(
+        self: &Arc<Self>,
+        request: &TokenRequest,
+        fetch: Fetch,
+        fallback: Option<Arc<Token>>,
+    ) -> Outcome {
+        let deadline = Instant::now() + request.provider.timeout;
+        let mut is_joined = fetch.is_joined;
+        let mut outcome = self.wait(request, fetch, fallback).await;
+
+        for _ in 0..MAX_FOLLOW_UPS {
+            if !is_joined || !is_unknown(&outcome) {
+                break;
+            }
+
+            let (fetch, fallback) = match self.plan(request) {
+                Step::Serve(token) => return Ok(token),
+                Step::Fail(error) => return Err(error),
+                Step::Wait {
+                    fetch, fallback, ..
+                } => (fetch, fallback),
+            };
+
+            is_joined = fetch.is_joined;
+            match timeout_at(deadline, self.wait(request, fetch, fallback)).await {
+                Ok(next) => outcome = next,
+                Err(_) => break,
+            }
+        }
+        outcome
+    }
+
     async fn wait(
         &self,
         request: &TokenRequest,
@@ -243,10 +281,14 @@ impl Session {
     }
 }
 
+fn is_unknown(outcome: &Outcome) -> bool {
+    matches!(outcome, Err(error) if error.reason() == Reason::RefreshOutcomeUnknown)
+}
+
 /// The fetch's outcome, unless it takes longer than `time` from its start.
 async fn outcome_within(fetch: &mut Fetch, time: Duration) -> Option<Outcome> {
     let finished = fetch.outcome.wait_for(Option::is_some);
-    let sent = tokio::time::timeout_at(fetch.started + time, finished)
+    let sent = timeout_at(fetch.started + time, finished)
         .await
         .ok()?;
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use authd_testkit::{Fault, Filter, Home, On, Reply, Sandbox, Signal, claims, wait_until};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::assert_login_is_whole;
 use crate::common::status;
@@ -160,23 +160,29 @@ fn a_refresh_that_may_have_been_acted_on_is_not_sent_again_for_the_same_request(
 }
 
 #[test]
-fn a_lost_reply_fails_the_request_that_sent_the_refresh_and_no_other_target() {
-    let sandbox = Sandbox::start();
-    let home = Home::signed_in(&sandbox, "");
-    home.stop_daemon(Signal::TERM);
-    let held = sandbox.hold(On::Refresh);
-    sandbox.once(On::Refresh, Fault::Disconnect);
+fn a_lost_reply_fails_the_request_that_sent_the_refresh_and_no_other() {
+    for (first_flags, second_flags, org) in [
+        ("--org acme", "--org beta", json!("beta")),
+        ("--org acme", "--org acme", json!("acme")),
+        ("", "", Value::Null),
+    ] {
+        let sandbox = Sandbox::start();
+        let home = Home::signed_in(&sandbox, "");
+        home.stop_daemon(Signal::TERM);
+        let held = sandbox.hold(On::Refresh);
+        sandbox.once(On::Refresh, Fault::Disconnect);
 
-    let mut first = home.client("token --org acme").spawn();
-    held.wait_for_request();
-    let mut second = home.client("token --org beta").spawn();
-    // A later request through the same daemon gives the second time to arrive.
-    home.client("status").ok();
-    held.release();
+        let mut first = home.client("token").words(first_flags).spawn();
+        held.wait_for_request();
+        let mut second = home.client("token").words(second_flags).spawn();
+        // A later request through the same daemon gives the second time to arrive.
+        home.client("status").ok();
+        held.release();
 
-    first.wait().fails(5, "outcome is unknown");
-    assert_eq!(claims(&second.wait().ok().line())["org_id"], "beta");
-    assert_eq!(sandbox.count(On::Refresh), 2);
+        first.wait().fails(5, "outcome is unknown");
+        assert_eq!(claims(&second.wait().ok().line())["org_id"], org);
+        assert_eq!(sandbox.count(On::Refresh), 2);
+    }
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use authd_client::{Address, Client, ExposeSecret, Reason, TokenRequest};
+use authd_client::{Address, Client, Error, ExposeSecret, Reason, TokenRequest};
 use authd_testkit::{Home, Keyring, On, Process, resident_megabytes, wait_until};
 use provider::Provider;
 
@@ -36,6 +36,7 @@ struct Tally {
     served: usize,
     wrong_or_expired: usize,
     errors: BTreeMap<Reason, usize>,
+    messages: BTreeMap<String, usize>,
     slowest: Duration,
 }
 
@@ -144,10 +145,7 @@ impl Soak {
                 self.provider
                     .is_good(token.secret.expose_secret(), org, audience)
             });
-            self.tally
-                .lock()
-                .unwrap()
-                .add(is_good.map_err(|error| error.reason()), asked.elapsed());
+            self.tally.lock().unwrap().add(is_good, asked.elapsed());
 
             thread::sleep(Duration::from_millis(random.u64(..MAX_PAUSE_MILLIS)));
         }
@@ -201,6 +199,10 @@ impl Soak {
             tally.served, tally.errors, tally.slowest
         );
 
+        for (message, count) in &tally.messages {
+            println!("{count:>8}  {message}");
+        }
+
         let front = &self.provider.front;
         println!(
             "refreshes: {}; exchanges: {}",
@@ -230,12 +232,15 @@ impl Soak {
 }
 
 impl Tally {
-    fn add(&mut self, is_good: Result<bool, Reason>, time: Duration) {
+    fn add(&mut self, is_good: Result<bool, Error>, time: Duration) {
         self.slowest = self.slowest.max(time);
         match is_good {
             Ok(true) => self.served += 1,
             Ok(false) => self.wrong_or_expired += 1,
-            Err(reason) => *self.errors.entry(reason).or_default() += 1,
+            Err(error) => {
+                *self.errors.entry(error.reason()).or_default() += 1;
+                *self.messages.entry(error.to_string()).or_default() += 1;
+            }
         }
     }
 }
