@@ -38,7 +38,7 @@ fn main() -> io::Result<()> {
 fn write_completions(command: &Command, share: &Path) -> io::Result<()> {
     let name = command.get_name();
     for (shell, dir) in COMPLETION_DIRS {
-        let script = authd_client::cli::completions(shell, command.clone());
+        let script = script(shell, command.clone())?;
         let file_name = if shell == Shell::Bash {
             name.to_owned()
         } else {
@@ -48,6 +48,21 @@ fn write_completions(command: &Command, share: &Path) -> io::Result<()> {
         fs::write(share.join(dir).join(file_name), script)?;
     }
     Ok(())
+}
+
+/// `auth-client` has a script of its own, which also offers profiles and providers.
+fn script(shell: Shell, mut command: Command) -> io::Result<String> {
+    let name = command.get_name().to_owned();
+    if name == "auth-client" {
+        return authd_client::cli::completion_script(shell).map_err(io::Error::other);
+    }
+
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut command, &name, &mut script);
+
+    // For bash, clap_complete spells a hyphenated name in two ways, and no subcommand completes.
+    let odd_spelling = name.replace('-', "__subcmd__");
+    Ok(String::from_utf8_lossy(&script).replace(&odd_spelling, &name.replace('-', "__")))
 }
 
 /// Three of the helpers read their few arguments without clap, so they are described here.

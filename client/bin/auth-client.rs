@@ -1,5 +1,13 @@
 //! The command line of authd.
 
-#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
+use std::alloc::System;
 
-authd_client::program!(authd_client::cli::main);
+use zeroizing_alloc::ZeroAlloc;
+
+/// Wipes memory as it is freed, which reaches every copy that is made to send or print a secret.
+#[global_allocator]
+static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
+
+fn main() -> std::process::ExitCode {
+    authd_client::cli::main()
+}

@@ -32,7 +32,7 @@ impl Client {
         if reply.username.contains(char::is_control) {
             let message = "the host rule's username holds a control character";
             return Err(Error::new(Reason::Config, message)
-                .with_remedy("correct `username` in config.toml"));
+                .with_remedy("correct `username` with `auth-client config edit`"));
         }
 
         let token = match given_token {

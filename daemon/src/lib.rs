@@ -1,4 +1,4 @@
-//! The per-user token broker. `docs/architecture.md` follows one request through it.
+//! The per-user daemon. `docs/architecture.md` follows one request through it.
 
 mod agent;
 mod audit;

@@ -53,9 +53,8 @@ impl Verification {
     fn verifier(&self) -> Result<Verifier> {
         let config = self.config.current()?;
         if config.trust.is_empty() {
-            let path = self.config.path().display();
             return Err(Error::new(Reason::Config, "no issuer is trusted")
-                .with_remedy(format!("add a [trust.NAME] table to {path}")));
+                .with_remedy("add a [trust.NAME] table with `auth-client config edit`"));
         }
 
         let mut current = self.current.lock();

@@ -1,13 +1,15 @@
 //! `cargo demo`: sign in and use org tokens, with no account and no network.
 
 #[cfg(unix)]
+mod picture;
+#[cfg(unix)]
 mod tour;
 
 use std::process::ExitCode;
 
 #[cfg(unix)]
 fn main() -> ExitCode {
-    const USAGE: &str = "usage: cargo demo [--shell]";
+    const USAGE: &str = "usage: cargo demo [--shell | --picture]";
     let wants_shell = match std::env::args()
         .skip(1)
         .collect::<Vec<_>>()
@@ -16,6 +18,10 @@ fn main() -> ExitCode {
     {
         "" => false,
         "--shell" => true,
+        "--picture" => {
+            print!("{}", picture::draw(&tour::Demo::start()));
+            return ExitCode::SUCCESS;
+        }
         "--help" | "-h" => {
             println!("{USAGE}");
             return ExitCode::SUCCESS;

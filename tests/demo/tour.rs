@@ -98,19 +98,27 @@ impl Demo {
         self.run("token --org gamma", say).fails(4, "gamma");
     }
 
-    /// A shell in the temporary home. Its `$BROWSER` approves a login.
-    pub(super) fn shell(&self) -> Cmd {
+    /// The URL of auth-exchange.
+    pub(super) fn api(&self) -> &str {
+        &self.api
+    }
+
+    /// A program in the temporary home, with `$API`. Its `$BROWSER` approves a login.
+    pub(super) fn command(&self, program: &str) -> Cmd {
         let browser = self.home.script(
             "browser",
             r#"exec curl --silent --location --output /dev/null "$1""#,
         );
-        let shell = self
-            .home
-            .sh("command -v bash >/dev/null && exec bash --norc; exec sh");
-        let shell = shell
-            .env("PS1", "authd demo $ ")
-            .env("API", &self.api)
-            .env("BROWSER", browser);
+        let command = self.home.command(program);
+        command.env("API", &self.api).env("BROWSER", browser)
+    }
+
+    /// A shell in the temporary home.
+    pub(super) fn shell(&self) -> Cmd {
+        let script = "command -v bash >/dev/null && exec bash --norc; exec sh";
+        let shell = self.command("sh").args(["-c", script]);
+        let shell = shell.env("PS1", "authd demo $ ");
+
         let inherited =
             ["TERM", "LANG", "LC_ALL", "EDITOR"].map(|name| Some((name, std::env::var_os(name)?)));
         inherited

@@ -158,3 +158,27 @@ pub(crate) fn stardag(sandbox: &Sandbox) -> String {
     }
     sandbox.url("/stardag")
 }
+
+/// The commands that a help text lists, under whatever headings.
+pub(crate) fn subcommands(help: &str) -> Vec<&str> {
+    const OTHER_HEADINGS: [&str; 5] = [
+        "Arguments:",
+        "Environment:",
+        "Examples:",
+        "Exit codes:",
+        "Usage:",
+    ];
+
+    let mut names = Vec::new();
+    let mut is_list = false;
+    for line in help.lines().filter(|line| !line.is_empty()) {
+        match line.strip_prefix("  ") {
+            None => is_list = !OTHER_HEADINGS.iter().any(|it| line.starts_with(it)),
+            Some(entry) if is_list && entry.starts_with(char::is_lowercase) => {
+                names.extend(entry.split(' ').next().filter(|name| *name != "help"));
+            }
+            Some(_) => {}
+        }
+    }
+    names
+}

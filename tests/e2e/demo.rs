@@ -1,5 +1,7 @@
 //! The demo's steps and its shell. `.ci/run` also runs `cargo demo` itself.
 
+#[path = "../demo/picture.rs"]
+mod picture;
 #[path = "../demo/tour.rs"]
 mod tour;
 
@@ -42,4 +44,23 @@ fn every_command_that_the_shell_suggests_works() {
         .ok()
         .prints("production")
         .says("signed in to demo");
+}
+
+#[test]
+#[ignore = "needs curl; run tests/run"]
+fn the_readmes_picture_shows_what_the_programs_say_now() {
+    let without_numbers = |svg: &str| svg.replace(|it: char| it.is_ascii_digit(), "");
+    let kept = std::fs::read_to_string(authd_testkit::repository().join("docs/session.svg"));
+    let (kept, drawn) = (kept.unwrap(), picture::draw(&Demo::start()));
+
+    // The URL has random values in it.
+    let is_steady = |line: &&str| !line.contains("/authorize?");
+    let steady =
+        |svg: &str| -> Vec<String> { svg.lines().filter(is_steady).map(without_numbers).collect() };
+    assert!(drawn.contains("your first token for acme is ready"));
+    assert_eq!(
+        steady(&kept),
+        steady(&drawn),
+        "run `cargo demo --picture >docs/session.svg`"
+    );
 }

@@ -1,5 +1,6 @@
 //! End-to-end tests of the real programs.
 mod broker;
+mod command_line;
 mod common;
 mod demo;
 mod desktop;
@@ -12,5 +13,5 @@ mod mcp;
 mod packaging;
 mod privilege;
 mod providers;
-mod terminal;
+mod release;
 mod tools;

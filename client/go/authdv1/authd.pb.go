@@ -60,7 +60,7 @@ const (
 	Reason_REASON_KEYRING_LOCKED Reason = 9
 	// The keyring or the login file cannot be reached. 6.
 	Reason_REASON_STORE_UNAVAILABLE Reason = 10
-	// The agent was locked with Lock. 6.
+	// The daemon was locked with Lock. 6.
 	Reason_REASON_AGENT_LOCKED Reason = 11
 	// No daemon answers, or it is shutting down. 7.
 	Reason_REASON_DAEMON_UNREACHABLE Reason = 12
@@ -2380,9 +2380,12 @@ type AddProviderRequest struct {
 	ClientSecret []byte `protobuf:"bytes,6,opt,name=client_secret,json=clientSecret,proto3" json:"client_secret,omitempty"`
 	// Further keys of the provider's table, by dotted path, such as
 	// "exchange.kind". A value is a TOML number, boolean or array, else a string.
-	Settings      map[string]string `protobuf:"bytes,7,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Settings map[string]string `protobuf:"bytes,7,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The caller can ask the person for a client id. If one is needed, the reply
+	// then says so in place of an error.
+	CanAskForClient bool `protobuf:"varint,8,opt,name=can_ask_for_client,json=canAskForClient,proto3" json:"can_ask_for_client,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *AddProviderRequest) Reset() {
@@ -2464,11 +2467,20 @@ func (x *AddProviderRequest) GetSettings() map[string]string {
 	return nil
 }
 
+func (x *AddProviderRequest) GetCanAskForClient() bool {
+	if x != nil {
+		return x.CanAskForClient
+	}
+	return false
+}
+
 type AddProviderResponse struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Provider *Provider              `protobuf:"bytes,1,opt,name=provider,proto3" json:"provider,omitempty"`
 	// What was found and done, for the person.
-	Notes         []string `protobuf:"bytes,2,rep,name=notes,proto3" json:"notes,omitempty"`
+	Notes []string `protobuf:"bytes,2,rep,name=notes,proto3" json:"notes,omitempty"`
+	// If set, nothing was added. Call again with a `client_id`.
+	ClientNeeded  *ClientNeeded `protobuf:"bytes,3,opt,name=client_needed,json=clientNeeded,proto3" json:"client_needed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2517,6 +2529,67 @@ func (x *AddProviderResponse) GetNotes() []string {
 	return nil
 }
 
+func (x *AddProviderResponse) GetClientNeeded() *ClientNeeded {
+	if x != nil {
+		return x.ClientNeeded
+	}
+	return nil
+}
+
+// The provider did not register a client, so the person has to name one.
+type ClientNeeded struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Cause string                 `protobuf:"bytes,1,opt,name=cause,proto3" json:"cause,omitempty"`
+	// The redirect URI that the client must allow.
+	RedirectUri   string `protobuf:"bytes,2,opt,name=redirect_uri,json=redirectUri,proto3" json:"redirect_uri,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ClientNeeded) Reset() {
+	*x = ClientNeeded{}
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ClientNeeded) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ClientNeeded) ProtoMessage() {}
+
+func (x *ClientNeeded) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ClientNeeded.ProtoReflect.Descriptor instead.
+func (*ClientNeeded) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *ClientNeeded) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *ClientNeeded) GetRedirectUri() string {
+	if x != nil {
+		return x.RedirectUri
+	}
+	return ""
+}
+
 type Provider struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -2533,7 +2606,7 @@ type Provider struct {
 
 func (x *Provider) Reset() {
 	*x = Provider{}
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2545,7 +2618,7 @@ func (x *Provider) String() string {
 func (*Provider) ProtoMessage() {}
 
 func (x *Provider) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[28]
+	mi := &file_authd_v1_authd_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2558,7 +2631,7 @@ func (x *Provider) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Provider.ProtoReflect.Descriptor instead.
 func (*Provider) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{28}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Provider) GetName() string {
@@ -2619,7 +2692,7 @@ type ProviderList struct {
 
 func (x *ProviderList) Reset() {
 	*x = ProviderList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2631,7 +2704,7 @@ func (x *ProviderList) String() string {
 func (*ProviderList) ProtoMessage() {}
 
 func (x *ProviderList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[29]
+	mi := &file_authd_v1_authd_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2644,7 +2717,7 @@ func (x *ProviderList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProviderList.ProtoReflect.Descriptor instead.
 func (*ProviderList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{29}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ProviderList) GetProviders() []*Provider {
@@ -2674,7 +2747,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2686,7 +2759,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[30]
+	mi := &file_authd_v1_authd_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2699,7 +2772,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{30}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Profile) GetName() string {
@@ -2781,7 +2854,7 @@ type AddProfileRequest struct {
 
 func (x *AddProfileRequest) Reset() {
 	*x = AddProfileRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2793,7 +2866,7 @@ func (x *AddProfileRequest) String() string {
 func (*AddProfileRequest) ProtoMessage() {}
 
 func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[31]
+	mi := &file_authd_v1_authd_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2806,7 +2879,7 @@ func (x *AddProfileRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddProfileRequest.ProtoReflect.Descriptor instead.
 func (*AddProfileRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{31}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *AddProfileRequest) GetProfile() *Profile {
@@ -2825,7 +2898,7 @@ type ProfileList struct {
 
 func (x *ProfileList) Reset() {
 	*x = ProfileList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2837,7 +2910,7 @@ func (x *ProfileList) String() string {
 func (*ProfileList) ProtoMessage() {}
 
 func (x *ProfileList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[32]
+	mi := &file_authd_v1_authd_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2850,7 +2923,7 @@ func (x *ProfileList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProfileList.ProtoReflect.Descriptor instead.
 func (*ProfileList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{32}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ProfileList) GetProfiles() []*Profile {
@@ -2858,6 +2931,235 @@ func (x *ProfileList) GetProfiles() []*Profile {
 		return x.Profiles
 	}
 	return nil
+}
+
+type SetKeysRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The provider or the profile.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// As in AddProviderRequest.
+	Settings map[string]string `protobuf:"bytes,2,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Keys to remove, by dotted path, so that their defaults apply again.
+	Unset         []string `protobuf:"bytes,3,rep,name=unset,proto3" json:"unset,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetKeysRequest) Reset() {
+	*x = SetKeysRequest{}
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetKeysRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetKeysRequest) ProtoMessage() {}
+
+func (x *SetKeysRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetKeysRequest.ProtoReflect.Descriptor instead.
+func (*SetKeysRequest) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *SetKeysRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *SetKeysRequest) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *SetKeysRequest) GetUnset() []string {
+	if x != nil {
+		return x.Unset
+	}
+	return nil
+}
+
+type SetKeysResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Changed bool                   `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	// What the person should know of the change.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetKeysResponse) Reset() {
+	*x = SetKeysResponse{}
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetKeysResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetKeysResponse) ProtoMessage() {}
+
+func (x *SetKeysResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetKeysResponse.ProtoReflect.Descriptor instead.
+func (*SetKeysResponse) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *SetKeysResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+func (x *SetKeysResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type CheckConfigRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// An absolute path. Empty for the daemon's own file, which may be missing.
+	Path          string `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckConfigRequest) Reset() {
+	*x = CheckConfigRequest{}
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckConfigRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckConfigRequest) ProtoMessage() {}
+
+func (x *CheckConfigRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckConfigRequest.ProtoReflect.Descriptor instead.
+func (*CheckConfigRequest) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *CheckConfigRequest) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+type CheckedConfig struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          string                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	Providers     uint32                 `protobuf:"varint,2,opt,name=providers,proto3" json:"providers,omitempty"`
+	Profiles      uint32                 `protobuf:"varint,3,opt,name=profiles,proto3" json:"profiles,omitempty"`
+	Hosts         uint32                 `protobuf:"varint,4,opt,name=hosts,proto3" json:"hosts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckedConfig) Reset() {
+	*x = CheckedConfig{}
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckedConfig) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckedConfig) ProtoMessage() {}
+
+func (x *CheckedConfig) ProtoReflect() protoreflect.Message {
+	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckedConfig.ProtoReflect.Descriptor instead.
+func (*CheckedConfig) Descriptor() ([]byte, []int) {
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *CheckedConfig) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+func (x *CheckedConfig) GetProviders() uint32 {
+	if x != nil {
+		return x.Providers
+	}
+	return 0
+}
+
+func (x *CheckedConfig) GetProfiles() uint32 {
+	if x != nil {
+		return x.Profiles
+	}
+	return 0
+}
+
+func (x *CheckedConfig) GetHosts() uint32 {
+	if x != nil {
+		return x.Hosts
+	}
+	return 0
 }
 
 type Host struct {
@@ -2880,7 +3182,7 @@ type Host struct {
 
 func (x *Host) Reset() {
 	*x = Host{}
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2892,7 +3194,7 @@ func (x *Host) String() string {
 func (*Host) ProtoMessage() {}
 
 func (x *Host) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[33]
+	mi := &file_authd_v1_authd_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2905,7 +3207,7 @@ func (x *Host) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Host.ProtoReflect.Descriptor instead.
 func (*Host) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{33}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Host) GetUrl() string {
@@ -2952,7 +3254,7 @@ type FindHostRequest struct {
 
 func (x *FindHostRequest) Reset() {
 	*x = FindHostRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2964,7 +3266,7 @@ func (x *FindHostRequest) String() string {
 func (*FindHostRequest) ProtoMessage() {}
 
 func (x *FindHostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[34]
+	mi := &file_authd_v1_authd_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2977,7 +3279,7 @@ func (x *FindHostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FindHostRequest.ProtoReflect.Descriptor instead.
 func (*FindHostRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{34}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *FindHostRequest) GetUrl() string {
@@ -2998,7 +3300,7 @@ type FoundHost struct {
 
 func (x *FoundHost) Reset() {
 	*x = FoundHost{}
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3010,7 +3312,7 @@ func (x *FoundHost) String() string {
 func (*FoundHost) ProtoMessage() {}
 
 func (x *FoundHost) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[35]
+	mi := &file_authd_v1_authd_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3023,7 +3325,7 @@ func (x *FoundHost) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoundHost.ProtoReflect.Descriptor instead.
 func (*FoundHost) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{35}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *FoundHost) GetUrl() string {
@@ -3049,7 +3351,7 @@ type HostList struct {
 
 func (x *HostList) Reset() {
 	*x = HostList{}
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3061,7 +3363,7 @@ func (x *HostList) String() string {
 func (*HostList) ProtoMessage() {}
 
 func (x *HostList) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[36]
+	mi := &file_authd_v1_authd_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3074,7 +3376,7 @@ func (x *HostList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HostList.ProtoReflect.Descriptor instead.
 func (*HostList) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{36}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *HostList) GetHosts() []*Host {
@@ -3101,7 +3403,7 @@ type EditHostRequest struct {
 
 func (x *EditHostRequest) Reset() {
 	*x = EditHostRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3113,7 +3415,7 @@ func (x *EditHostRequest) String() string {
 func (*EditHostRequest) ProtoMessage() {}
 
 func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[37]
+	mi := &file_authd_v1_authd_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3126,7 +3428,7 @@ func (x *EditHostRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostRequest.ProtoReflect.Descriptor instead.
 func (*EditHostRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{37}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *EditHostRequest) GetHost() *Host {
@@ -3163,7 +3465,7 @@ type EditHostResponse struct {
 
 func (x *EditHostResponse) Reset() {
 	*x = EditHostResponse{}
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3175,7 +3477,7 @@ func (x *EditHostResponse) String() string {
 func (*EditHostResponse) ProtoMessage() {}
 
 func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[38]
+	mi := &file_authd_v1_authd_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3188,7 +3490,7 @@ func (x *EditHostResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EditHostResponse.ProtoReflect.Descriptor instead.
 func (*EditHostResponse) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{38}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *EditHostResponse) GetHost() *Host {
@@ -3233,7 +3535,7 @@ type VerifyRequest struct {
 
 func (x *VerifyRequest) Reset() {
 	*x = VerifyRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3245,7 +3547,7 @@ func (x *VerifyRequest) String() string {
 func (*VerifyRequest) ProtoMessage() {}
 
 func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[39]
+	mi := &file_authd_v1_authd_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3258,7 +3560,7 @@ func (x *VerifyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VerifyRequest.ProtoReflect.Descriptor instead.
 func (*VerifyRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{39}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *VerifyRequest) GetToken() []byte {
@@ -3301,7 +3603,7 @@ type Verified struct {
 
 func (x *Verified) Reset() {
 	*x = Verified{}
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3313,7 +3615,7 @@ func (x *Verified) String() string {
 func (*Verified) ProtoMessage() {}
 
 func (x *Verified) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[40]
+	mi := &file_authd_v1_authd_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3326,7 +3628,7 @@ func (x *Verified) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Verified.ProtoReflect.Descriptor instead.
 func (*Verified) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{40}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Verified) GetTrust() string {
@@ -3401,7 +3703,7 @@ type LendSocketRequest struct {
 
 func (x *LendSocketRequest) Reset() {
 	*x = LendSocketRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3413,7 +3715,7 @@ func (x *LendSocketRequest) String() string {
 func (*LendSocketRequest) ProtoMessage() {}
 
 func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[41]
+	mi := &file_authd_v1_authd_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3426,7 +3728,7 @@ func (x *LendSocketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LendSocketRequest.ProtoReflect.Descriptor instead.
 func (*LendSocketRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{41}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *LendSocketRequest) GetProfiles() []string {
@@ -3446,7 +3748,7 @@ type LentSocket struct {
 
 func (x *LentSocket) Reset() {
 	*x = LentSocket{}
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3458,7 +3760,7 @@ func (x *LentSocket) String() string {
 func (*LentSocket) ProtoMessage() {}
 
 func (x *LentSocket) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[42]
+	mi := &file_authd_v1_authd_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3471,7 +3773,7 @@ func (x *LentSocket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LentSocket.ProtoReflect.Descriptor instead.
 func (*LentSocket) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{42}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *LentSocket) GetAddress() string {
@@ -3491,7 +3793,7 @@ type Passphrase struct {
 
 func (x *Passphrase) Reset() {
 	*x = Passphrase{}
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3503,7 +3805,7 @@ func (x *Passphrase) String() string {
 func (*Passphrase) ProtoMessage() {}
 
 func (x *Passphrase) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[43]
+	mi := &file_authd_v1_authd_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3516,7 +3818,7 @@ func (x *Passphrase) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Passphrase.ProtoReflect.Descriptor instead.
 func (*Passphrase) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{43}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Passphrase) GetPassphrase() []byte {
@@ -3538,7 +3840,7 @@ type ReadAuditRequest struct {
 
 func (x *ReadAuditRequest) Reset() {
 	*x = ReadAuditRequest{}
-	mi := &file_authd_v1_authd_proto_msgTypes[44]
+	mi := &file_authd_v1_authd_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3550,7 +3852,7 @@ func (x *ReadAuditRequest) String() string {
 func (*ReadAuditRequest) ProtoMessage() {}
 
 func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[44]
+	mi := &file_authd_v1_authd_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3563,7 +3865,7 @@ func (x *ReadAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadAuditRequest.ProtoReflect.Descriptor instead.
 func (*ReadAuditRequest) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{44}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *ReadAuditRequest) GetSince() int64 {
@@ -3592,7 +3894,7 @@ type AuditLine struct {
 
 func (x *AuditLine) Reset() {
 	*x = AuditLine{}
-	mi := &file_authd_v1_authd_proto_msgTypes[45]
+	mi := &file_authd_v1_authd_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3604,7 +3906,7 @@ func (x *AuditLine) String() string {
 func (*AuditLine) ProtoMessage() {}
 
 func (x *AuditLine) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[45]
+	mi := &file_authd_v1_authd_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3617,7 +3919,7 @@ func (x *AuditLine) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditLine.ProtoReflect.Descriptor instead.
 func (*AuditLine) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{45}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *AuditLine) GetJson() string {
@@ -3636,7 +3938,7 @@ type DoctorReport struct {
 
 func (x *DoctorReport) Reset() {
 	*x = DoctorReport{}
-	mi := &file_authd_v1_authd_proto_msgTypes[46]
+	mi := &file_authd_v1_authd_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3648,7 +3950,7 @@ func (x *DoctorReport) String() string {
 func (*DoctorReport) ProtoMessage() {}
 
 func (x *DoctorReport) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[46]
+	mi := &file_authd_v1_authd_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3661,7 +3963,7 @@ func (x *DoctorReport) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DoctorReport.ProtoReflect.Descriptor instead.
 func (*DoctorReport) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{46}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *DoctorReport) GetChecks() []*Check {
@@ -3684,7 +3986,7 @@ type Check struct {
 
 func (x *Check) Reset() {
 	*x = Check{}
-	mi := &file_authd_v1_authd_proto_msgTypes[47]
+	mi := &file_authd_v1_authd_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3696,7 +3998,7 @@ func (x *Check) String() string {
 func (*Check) ProtoMessage() {}
 
 func (x *Check) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[47]
+	mi := &file_authd_v1_authd_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3709,7 +4011,7 @@ func (x *Check) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Check.ProtoReflect.Descriptor instead.
 func (*Check) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{47}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Check) GetName() string {
@@ -3757,7 +4059,7 @@ type DaemonInfo struct {
 
 func (x *DaemonInfo) Reset() {
 	*x = DaemonInfo{}
-	mi := &file_authd_v1_authd_proto_msgTypes[48]
+	mi := &file_authd_v1_authd_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3769,7 +4071,7 @@ func (x *DaemonInfo) String() string {
 func (*DaemonInfo) ProtoMessage() {}
 
 func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
-	mi := &file_authd_v1_authd_proto_msgTypes[48]
+	mi := &file_authd_v1_authd_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3782,7 +4084,7 @@ func (x *DaemonInfo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DaemonInfo.ProtoReflect.Descriptor instead.
 func (*DaemonInfo) Descriptor() ([]byte, []int) {
-	return file_authd_v1_authd_proto_rawDescGZIP(), []int{48}
+	return file_authd_v1_authd_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *DaemonInfo) GetVersion() string {
@@ -3993,7 +4295,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04slug\x18\x02 \x01(\tR\x04slug\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x14\n" +
-	"\x05roles\x18\x04 \x03(\tR\x05roles\"\xb1\x02\n" +
+	"\x05roles\x18\x04 \x03(\tR\x05roles\"\xde\x02\n" +
 	"\x12AddProviderRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12\x16\n" +
@@ -4001,13 +4303,18 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tclient_id\x18\x04 \x01(\tR\bclientId\x12\x16\n" +
 	"\x06scopes\x18\x05 \x03(\tR\x06scopes\x12#\n" +
 	"\rclient_secret\x18\x06 \x01(\fR\fclientSecret\x12F\n" +
-	"\bsettings\x18\a \x03(\v2*.authd.v1.AddProviderRequest.SettingsEntryR\bsettings\x1a;\n" +
+	"\bsettings\x18\a \x03(\v2*.authd.v1.AddProviderRequest.SettingsEntryR\bsettings\x12+\n" +
+	"\x12can_ask_for_client\x18\b \x01(\bR\x0fcanAskForClient\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"[\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x98\x01\n" +
 	"\x13AddProviderResponse\x12.\n" +
 	"\bprovider\x18\x01 \x01(\v2\x12.authd.v1.ProviderR\bprovider\x12\x14\n" +
-	"\x05notes\x18\x02 \x03(\tR\x05notes\"\xb7\x01\n" +
+	"\x05notes\x18\x02 \x03(\tR\x05notes\x12;\n" +
+	"\rclient_needed\x18\x03 \x01(\v2\x16.authd.v1.ClientNeededR\fclientNeeded\"G\n" +
+	"\fClientNeeded\x12\x14\n" +
+	"\x05cause\x18\x01 \x01(\tR\x05cause\x12!\n" +
+	"\fredirect_uri\x18\x02 \x01(\tR\vredirectUri\"\xb7\x01\n" +
 	"\bProvider\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06issuer\x18\x02 \x01(\tR\x06issuer\x12\x1b\n" +
@@ -4034,7 +4341,24 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\x11AddProfileRequest\x12+\n" +
 	"\aprofile\x18\x01 \x01(\v2\x11.authd.v1.ProfileR\aprofile\"<\n" +
 	"\vProfileList\x12-\n" +
-	"\bprofiles\x18\x01 \x03(\v2\x11.authd.v1.ProfileR\bprofiles\"\x92\x01\n" +
+	"\bprofiles\x18\x01 \x03(\v2\x11.authd.v1.ProfileR\bprofiles\"\xbb\x01\n" +
+	"\x0eSetKeysRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12B\n" +
+	"\bsettings\x18\x02 \x03(\v2&.authd.v1.SetKeysRequest.SettingsEntryR\bsettings\x12\x14\n" +
+	"\x05unset\x18\x03 \x03(\tR\x05unset\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"G\n" +
+	"\x0fSetKeysResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"(\n" +
+	"\x12CheckConfigRequest\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\"s\n" +
+	"\rCheckedConfig\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\x12\x1c\n" +
+	"\tproviders\x18\x02 \x01(\rR\tproviders\x12\x1a\n" +
+	"\bprofiles\x18\x03 \x01(\rR\bprofiles\x12\x14\n" +
+	"\x05hosts\x18\x04 \x01(\rR\x05hosts\"\x92\x01\n" +
 	"\x04Host\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x18\n" +
 	"\aprofile\x18\x02 \x01(\tR\aprofile\x12\x1a\n" +
@@ -4159,7 +4483,7 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\n" +
 	"VERDICT_OK\x10\x01\x12\x13\n" +
 	"\x0fVERDICT_WARNING\x10\x02\x12\x12\n" +
-	"\x0eVERDICT_FAILED\x10\x032\xe6\x0e\n" +
+	"\x0eVERDICT_FAILED\x10\x032\xb3\x10\n" +
 	"\x05Authd\x126\n" +
 	"\bGetToken\x12\x19.authd.v1.GetTokenRequest\x1a\x0f.authd.v1.Token\x12:\n" +
 	"\n" +
@@ -4176,11 +4500,14 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\bListOrgs\x12\x13.authd.v1.Selection\x1a\x11.authd.v1.Listing\x128\n" +
 	"\x0eListWorkspaces\x12\x13.authd.v1.Selection\x1a\x11.authd.v1.Listing\x12J\n" +
 	"\vAddProvider\x12\x1c.authd.v1.AddProviderRequest\x1a\x1d.authd.v1.AddProviderResponse\x128\n" +
-	"\rListProviders\x12\x0f.authd.v1.Empty\x1a\x16.authd.v1.ProviderList\x121\n" +
+	"\rListProviders\x12\x0f.authd.v1.Empty\x1a\x16.authd.v1.ProviderList\x12B\n" +
+	"\vSetProvider\x12\x18.authd.v1.SetKeysRequest\x1a\x19.authd.v1.SetKeysResponse\x121\n" +
 	"\x0eRemoveProvider\x12\x0e.authd.v1.Name\x1a\x0f.authd.v1.Empty\x12:\n" +
 	"\n" +
 	"AddProfile\x12\x1b.authd.v1.AddProfileRequest\x1a\x0f.authd.v1.Empty\x126\n" +
-	"\fListProfiles\x12\x0f.authd.v1.Empty\x1a\x15.authd.v1.ProfileList\x120\n" +
+	"\fListProfiles\x12\x0f.authd.v1.Empty\x1a\x15.authd.v1.ProfileList\x12A\n" +
+	"\n" +
+	"SetProfile\x12\x18.authd.v1.SetKeysRequest\x1a\x19.authd.v1.SetKeysResponse\x120\n" +
 	"\rRemoveProfile\x12\x0e.authd.v1.Name\x1a\x0f.authd.v1.Empty\x12-\n" +
 	"\n" +
 	"UseProfile\x12\x0e.authd.v1.Name\x1a\x0f.authd.v1.Empty\x12@\n" +
@@ -4188,7 +4515,8 @@ const file_authd_v1_authd_proto_rawDesc = "" +
 	"\tListHosts\x12\x0f.authd.v1.Empty\x1a\x12.authd.v1.HostList\x12:\n" +
 	"\bFindHost\x12\x19.authd.v1.FindHostRequest\x1a\x13.authd.v1.FoundHost\x12C\n" +
 	"\n" +
-	"RemoveHost\x12\x19.authd.v1.EditHostRequest\x1a\x1a.authd.v1.EditHostResponse\x125\n" +
+	"RemoveHost\x12\x19.authd.v1.EditHostRequest\x1a\x1a.authd.v1.EditHostResponse\x12D\n" +
+	"\vCheckConfig\x12\x1c.authd.v1.CheckConfigRequest\x1a\x17.authd.v1.CheckedConfig\x125\n" +
 	"\x06Verify\x12\x17.authd.v1.VerifyRequest\x1a\x12.authd.v1.Verified\x12A\n" +
 	"\n" +
 	"LendSocket\x12\x1b.authd.v1.LendSocketRequest\x1a\x14.authd.v1.LentSocket0\x01\x12-\n" +
@@ -4212,7 +4540,7 @@ func file_authd_v1_authd_proto_rawDescGZIP() []byte {
 }
 
 var file_authd_v1_authd_proto_enumTypes = make([]protoimpl.EnumInfo, 6)
-var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
+var file_authd_v1_authd_proto_msgTypes = make([]protoimpl.MessageInfo, 57)
 var file_authd_v1_authd_proto_goTypes = []any{
 	(Reason)(0),                      // 0: authd.v1.Reason
 	(TokenKind)(0),                   // 1: authd.v1.TokenKind
@@ -4248,29 +4576,35 @@ var file_authd_v1_authd_proto_goTypes = []any{
 	(*ListingEntry)(nil),             // 31: authd.v1.ListingEntry
 	(*AddProviderRequest)(nil),       // 32: authd.v1.AddProviderRequest
 	(*AddProviderResponse)(nil),      // 33: authd.v1.AddProviderResponse
-	(*Provider)(nil),                 // 34: authd.v1.Provider
-	(*ProviderList)(nil),             // 35: authd.v1.ProviderList
-	(*Profile)(nil),                  // 36: authd.v1.Profile
-	(*AddProfileRequest)(nil),        // 37: authd.v1.AddProfileRequest
-	(*ProfileList)(nil),              // 38: authd.v1.ProfileList
-	(*Host)(nil),                     // 39: authd.v1.Host
-	(*FindHostRequest)(nil),          // 40: authd.v1.FindHostRequest
-	(*FoundHost)(nil),                // 41: authd.v1.FoundHost
-	(*HostList)(nil),                 // 42: authd.v1.HostList
-	(*EditHostRequest)(nil),          // 43: authd.v1.EditHostRequest
-	(*EditHostResponse)(nil),         // 44: authd.v1.EditHostResponse
-	(*VerifyRequest)(nil),            // 45: authd.v1.VerifyRequest
-	(*Verified)(nil),                 // 46: authd.v1.Verified
-	(*LendSocketRequest)(nil),        // 47: authd.v1.LendSocketRequest
-	(*LentSocket)(nil),               // 48: authd.v1.LentSocket
-	(*Passphrase)(nil),               // 49: authd.v1.Passphrase
-	(*ReadAuditRequest)(nil),         // 50: authd.v1.ReadAuditRequest
-	(*AuditLine)(nil),                // 51: authd.v1.AuditLine
-	(*DoctorReport)(nil),             // 52: authd.v1.DoctorReport
-	(*Check)(nil),                    // 53: authd.v1.Check
-	(*DaemonInfo)(nil),               // 54: authd.v1.DaemonInfo
-	nil,                              // 55: authd.v1.AddProviderRequest.SettingsEntry
-	nil,                              // 56: authd.v1.Verified.ProfileEntry
+	(*ClientNeeded)(nil),             // 34: authd.v1.ClientNeeded
+	(*Provider)(nil),                 // 35: authd.v1.Provider
+	(*ProviderList)(nil),             // 36: authd.v1.ProviderList
+	(*Profile)(nil),                  // 37: authd.v1.Profile
+	(*AddProfileRequest)(nil),        // 38: authd.v1.AddProfileRequest
+	(*ProfileList)(nil),              // 39: authd.v1.ProfileList
+	(*SetKeysRequest)(nil),           // 40: authd.v1.SetKeysRequest
+	(*SetKeysResponse)(nil),          // 41: authd.v1.SetKeysResponse
+	(*CheckConfigRequest)(nil),       // 42: authd.v1.CheckConfigRequest
+	(*CheckedConfig)(nil),            // 43: authd.v1.CheckedConfig
+	(*Host)(nil),                     // 44: authd.v1.Host
+	(*FindHostRequest)(nil),          // 45: authd.v1.FindHostRequest
+	(*FoundHost)(nil),                // 46: authd.v1.FoundHost
+	(*HostList)(nil),                 // 47: authd.v1.HostList
+	(*EditHostRequest)(nil),          // 48: authd.v1.EditHostRequest
+	(*EditHostResponse)(nil),         // 49: authd.v1.EditHostResponse
+	(*VerifyRequest)(nil),            // 50: authd.v1.VerifyRequest
+	(*Verified)(nil),                 // 51: authd.v1.Verified
+	(*LendSocketRequest)(nil),        // 52: authd.v1.LendSocketRequest
+	(*LentSocket)(nil),               // 53: authd.v1.LentSocket
+	(*Passphrase)(nil),               // 54: authd.v1.Passphrase
+	(*ReadAuditRequest)(nil),         // 55: authd.v1.ReadAuditRequest
+	(*AuditLine)(nil),                // 56: authd.v1.AuditLine
+	(*DoctorReport)(nil),             // 57: authd.v1.DoctorReport
+	(*Check)(nil),                    // 58: authd.v1.Check
+	(*DaemonInfo)(nil),               // 59: authd.v1.DaemonInfo
+	nil,                              // 60: authd.v1.AddProviderRequest.SettingsEntry
+	nil,                              // 61: authd.v1.SetKeysRequest.SettingsEntry
+	nil,                              // 62: authd.v1.Verified.ProfileEntry
 }
 var file_authd_v1_authd_proto_depIdxs = []int32{
 	9,  // 0: authd.v1.Selection.ambient:type_name -> authd.v1.Ambient
@@ -4290,87 +4624,95 @@ var file_authd_v1_authd_proto_depIdxs = []int32{
 	28, // 14: authd.v1.Status.logins:type_name -> authd.v1.LoginStatus
 	4,  // 15: authd.v1.LoginStatus.state:type_name -> authd.v1.LoginState
 	31, // 16: authd.v1.Listing.entries:type_name -> authd.v1.ListingEntry
-	55, // 17: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
-	34, // 18: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
-	34, // 19: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
-	36, // 20: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
-	36, // 21: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
-	39, // 22: authd.v1.FoundHost.rule:type_name -> authd.v1.Host
-	39, // 23: authd.v1.HostList.hosts:type_name -> authd.v1.Host
-	39, // 24: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
-	39, // 25: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
-	56, // 26: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
-	53, // 27: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
-	5,  // 28: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
-	11, // 29: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
-	11, // 30: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
-	15, // 31: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
-	12, // 32: authd.v1.Authd.GetAwsCredentials:input_type -> authd.v1.GetAwsCredentialsRequest
-	17, // 33: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
-	18, // 34: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
-	23, // 35: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
-	24, // 36: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
-	6,  // 37: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
-	11, // 38: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
-	8,  // 39: authd.v1.Authd.ResolveSelection:input_type -> authd.v1.Selection
-	8,  // 40: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
-	8,  // 41: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
-	32, // 42: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
-	6,  // 43: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
-	7,  // 44: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
-	37, // 45: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
-	6,  // 46: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
-	7,  // 47: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
-	7,  // 48: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
-	43, // 49: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
-	6,  // 50: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
-	40, // 51: authd.v1.Authd.FindHost:input_type -> authd.v1.FindHostRequest
-	43, // 52: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
-	45, // 53: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
-	47, // 54: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
-	49, // 55: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
-	49, // 56: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
-	50, // 57: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
-	6,  // 58: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
-	6,  // 59: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
-	6,  // 60: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
-	14, // 61: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
-	14, // 62: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
-	16, // 63: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
-	13, // 64: authd.v1.Authd.GetAwsCredentials:output_type -> authd.v1.AwsCredentials
-	6,  // 65: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
-	19, // 66: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
-	6,  // 67: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
-	25, // 68: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
-	27, // 69: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
-	29, // 70: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
-	10, // 71: authd.v1.Authd.ResolveSelection:output_type -> authd.v1.Resolved
-	30, // 72: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
-	30, // 73: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
-	33, // 74: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
-	35, // 75: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
-	6,  // 76: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
-	6,  // 77: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
-	38, // 78: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
-	6,  // 79: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
-	6,  // 80: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
-	44, // 81: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
-	42, // 82: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
-	41, // 83: authd.v1.Authd.FindHost:output_type -> authd.v1.FoundHost
-	44, // 84: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
-	46, // 85: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
-	48, // 86: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
-	6,  // 87: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
-	6,  // 88: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
-	51, // 89: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
-	52, // 90: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
-	54, // 91: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
-	6,  // 92: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
-	61, // [61:93] is the sub-list for method output_type
-	29, // [29:61] is the sub-list for method input_type
-	29, // [29:29] is the sub-list for extension type_name
-	29, // [29:29] is the sub-list for extension extendee
-	0,  // [0:29] is the sub-list for field type_name
+	60, // 17: authd.v1.AddProviderRequest.settings:type_name -> authd.v1.AddProviderRequest.SettingsEntry
+	35, // 18: authd.v1.AddProviderResponse.provider:type_name -> authd.v1.Provider
+	34, // 19: authd.v1.AddProviderResponse.client_needed:type_name -> authd.v1.ClientNeeded
+	35, // 20: authd.v1.ProviderList.providers:type_name -> authd.v1.Provider
+	37, // 21: authd.v1.AddProfileRequest.profile:type_name -> authd.v1.Profile
+	37, // 22: authd.v1.ProfileList.profiles:type_name -> authd.v1.Profile
+	61, // 23: authd.v1.SetKeysRequest.settings:type_name -> authd.v1.SetKeysRequest.SettingsEntry
+	44, // 24: authd.v1.FoundHost.rule:type_name -> authd.v1.Host
+	44, // 25: authd.v1.HostList.hosts:type_name -> authd.v1.Host
+	44, // 26: authd.v1.EditHostRequest.host:type_name -> authd.v1.Host
+	44, // 27: authd.v1.EditHostResponse.host:type_name -> authd.v1.Host
+	62, // 28: authd.v1.Verified.profile:type_name -> authd.v1.Verified.ProfileEntry
+	58, // 29: authd.v1.DoctorReport.checks:type_name -> authd.v1.Check
+	5,  // 30: authd.v1.Check.verdict:type_name -> authd.v1.Verdict
+	11, // 31: authd.v1.Authd.GetToken:input_type -> authd.v1.GetTokenRequest
+	11, // 32: authd.v1.Authd.WatchToken:input_type -> authd.v1.GetTokenRequest
+	15, // 33: authd.v1.Authd.GetHostCredential:input_type -> authd.v1.GetHostCredentialRequest
+	12, // 34: authd.v1.Authd.GetAwsCredentials:input_type -> authd.v1.GetAwsCredentialsRequest
+	17, // 35: authd.v1.Authd.DropHostToken:input_type -> authd.v1.DropHostTokenRequest
+	18, // 36: authd.v1.Authd.Login:input_type -> authd.v1.LoginRequest
+	23, // 37: authd.v1.Authd.CompleteLogin:input_type -> authd.v1.CompleteLoginRequest
+	24, // 38: authd.v1.Authd.Logout:input_type -> authd.v1.LogoutRequest
+	6,  // 39: authd.v1.Authd.GetStatus:input_type -> authd.v1.Empty
+	11, // 40: authd.v1.Authd.GetClaims:input_type -> authd.v1.GetTokenRequest
+	8,  // 41: authd.v1.Authd.ResolveSelection:input_type -> authd.v1.Selection
+	8,  // 42: authd.v1.Authd.ListOrgs:input_type -> authd.v1.Selection
+	8,  // 43: authd.v1.Authd.ListWorkspaces:input_type -> authd.v1.Selection
+	32, // 44: authd.v1.Authd.AddProvider:input_type -> authd.v1.AddProviderRequest
+	6,  // 45: authd.v1.Authd.ListProviders:input_type -> authd.v1.Empty
+	40, // 46: authd.v1.Authd.SetProvider:input_type -> authd.v1.SetKeysRequest
+	7,  // 47: authd.v1.Authd.RemoveProvider:input_type -> authd.v1.Name
+	38, // 48: authd.v1.Authd.AddProfile:input_type -> authd.v1.AddProfileRequest
+	6,  // 49: authd.v1.Authd.ListProfiles:input_type -> authd.v1.Empty
+	40, // 50: authd.v1.Authd.SetProfile:input_type -> authd.v1.SetKeysRequest
+	7,  // 51: authd.v1.Authd.RemoveProfile:input_type -> authd.v1.Name
+	7,  // 52: authd.v1.Authd.UseProfile:input_type -> authd.v1.Name
+	48, // 53: authd.v1.Authd.SetHost:input_type -> authd.v1.EditHostRequest
+	6,  // 54: authd.v1.Authd.ListHosts:input_type -> authd.v1.Empty
+	45, // 55: authd.v1.Authd.FindHost:input_type -> authd.v1.FindHostRequest
+	48, // 56: authd.v1.Authd.RemoveHost:input_type -> authd.v1.EditHostRequest
+	42, // 57: authd.v1.Authd.CheckConfig:input_type -> authd.v1.CheckConfigRequest
+	50, // 58: authd.v1.Authd.Verify:input_type -> authd.v1.VerifyRequest
+	52, // 59: authd.v1.Authd.LendSocket:input_type -> authd.v1.LendSocketRequest
+	54, // 60: authd.v1.Authd.Lock:input_type -> authd.v1.Passphrase
+	54, // 61: authd.v1.Authd.Unlock:input_type -> authd.v1.Passphrase
+	55, // 62: authd.v1.Authd.ReadAudit:input_type -> authd.v1.ReadAuditRequest
+	6,  // 63: authd.v1.Authd.Doctor:input_type -> authd.v1.Empty
+	6,  // 64: authd.v1.Authd.GetDaemonInfo:input_type -> authd.v1.Empty
+	6,  // 65: authd.v1.Authd.Shutdown:input_type -> authd.v1.Empty
+	14, // 66: authd.v1.Authd.GetToken:output_type -> authd.v1.Token
+	14, // 67: authd.v1.Authd.WatchToken:output_type -> authd.v1.Token
+	16, // 68: authd.v1.Authd.GetHostCredential:output_type -> authd.v1.HostCredential
+	13, // 69: authd.v1.Authd.GetAwsCredentials:output_type -> authd.v1.AwsCredentials
+	6,  // 70: authd.v1.Authd.DropHostToken:output_type -> authd.v1.Empty
+	19, // 71: authd.v1.Authd.Login:output_type -> authd.v1.LoginEvent
+	6,  // 72: authd.v1.Authd.CompleteLogin:output_type -> authd.v1.Empty
+	25, // 73: authd.v1.Authd.Logout:output_type -> authd.v1.LogoutResponse
+	27, // 74: authd.v1.Authd.GetStatus:output_type -> authd.v1.Status
+	29, // 75: authd.v1.Authd.GetClaims:output_type -> authd.v1.Claims
+	10, // 76: authd.v1.Authd.ResolveSelection:output_type -> authd.v1.Resolved
+	30, // 77: authd.v1.Authd.ListOrgs:output_type -> authd.v1.Listing
+	30, // 78: authd.v1.Authd.ListWorkspaces:output_type -> authd.v1.Listing
+	33, // 79: authd.v1.Authd.AddProvider:output_type -> authd.v1.AddProviderResponse
+	36, // 80: authd.v1.Authd.ListProviders:output_type -> authd.v1.ProviderList
+	41, // 81: authd.v1.Authd.SetProvider:output_type -> authd.v1.SetKeysResponse
+	6,  // 82: authd.v1.Authd.RemoveProvider:output_type -> authd.v1.Empty
+	6,  // 83: authd.v1.Authd.AddProfile:output_type -> authd.v1.Empty
+	39, // 84: authd.v1.Authd.ListProfiles:output_type -> authd.v1.ProfileList
+	41, // 85: authd.v1.Authd.SetProfile:output_type -> authd.v1.SetKeysResponse
+	6,  // 86: authd.v1.Authd.RemoveProfile:output_type -> authd.v1.Empty
+	6,  // 87: authd.v1.Authd.UseProfile:output_type -> authd.v1.Empty
+	49, // 88: authd.v1.Authd.SetHost:output_type -> authd.v1.EditHostResponse
+	47, // 89: authd.v1.Authd.ListHosts:output_type -> authd.v1.HostList
+	46, // 90: authd.v1.Authd.FindHost:output_type -> authd.v1.FoundHost
+	49, // 91: authd.v1.Authd.RemoveHost:output_type -> authd.v1.EditHostResponse
+	43, // 92: authd.v1.Authd.CheckConfig:output_type -> authd.v1.CheckedConfig
+	51, // 93: authd.v1.Authd.Verify:output_type -> authd.v1.Verified
+	53, // 94: authd.v1.Authd.LendSocket:output_type -> authd.v1.LentSocket
+	6,  // 95: authd.v1.Authd.Lock:output_type -> authd.v1.Empty
+	6,  // 96: authd.v1.Authd.Unlock:output_type -> authd.v1.Empty
+	56, // 97: authd.v1.Authd.ReadAudit:output_type -> authd.v1.AuditLine
+	57, // 98: authd.v1.Authd.Doctor:output_type -> authd.v1.DoctorReport
+	59, // 99: authd.v1.Authd.GetDaemonInfo:output_type -> authd.v1.DaemonInfo
+	6,  // 100: authd.v1.Authd.Shutdown:output_type -> authd.v1.Empty
+	66, // [66:101] is the sub-list for method output_type
+	31, // [31:66] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_authd_v1_authd_proto_init() }
@@ -4389,7 +4731,7 @@ func file_authd_v1_authd_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_authd_v1_authd_proto_rawDesc), len(file_authd_v1_authd_proto_rawDesc)),
 			NumEnums:      6,
-			NumMessages:   51,
+			NumMessages:   57,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,11 +1,11 @@
 //! Opening the person's browser.
 
-use std::path::Path;
 use std::process::Stdio;
 
 use authd_proto::env_var;
 use tokio::process::Command;
 
+use super::programs::command_words;
 use crate::platform;
 
 /// What stands for the URL in a browser's command.
@@ -60,11 +60,7 @@ async fn run(words: &[String]) -> bool {
 
 /// Splits a command into words, without a shell, and puts the URL for `%s` or else at the end.
 fn command_line(browser: &str, url: &str) -> Vec<String> {
-    let mut words = if Path::new(browser).is_file() {
-        vec![browser.to_owned()]
-    } else {
-        shlex::split(browser).unwrap_or_default()
-    };
+    let mut words = command_words(browser);
     let Some((_, arguments)) = words.split_first_mut() else {
         return words;
     };

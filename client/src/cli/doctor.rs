@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use anstyle::Style;
 use authd_proto::v1::{self, Check, Verdict};
 use authd_proto::{Result, VERSION, printable};
 use serde_json::{Value, json};
@@ -9,6 +10,7 @@ use serde_json::{Value, json};
 use super::daemon::RESTART_REMEDY;
 use super::flags::JsonFlag;
 use super::output::{or_null, print, print_json};
+use super::style::{ADVICE, BAD, DOUBTFUL, GOOD, Palette};
 use super::{check, setup};
 use crate::{Client, environment};
 
@@ -102,14 +104,26 @@ fn verdict_name(check: &Check) -> &'static str {
     }
 }
 
+fn verdict_style(check: &Check) -> Style {
+    match check.verdict() {
+        Verdict::Ok => GOOD,
+        Verdict::Warning | Verdict::Unspecified => DOUBTFUL,
+        Verdict::Failed => BAD,
+    }
+}
+
 fn to_text(check: &Check) -> String {
-    let verdict = verdict_name(check);
-    let line = printable(&format!("{verdict:8} {}: {}", check.name, check.detail));
+    let palette = Palette::of_stdout();
+    let verdict = palette.paint(verdict_style(check), &format!("{:8}", verdict_name(check)));
+    let finding = printable(&format!("{}: {}", check.name, check.detail));
 
     if check.remedy.is_empty() {
-        return format!("{line}\n");
+        return format!("{verdict} {finding}\n");
     }
-    format!("{line}\n{:8} hint: {}\n", "", printable(&check.remedy))
+
+    let label = palette.paint(ADVICE, "hint:");
+    let remedy = printable(&check.remedy);
+    format!("{verdict} {finding}\n{:8} {label} {remedy}\n", "")
 }
 
 fn to_json(check: &Check) -> Value {

@@ -6,13 +6,14 @@ use std::io;
 use std::process::{Command, ExitCode};
 use std::time::Duration;
 
-use authd_proto::{Address, Result, v1};
+use authd_proto::{Address, Error, Reason, Result, v1};
 use secrecy::ExposeSecret;
 use tokio::time::{sleep, timeout};
 use tonic::Streaming;
 
 use super::flags::{RequestArgs, parse_non_blank};
-use super::output::{say, warn, warning};
+use super::names;
+use super::output::{report, warn, warning};
 use super::variables::{self, SELECTION_VARIABLES};
 use crate::channel::daemon_stopped;
 use crate::environment::{ACCESS_TOKEN, CREDENTIAL_VARIABLES, PROVIDER, SOCK};
@@ -38,13 +39,13 @@ const TOKEN_FLAGS: [&str; 5] = [
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Give the command no token, but a socket that serves only this profile; may be repeated
-    #[arg(long, value_name = "PROFILE", conflicts_with_all = TOKEN_FLAGS, value_parser = parse_non_blank)]
+    #[arg(long, value_name = "PROFILE", conflicts_with_all = TOKEN_FLAGS, value_parser = parse_non_blank, add = names::profiles())]
     only: Vec<String>,
     /// The variable that gets the token
     #[arg(long, value_name = "NAME", default_value = ACCESS_TOKEN, value_parser = variables::parse_name)]
     env_var: String,
     /// The command and its arguments
-    #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true)]
+    #[arg(value_name = "COMMAND", required = true, trailing_var_arg = true, value_hint = clap::ValueHint::CommandWithArguments)]
     words: Vec<OsString>,
     #[command(flatten)]
     request: RequestArgs,
@@ -125,7 +126,8 @@ async fn wait_until_closed(address: &Address) {
 }
 
 fn cannot_run(program: &OsStr, cause: &io::Error) -> ExitCode {
-    say(format!("error: cannot run {}: {cause}", program.display()));
+    let message = format!("cannot run {}: {cause}", program.display());
+    report("", &Error::new(Reason::Other, message));
 
     match cause.kind() {
         io::ErrorKind::NotFound => EXIT_NOT_FOUND.into(),

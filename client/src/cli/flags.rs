@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use authd_proto::v1;
 
+use super::names;
 use crate::request::{is_blank, is_blank_scope};
 use crate::{Client, TokenRequest};
 
@@ -18,10 +19,10 @@ pub(super) struct JsonFlag {
 #[derive(clap::Args)]
 pub(super) struct LoginTarget {
     /// The provider [default: that of the selected profile, or the only one]
-    #[arg(value_parser = parse_non_blank)]
+    #[arg(value_parser = parse_non_blank, add = names::providers())]
     provider: Option<String>,
     /// Use this profile's provider
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::profiles())]
     profile: Option<String>,
 }
 
@@ -30,10 +31,10 @@ pub(super) struct LoginTarget {
 #[command(next_help_heading = "Selection")]
 pub(super) struct SelectionArgs {
     /// Start from this profile [env: AUTHD_PROFILE]
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::profiles())]
     profile: Option<String>,
     /// Use the login at this provider [env: AUTHD_PROVIDER]
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::providers())]
     provider: Option<String>,
     /// The org that the token is for [env: AUTHD_ORG]
     #[arg(long, value_parser = parse_non_blank)]
@@ -52,7 +53,7 @@ pub(super) struct SelectionArgs {
     scopes: Vec<String>,
 }
 
-/// The flags that say which token is wanted.
+// The flags that say which token is wanted. A doc comment would become each command's summary.
 #[derive(clap::Args)]
 pub struct RequestArgs {
     /// Renew a token that has less than this left: seconds, or a span such as 5m
@@ -69,9 +70,22 @@ pub struct RequestArgs {
 }
 
 impl LoginTarget {
+    /// The provider that the command itself names.
+    pub(super) fn named_provider(&self) -> Option<&str> {
+        self.provider.as_deref()
+    }
+
     /// The profile that the command itself names.
     pub(super) fn named_profile(&self) -> Option<&str> {
         self.profile.as_deref()
+    }
+
+    /// The same, but for this provider if there is one.
+    pub(super) fn with_provider(self, provider: Option<String>) -> Self {
+        Self {
+            provider: provider.or(self.provider),
+            ..self
+        }
     }
 
     /// The selection, with the caller's variables and directory.

@@ -8,7 +8,7 @@ use std::path::Path;
 use authd_proto::{Error, MAX_TOKEN_BYTES, Reason, Result};
 use secrecy::zeroize::Zeroizing;
 use secrecy::{ExposeSecret, SecretSlice};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
 use super::errors::{failed, usage};
 use super::output::{ask, say};
@@ -71,14 +71,30 @@ pub(super) fn to_wire(secret: Option<&Secret>) -> Vec<u8> {
     secret.map_or_else(Vec::new, |secret| secret.expose_secret().to_vec())
 }
 
-/// The lines of standard input. Nothing is read before the first one is asked for.
+/// The lines of standard input. One is read only when it is asked for, so that an editor or a
+/// hidden prompt can have the terminal in between.
 #[derive(Default)]
-pub(super) struct Lines(Option<mpsc::Receiver<String>>);
+pub(super) struct Lines {
+    reading: Option<oneshot::Receiver<Option<String>>>,
+}
 
 impl Lines {
     /// The next line, trimmed, or `None` at the end. It is cancel-safe.
     pub(super) async fn next(&mut self) -> Option<String> {
-        self.0.get_or_insert_with(spawn_line_reader).recv().await
+        let line = self.reading.get_or_insert_with(spawn_line_reader).await;
+        self.reading = None;
+        line.ok().flatten()
+    }
+
+    /// Asks a question. An empty answer is `None`, as is the end of the input.
+    pub(super) async fn answer(&mut self, question: &str) -> Option<String> {
+        ask(question);
+        let answer = self.next().await;
+
+        if answer.is_none() {
+            say("");
+        }
+        answer.filter(|answer| !answer.is_empty())
     }
 }
 
@@ -105,16 +121,9 @@ impl Drop for Prompt {
     }
 }
 
-fn spawn_line_reader() -> mpsc::Receiver<String> {
-    let (sender, receiver) = mpsc::channel(1);
-
-    std::thread::spawn(move || {
-        while let Some(line) = read_line() {
-            let Ok(()) = sender.blocking_send(line) else {
-                return;
-            };
-        }
-    });
+fn spawn_line_reader() -> oneshot::Receiver<Option<String>> {
+    let (sender, receiver) = oneshot::channel();
+    std::thread::spawn(move || drop(sender.send(read_line())));
     receiver
 }
 

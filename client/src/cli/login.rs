@@ -1,5 +1,6 @@
 //! `login` and `dev-login`.
 
+mod first_run;
 mod offer;
 mod steps;
 
@@ -69,12 +70,20 @@ pub(super) struct PasswordArgs {
 pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     let method = args.method();
     let secret = args.read_secret().await?;
+    let mut lines = Lines::default();
+
+    let is_first_run = secret.is_none() && first_run::is_needed(client).await?;
+    let mut added = None;
+    if is_first_run {
+        let given = args.target.named_provider();
+        added = Some(first_run::add_provider(given, client, &mut lines).await?);
+    }
 
     let request = v1::LoginRequest {
         for_profile: args.target.named_profile().unwrap_or_default().to_owned(),
         for_audience: args.audience.unwrap_or_default(),
         add_scopes: args.scopes,
-        selection: Some(args.target.selection(client)),
+        selection: Some(args.target.with_provider(added).selection(client)),
         method: method.into(),
         has_display: !args.no_browser && browser::is_available(),
         idp_hint: args.idp_hint.unwrap_or_default(),
@@ -82,7 +91,12 @@ pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
         identity_hint: args.identity_hint.unwrap_or_default(),
         ..v1::LoginRequest::default()
     };
-    sign_in(&request, secret, client).await
+    sign_in(&request, secret, client, &mut lines).await?;
+
+    if is_first_run {
+        first_run::try_token(client).await;
+    }
+    Ok(())
 }
 
 pub(super) async fn with_password(args: PasswordArgs, client: &Client) -> Result<()> {
@@ -96,7 +110,7 @@ pub(super) async fn with_password(args: PasswordArgs, client: &Client) -> Result
         username: args.username,
         ..v1::LoginRequest::default()
     };
-    sign_in(&request, Some(password), client).await
+    sign_in(&request, Some(password), client, &mut Lines::default()).await
 }
 
 /// Signs in as a plain `login` would, for another command that needs the login.
@@ -117,7 +131,7 @@ pub(super) async fn as_configured(
         has_display: !no_browser && browser::is_available(),
         ..v1::LoginRequest::default()
     };
-    sign_in(&request, None, client).await
+    sign_in(&request, None, client, &mut Lines::default()).await
 }
 
 impl Args {
@@ -158,22 +172,22 @@ async fn sign_in(
     request: &v1::LoginRequest,
     secret: Option<Secret>,
     client: &Client,
+    lines: &mut Lines,
 ) -> Result<()> {
-    let mut lines = Lines::default();
     let may_ask = secret.is_none() && input::is_interactive();
 
-    let login = match steps::follow(request, secret, client, &mut lines).await {
+    let login = match steps::follow(request, secret, client, lines).await {
         Err(error) if error.reason() == Reason::SecretRequired && may_ask => {
             say(error.to_string());
             let secret = input::secret("secret").await?;
-            steps::follow(request, Some(secret), client, &mut lines).await?
+            steps::follow(request, Some(secret), client, lines).await?
         }
         ended => ended?,
     };
     announce(&login);
 
     if input::is_interactive() {
-        offer::first_profile(&login.provider, client, &mut lines).await;
+        offer::first_profile(&login.provider, client, lines).await;
     }
     Ok(())
 }

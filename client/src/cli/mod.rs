@@ -5,6 +5,8 @@ mod audit;
 mod aws;
 mod browser;
 mod check;
+mod completions;
+mod config;
 mod daemon;
 mod doctor;
 mod errors;
@@ -12,51 +14,58 @@ mod exec;
 mod files;
 mod flags;
 mod go_auth;
+mod help;
 mod info;
 mod input;
+mod keys;
 mod lock;
 mod login;
 mod logout;
+mod names;
+mod naming;
 mod orgs;
 mod output;
 mod profile;
+mod programs;
 mod provider;
+mod runtime;
 mod service;
 mod setup;
 mod status;
 mod stop;
+mod style;
 mod time;
 mod token;
 mod variables;
 mod verify;
 mod watch;
 
-use std::ffi::OsString;
 use std::process::ExitCode;
-use std::sync::OnceLock;
 
-use authd_proto::{Error, Result};
-use clap::{CommandFactory, Parser};
-use tokio::runtime::{Builder, Runtime};
+use authd_proto::Result;
+use clap::Parser;
 
 use crate::Client;
 use crate::platform::Interrupts;
 use args::{Cli, Command};
+pub use completions::script as completion_script;
 use errors::failed;
 pub use flags::RequestArgs;
+pub use help::command;
 pub use output::{print, report, warn};
+pub use runtime::block_on;
 
 /// Runs `auth-client` with this process's arguments.
 pub fn main() -> ExitCode {
-    let words: Vec<OsString> = std::env::args_os().collect();
+    completions::answer_if_asked();
+    let command = parse();
     let client = client("");
 
-    // Scripts run `token` all the time, and loading the full parser would add a tenth to its time.
-    let result = match token::parse_plain(&words) {
-        Some(request) => block_on(token::run_plain(request, &client)).map(|()| ExitCode::SUCCESS),
-        None => parse_and_run(words, &client),
+    let result = match command {
+        // Scripts run this all the time, and it need not pay for the stack that the others take.
+        Command::Token(args) => exit_code(block_on(token::run(args, &client))),
+        other => run_to_end(other, &client),
     };
-
     result.unwrap_or_else(|error| report("", &error))
 }
 
@@ -65,38 +74,16 @@ pub fn client(prefix: &'static str) -> Client {
     Client::from_env().on_warning(move |warning| warn(prefix, &[warning]))
 }
 
-/// The whole command line, for man pages and completions.
-pub fn command() -> clap::Command {
-    Cli::command()
+/// Reads the arguments, or shows the help or the mistake and exits.
+fn parse() -> Command {
+    match Cli::try_parse() {
+        Ok(cli) => cli.command,
+        Err(bare) => command().try_get_matches().err().unwrap_or(bare).exit(),
+    }
 }
 
-/// A program's completion script.
-pub fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> String {
-    let name = command.get_name().to_owned();
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut command, &name, &mut script);
-
-    // For bash, clap_complete spells a hyphenated name in two ways, and no subcommand completes.
-    let odd_spelling = name.replace('-', "__subcmd__");
-    String::from_utf8_lossy(&script).replace(&odd_spelling, &name.replace('-', "__"))
-}
-
-/// Runs a program's work on this thread.
-pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    // Never dropped, since taking a runtime apart costs about as much as a call does.
-    static RUNTIME: OnceLock<Result<Runtime>> = OnceLock::new();
-
-    let runtime = RUNTIME.get_or_init(|| {
-        let built = Builder::new_current_thread().enable_all().build();
-        built.map_err(failed("cannot set up I/O"))
-    });
-    runtime.as_ref().map_err(Error::clone)?.block_on(work)
-}
-
-/// Runs any command line. It is not inlined, so that `token` does not pay for its stack.
 #[inline(never)]
-fn parse_and_run(words: Vec<OsString>, client: &Client) -> Result<ExitCode> {
-    let command = Cli::parse_from(words).command;
+fn run_to_end(command: Command, client: &Client) -> Result<ExitCode> {
     block_on(run(command, client))
 }
 
@@ -124,10 +111,11 @@ async fn run(command: Command, client: &Client) -> Result<ExitCode> {
         Command::Orgs(args) => exit_code(orgs::orgs(args, client).await),
         Command::Workspaces(args) => exit_code(orgs::workspaces(args, client).await),
         Command::Profile(command) => exit_code(profile::run(command, client).await),
+        Command::Config(command) => exit_code(config::run(command, client).await),
         Command::GoAuth(args) => exit_code(go_auth::run(args, client).await),
         Command::Audit(args) => exit_code(audit::run(args, client).await),
         Command::Daemon(command) => exit_code(daemon::run(command, client).await),
-        Command::Completions { shell } => exit_code(print(&completions(shell, self::command()))),
+        Command::Completions { shell } => exit_code(print(&completions::script(shell)?)),
     }
 }
 
@@ -144,12 +132,4 @@ async fn interruptible(work: impl Future<Output = Result<()>>) -> Result<ExitCod
 
 fn exit_code(done: Result<()>) -> Result<ExitCode> {
     done.map(|()| ExitCode::SUCCESS)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_command_line_is_consistent() {
-        super::command().debug_assert();
-    }
 }

@@ -6,11 +6,13 @@ use std::io::{self, ErrorKind, Write};
 use std::process::ExitCode;
 use std::sync::{Mutex, PoisonError};
 
+use anstyle::Style;
 use authd_files::table::{Columns, table};
 use authd_proto::{Error, Result, is_printable, printable};
 use serde_json::Value;
 
 use super::errors::failed;
+use super::style::{ADVICE, BAD, DOUBTFUL, Palette, STRONG};
 
 /// The warnings that this process has shown. The daemon sends some with every reply.
 static SHOWN_WARNINGS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
@@ -29,9 +31,9 @@ pub fn print(text: &str) -> Result<()> {
 
 /// Shows an error with its remedy, each line after `prefix`, and gives its exit code.
 pub fn report(prefix: &str, error: &Error) -> ExitCode {
-    say(format!("{prefix}error: {error}"));
+    say_labelled(prefix, BAD, "error:", &error.to_string());
     if let Some(remedy) = error.remedy() {
-        say(format!("{prefix}hint: {remedy}"));
+        say_labelled(prefix, ADVICE, "hint:", remedy);
     }
 
     error.reason().exit_code().into()
@@ -47,7 +49,7 @@ pub fn warn(prefix: &str, warnings: &[impl AsRef<str>]) {
         let warning = warning.as_ref();
         let is_new = shown.insert(printable(warning));
         if is_new {
-            say(format!("{prefix}warning: {warning}"));
+            say_labelled(prefix, DOUBTFUL, "warning:", warning);
         }
     }
 }
@@ -105,9 +107,15 @@ pub(super) fn say(line: impl AsRef<str>) {
     let _ = io::stderr().write_all((printable(line.as_ref()) + "\n").as_bytes());
 }
 
+/// Shows a warning of `auth-client`, even if the same one has been shown before.
+pub(super) fn warning_again(text: &str) {
+    say_labelled("", DOUBTFUL, "warning:", text);
+}
+
 /// Like [`say`], but the answer follows on the same line.
 pub(super) fn ask(question: &str) {
-    let _ = io::stderr().write_all(printable(question).as_bytes());
+    let question = Palette::of_stderr().paint(STRONG, &printable(question));
+    let _ = io::stderr().write_all(question.as_bytes());
 }
 
 /// Escapes the characters that JSON allows raw and a terminal would act on. Nothing is lost.
@@ -136,6 +144,12 @@ pub(super) fn or_null<T: Default + PartialEq + Into<Value> + Clone>(value: &T) -
 /// Quotes one word for a POSIX shell.
 pub(super) fn shell_quote(word: &str) -> String {
     format!("'{}'", word.replace('\'', r"'\''"))
+}
+
+fn say_labelled(prefix: &str, style: Style, label: &str, text: &str) {
+    let label = Palette::of_stderr().paint(style, label);
+    let line = format!("{prefix}{label} {}\n", printable(text));
+    let _ = io::stderr().write_all(line.as_bytes());
 }
 
 #[cfg(test)]

@@ -1,11 +1,12 @@
 //! `profile` and its commands. The daemon edits `config.toml`.
 
-use std::path::Path;
-
 use authd_proto::{Result, v1};
 use serde_json::{Value, json};
 
+use super::errors::usage;
 use super::flags::{JsonFlag, parse_non_blank, parse_scope};
+use super::keys::{self, Changes, Setting, parse_path};
+use super::names;
 use super::output::{or_null, print_json, print_table, say};
 use crate::Client;
 
@@ -13,16 +14,20 @@ use crate::Client;
 pub(super) enum Command {
     /// Name a provider, org and audience to use together
     Add(Box<AddArgs>),
+    /// Change a profile, with the flags of `add` or with KEY=VALUE
+    Set(Box<SetArgs>),
     /// List the profiles
     List(JsonFlag),
     /// Make a profile the default
     Use {
         /// The profile
+        #[arg(add = names::profiles())]
         name: String,
     },
     /// Remove a profile
     Remove {
         /// The profile
+        #[arg(add = names::profiles())]
         name: String,
     },
 }
@@ -31,8 +36,25 @@ pub(super) enum Command {
 pub(super) struct AddArgs {
     /// What to call it
     name: String,
-    /// Its provider [default: the default or only one]
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[command(flatten)]
+    flags: ProfileFlags,
+}
+
+#[derive(clap::Args)]
+pub(super) struct SetArgs {
+    /// The profile
+    #[arg(add = names::profiles())]
+    name: String,
+    #[command(flatten)]
+    flags: ProfileFlags,
+    #[command(flatten)]
+    changes: Changes,
+}
+
+#[derive(clap::Args)]
+struct ProfileFlags {
+    /// Its provider; a new profile otherwise gets the default or only one
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::providers())]
     provider: Option<String>,
     /// The org that its tokens are for
     #[arg(long, value_parser = parse_non_blank)]
@@ -50,7 +72,7 @@ pub(super) struct AddArgs {
     #[arg(long = "scope", value_name = "SCOPE", value_parser = parse_scope)]
     scopes: Vec<String>,
     /// Select it in this directory and below; may be repeated
-    #[arg(long = "directory", value_name = "DIR", value_parser = parse_directory)]
+    #[arg(long = "directory", value_name = "DIR", value_parser = parse_path, value_hint = clap::ValueHint::DirPath)]
     directories: Vec<String>,
     /// Ask you before a program gets one of its tokens
     #[arg(long)]
@@ -62,7 +84,8 @@ pub(super) struct AddArgs {
 
 pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
     match command {
-        Command::Add(args) => add((*args).into(), client).await,
+        Command::Add(args) => add(args.flags.into_profile(args.name), client).await,
+        Command::Set(args) => set(*args, client).await,
         Command::List(args) => list(args, client).await,
         Command::Use { name } => make_default(name, client).await,
         Command::Remove { name } => remove(name, client).await,
@@ -83,6 +106,31 @@ pub(super) async fn add(profile: v1::Profile, client: &Client) -> Result<()> {
     client.rpc().await?.add_profile(request).await?;
 
     say(done);
+    Ok(())
+}
+
+async fn set(args: SetArgs, client: &Client) -> Result<()> {
+    let SetArgs {
+        name,
+        flags,
+        mut changes,
+    } = args;
+    let becomes_default = flags.default;
+    changes.settings.extend(flags.into_settings());
+
+    if changes.is_empty() && !becomes_default {
+        let remedy = "give a flag such as --org ORG, or KEY=VALUE, or --unset KEY";
+        return Err(usage("there is nothing to set", remedy));
+    }
+
+    if !changes.is_empty() {
+        let request = changes.request(&name)?;
+        let reply = client.rpc().await?.set_profile(request).await?;
+        keys::announce("profile", &name, reply.get_ref());
+    }
+    if becomes_default {
+        make_default(name, client).await?;
+    }
     Ok(())
 }
 
@@ -114,20 +162,42 @@ async fn remove(name: String, client: &Client) -> Result<()> {
     Ok(())
 }
 
-impl From<AddArgs> for v1::Profile {
-    fn from(args: AddArgs) -> Self {
-        Self {
-            name: args.name,
-            provider: args.provider.unwrap_or_default(),
-            org: args.org.unwrap_or_default(),
-            workspace: args.workspace.unwrap_or_default(),
-            audience: args.audience.unwrap_or_default(),
-            resource: args.resource.unwrap_or_default(),
-            scopes: args.scopes,
-            directories: args.directories,
-            confirm: args.confirm,
-            is_default: args.default,
+impl ProfileFlags {
+    fn into_profile(self, name: String) -> v1::Profile {
+        v1::Profile {
+            name,
+            provider: self.provider.unwrap_or_default(),
+            org: self.org.unwrap_or_default(),
+            workspace: self.workspace.unwrap_or_default(),
+            audience: self.audience.unwrap_or_default(),
+            resource: self.resource.unwrap_or_default(),
+            scopes: self.scopes,
+            directories: self.directories,
+            confirm: self.confirm,
+            is_default: self.default,
         }
+    }
+
+    /// The keys that the flags stand for. `--default` is none, since it is kept elsewhere.
+    fn into_settings(self) -> Vec<Setting> {
+        let list = |items: Vec<String>| {
+            (!items.is_empty()).then(|| toml_edit::Array::from_iter(items).to_string())
+        };
+
+        let values = [
+            ("provider", self.provider),
+            ("org", self.org),
+            ("workspace", self.workspace),
+            ("audience", self.audience),
+            ("resource", self.resource),
+            ("scopes", list(self.scopes)),
+            ("directories", list(self.directories)),
+            ("confirm", self.confirm.then(|| "true".to_owned())),
+        ];
+        values
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.to_owned(), value?)))
+            .collect()
     }
 }
 
@@ -180,16 +250,4 @@ fn notes(profile: &v1::Profile) -> Vec<String> {
     }
 
     notes
-}
-
-/// Reads a directory. The daemon does not share our working directory, so a relative path is
-/// resolved here.
-fn parse_directory(text: &str) -> std::io::Result<String> {
-    parse_non_blank(text).map_err(std::io::Error::other)?;
-    if text.starts_with('~') || Path::new(text).is_absolute() {
-        return Ok(text.to_owned());
-    }
-
-    let path = std::fs::canonicalize(text).or_else(|_| std::path::absolute(text))?;
-    Ok(path.to_string_lossy().into_owned())
 }

@@ -3,20 +3,31 @@
 use authd_proto::{Result, v1};
 use serde_json::{Value, json};
 
+use super::errors::usage;
 use super::flags::{JsonFlag, parse_scope};
-use super::input;
+use super::keys::{self, Changes, Setting, parse_setting};
 use super::output::{or_null, print_json, print_table, say};
+use super::{input, names};
 use crate::Client;
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
     /// Add a provider from its issuer, from an API that names one, or from a preset
     Add(AddArgs),
+    /// Change a provider's settings, and stay signed in
+    Set {
+        /// The provider
+        #[arg(add = names::providers())]
+        name: String,
+        #[command(flatten)]
+        changes: Changes,
+    },
     /// List the providers
     List(JsonFlag),
     /// Sign out of a provider and remove it
     Remove {
         /// The provider
+        #[arg(add = names::providers())]
         name: String,
     },
 }
@@ -41,12 +52,13 @@ pub(super) struct AddArgs {
     client_secret_stdin: bool,
     /// Set another key of the provider's table, such as exchange.kind=refresh; may be repeated
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = parse_setting)]
-    settings: Vec<(String, String)>,
+    settings: Vec<Setting>,
 }
 
 pub(super) async fn run(command: Command, client: &Client) -> Result<()> {
     match command {
         Command::Add(args) => add(args, client).await,
+        Command::Set { name, changes } => set(&name, changes, client).await,
         Command::List(args) => list(args, client).await,
         Command::Remove { name } => remove(name, client).await,
     }
@@ -67,6 +79,7 @@ async fn add(args: AddArgs, client: &Client) -> Result<()> {
         scopes: args.scopes,
         client_secret: input::to_wire(client_secret.as_ref()),
         settings: args.settings.into_iter().collect(),
+        can_ask_for_client: false,
     };
     let mut rpc = client.rpc().await?;
     let added = rpc.add_provider(request).await?.into_inner();
@@ -76,6 +89,19 @@ async fn add(args: AddArgs, client: &Client) -> Result<()> {
     say(format!(
         "added provider {name}; next, run `auth-client login {name}`"
     ));
+    Ok(())
+}
+
+async fn set(name: &str, changes: Changes, client: &Client) -> Result<()> {
+    if changes.is_empty() {
+        let remedy = "give KEY=VALUE, such as `timeout=30s`, or --unset KEY";
+        return Err(usage("there is nothing to set", remedy));
+    }
+
+    let request = changes.request(name)?;
+    let reply = client.rpc().await?.set_provider(request).await?;
+
+    keys::announce("provider", name, reply.get_ref());
     Ok(())
 }
 
@@ -120,14 +146,4 @@ fn to_row(provider: v1::Provider) -> [String; 6] {
         provider.method,
         provider.exchange,
     ]
-}
-
-/// Reads `KEY=VALUE`.
-fn parse_setting(text: &str) -> Result<(String, String), &'static str> {
-    match text.split_once('=') {
-        Some((key, value)) if !key.trim().is_empty() => {
-            Ok((key.trim().to_owned(), value.trim().to_owned()))
-        }
-        _ => Err("use KEY=VALUE"),
-    }
 }

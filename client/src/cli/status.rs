@@ -2,12 +2,14 @@
 
 use std::process::ExitCode;
 
+use anstyle::Style;
 use authd_proto::v1::{self, LoginState};
 use authd_proto::{Error, Reason, Result, printable};
 use serde_json::{Value, json};
 
 use super::flags::JsonFlag;
 use super::output::{fields, or_null, print, print_json, say, warn, warning};
+use super::style::{BAD, DOUBTFUL, GOOD, Palette, STRONG};
 use super::time::moment;
 use crate::{Client, environment};
 
@@ -53,11 +55,13 @@ pub(super) fn as_person(login: &v1::LoginStatus) -> String {
 /// Says what is still to do, and gives the exit code.
 fn conclude(status: &v1::Status) -> Result<ExitCode> {
     if status.locked {
-        return Err(Error::new(Reason::AgentLocked, "the agent is locked")
+        return Err(Error::new(Reason::AgentLocked, "the daemon is locked")
             .with_remedy("run `auth-client unlock`"));
     }
     if status.logins.is_empty() {
-        say("there is no provider yet; run `auth-client provider add NAME URL`");
+        say(
+            "there is no provider yet; run `auth-client login`, or `auth-client provider add NAME URL`",
+        );
     }
 
     let mut logins = status.logins.iter();
@@ -77,11 +81,25 @@ fn state_name(state: LoginState) -> &'static str {
     }
 }
 
+fn state_style(state: LoginState) -> Style {
+    match state {
+        LoginState::SignedIn => GOOD,
+        LoginState::SignedOut | LoginState::Unspecified => DOUBTFUL,
+        LoginState::LoginRequired | LoginState::Unavailable => BAD,
+    }
+}
+
 fn login_text(login: &v1::LoginStatus) -> String {
+    let palette = Palette::of_stdout();
     let state = state_name(login.state()).replace('-', " ");
-    let mut title = format!("{}: {state}", login.provider);
+
+    let mut title = format!(
+        "{}: {}",
+        palette.paint(STRONG, &printable(&login.provider)),
+        palette.paint(state_style(login.state()), &state)
+    );
     if login.state() == LoginState::SignedIn {
-        title += &as_person(login);
+        title += &printable(&as_person(login));
     }
 
     let details = fields(&[
@@ -93,7 +111,7 @@ fn login_text(login: &v1::LoginStatus) -> String {
         ("login ends", &moment(login.login_expires_at)),
         ("token ends", &moment(login.token_expires_at)),
     ]);
-    format!("{}\n{details}", printable(&title))
+    format!("{title}\n{details}")
 }
 
 fn status_json(status: &v1::Status) -> Value {

@@ -1,6 +1,5 @@
 //! `token`.
 
-use std::ffi::OsString;
 use std::time::SystemTime;
 
 use authd_proto::{Error, Reason, Result};
@@ -11,7 +10,6 @@ use super::flags::{RequestArgs, parse_non_blank};
 use super::output::{print, print_json, warn};
 use super::variables::{self, Variable};
 use crate::environment::ACCESS_TOKEN;
-use crate::request::is_blank;
 use crate::{Client, Token, TokenKind, TokenRequest};
 
 #[derive(clap::Args)]
@@ -60,46 +58,6 @@ pub(super) async fn run(args: Args, client: &Client) -> Result<()> {
     }
 }
 
-/// Runs a command line that [`parse_plain`] has read.
-pub(super) async fn run_plain(request: TokenRequest, client: &Client) -> Result<()> {
-    let token = client.token(request).await?;
-    warn("", &token.warnings);
-
-    print_raw(&token)
-}
-
-/// Reads the commonest command line: `token`, then `--flag value` for parts of the selection.
-/// Anything else, and so every mistake, is `None` and left to the full parser.
-pub(super) fn parse_plain(words: &[OsString]) -> Option<TokenRequest> {
-    let [_program, command, flags @ ..] = words else {
-        return None;
-    };
-    let (pairs, odd_word) = flags.as_chunks();
-    if command != "token" || !odd_word.is_empty() {
-        return None;
-    }
-
-    let mut request = TokenRequest::new();
-    for [flag, value] in pairs {
-        let field = match flag.to_str()? {
-            "--profile" => &mut request.profile,
-            "--provider" => &mut request.provider,
-            "--org" => &mut request.org,
-            "--audience" => &mut request.audience,
-            "--resource" => &mut request.resource,
-            _ => return None,
-        };
-
-        let value = value.to_str()?;
-        if field.is_some() || is_blank(value) || value.starts_with('-') {
-            return None;
-        }
-        *field = Some(value.to_owned());
-    }
-
-    Some(request)
-}
-
 async fn token_for_url(url: &str, force_refresh: bool, client: &Client) -> Result<Token> {
     if force_refresh {
         client.drop_host_token(url, None).await?;
@@ -108,8 +66,9 @@ async fn token_for_url(url: &str, force_refresh: bool, client: &Client) -> Resul
     match client.host_credential(url).await? {
         Some(credential) => Ok(credential.token),
         None => Err(
-            Error::new(Reason::NoHostRule, format!("no host rule covers {url}"))
-                .with_remedy("add one with `auth-client setup`, or under [host] in config.toml"),
+            Error::new(Reason::NoHostRule, format!("no host rule covers {url}")).with_remedy(
+                "add one with `auth-client setup`, or under [host] with `auth-client config edit`",
+            ),
         ),
     }
 }
@@ -161,48 +120,4 @@ fn to_json(token: &Token) -> Value {
         "org_id": token.org_id,
         "workspace_id": token.workspace_id,
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_plain_parser_agrees_with_the_full_one_or_gives_way() {
-        use clap::Parser;
-
-        use crate::cli::args::{Cli, Command};
-
-        let pieces = [
-            "--profile",
-            "--provider",
-            "--org",
-            "--audience",
-            "--resource",
-            "--help",
-            "--",
-            "a",
-            "",
-            " ",
-            "-x",
-        ];
-        let mut agreed = 0;
-        for number in 0..12_usize.pow(4) {
-            let rest = (0..4).filter_map(|place| pieces.get(number / 12_usize.pow(place) % 12));
-            let words: Vec<OsString> = ["auth-client", "token"]
-                .iter()
-                .chain(rest)
-                .map(OsString::from)
-                .collect();
-            let Some(plain) = parse_plain(&words) else {
-                continue;
-            };
-            let Command::Token(full) = Cli::try_parse_from(&words).unwrap().command else {
-                panic!("{words:?}")
-            };
-            assert_eq!(plain, TokenRequest::from(full.request));
-            agreed += 1;
-        }
-        assert!(agreed > 20);
-    }
 }

@@ -17,7 +17,7 @@ pub(crate) fn stopping() -> Error {
 }
 
 pub(super) fn locked() -> Error {
-    Error::new(Reason::AgentLocked, "the agent is locked").with_remedy("run `auth-client unlock`")
+    Error::new(Reason::AgentLocked, "the daemon is locked").with_remedy("run `auth-client unlock`")
 }
 
 /// A task panicked.

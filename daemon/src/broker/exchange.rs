@@ -170,8 +170,9 @@ fn explain(question: &Question<'_>, failure: &Failure) -> Error {
     match failure.refusal() {
         Some(refusal) if refusal.status == 401 && !refusal.blames_client() => {
             let remedy = format!(
-                "{}; if that does not help, check `subject` in its exchange table",
-                question.provider.login_remedy()
+                "{}; if that does not help, choose the token that is shown with {}",
+                question.provider.login_remedy(),
+                question.provider.setter("exchange.subject=TOKEN")
             );
             Error::new(Reason::LoginRequired, error.to_string()).with_remedy(remedy)
         }

@@ -193,7 +193,7 @@ impl Session {
 fn no_id_token(provider: &Provider) -> Error {
     let message = format!("`{}` has given no current ID token", provider.name);
     Error::new(Reason::LoginRequired, message).with_remedy(format!(
-        "make sure that `scopes` has `openid`, and {}",
-        provider.login_remedy()
+        "run `auth-client login {} --scope openid`",
+        provider.name
     ))
 }

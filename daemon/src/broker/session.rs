@@ -288,9 +288,7 @@ fn is_unknown(outcome: &Outcome) -> bool {
 /// The fetch's outcome, unless it takes longer than `time` from its start.
 async fn outcome_within(fetch: &mut Fetch, time: Duration) -> Option<Outcome> {
     let finished = fetch.outcome.wait_for(Option::is_some);
-    let sent = timeout_at(fetch.started + time, finished)
-        .await
-        .ok()?;
+    let sent = timeout_at(fetch.started + time, finished).await.ok()?;
 
     let outcome = sent.ok().and_then(|outcome| outcome.clone());
     Some(outcome.unwrap_or_else(|| Err(interrupted())))

@@ -43,6 +43,19 @@ pub(crate) fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Res
     Ok(())
 }
 
+/// Removes the key or table that `path` leads to, and says whether there was one.
+pub(crate) fn take(document: &mut DocumentMut, path: &[&str]) -> bool {
+    let Some((key, tables)) = path.split_last() else {
+        return false;
+    };
+
+    let root: &mut dyn TableLike = document.as_table_mut();
+    let table = tables
+        .iter()
+        .try_fold(root, |table, name| table.get_mut(name)?.as_table_like_mut());
+    table.and_then(|table| table.remove(key)).is_some()
+}
+
 /// Makes `[kind.name]` exist, even with no keys.
 pub(crate) fn ensure_table(document: &mut DocumentMut, kind: &str, name: &str) -> Result<()> {
     let parent = table(document, &[kind])?;

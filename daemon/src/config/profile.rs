@@ -25,14 +25,17 @@ pub(crate) struct Profile {
 
 impl Profile {
     /// Fails if the profile has a blank value, which must not pass for one that is not set.
-    pub(super) fn check_usable(&self, name: &str) -> Result<()> {
+    pub(crate) fn check_usable(&self, name: &str) -> Result<()> {
         let Some((key, problem)) = self.bad_value else {
             return Ok(());
         };
 
         let message = format!("`{key}` of profile `{name}` {problem}");
-        Err(Error::new(Reason::Config, message)
-            .with_remedy(format!("fill it in or remove it, under [profile.{name}]")))
+        let remedy = format!(
+            "fill it in with `auth-client profile set {name} {key}=VALUE`, or remove it with \
+             `--unset {key}`"
+        );
+        Err(Error::new(Reason::Config, message).with_remedy(remedy))
     }
 }
 

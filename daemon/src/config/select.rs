@@ -98,8 +98,11 @@ impl Config {
 
         let mut providers = self.providers.values();
         let Some(first) = providers.next() else {
-            return Err(Error::new(Reason::Config, "no provider is configured")
-                .with_remedy("run `auth-client provider add NAME URL`"));
+            return Err(
+                Error::new(Reason::Config, "no provider is configured").with_remedy(
+                    "run `auth-client login` at a terminal, or `auth-client provider add NAME URL`",
+                ),
+            );
         };
         if providers.next().is_none() {
             return Ok(first);

@@ -240,5 +240,6 @@ fn replace_file(path: &Path, text: &str) -> io::Result<()> {
 }
 
 fn broken(problem: &ConfigError) -> Error {
-    Error::new(Reason::Config, problem.to_string()).with_remedy("correct the file and try again")
+    Error::new(Reason::Config, problem.to_string())
+        .with_remedy("correct it with `auth-client config edit`")
 }

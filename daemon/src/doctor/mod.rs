@@ -49,7 +49,11 @@ impl Doctor {
     fn check_config(&self, snapshot: &Snapshot, config: &Config) -> Check {
         let path = self.config.path().display();
         if let Some(problem) = &snapshot.problem {
-            return check::failed("config", problem, "correct that line");
+            return check::failed(
+                "config",
+                problem,
+                "correct it with `auth-client config edit`",
+            );
         }
 
         if config.providers.is_empty() && config.trust.is_empty() {
@@ -64,7 +68,7 @@ impl Doctor {
             Ok(Place::File) if self.store.backend() == Backend::Auto => check::warning(
                 "keyring",
                 "there is no usable keyring, so logins go into a file that only you can read, but that is not encrypted",
-                "start a keyring, or under [storage] set `backend = \"encrypted-file\"` and a `key_command`, or `backend = \"file\"` to accept this",
+                "start a keyring, or run `auth-client config edit` and under [storage] set `backend = \"encrypted-file\"` and a `key_command`, or `backend = \"file\"` to accept this",
             ),
             Ok(place) => check::ok("keyring", format_args!("logins go into the {place} store")),
             Err(error) => check::of_error("keyring", &error),
@@ -101,7 +105,7 @@ impl Doctor {
         if self.broker.check_unlocked().is_err() {
             return check::warning(
                 "login",
-                "not checked while the agent is locked",
+                "not checked while the daemon is locked",
                 "run `auth-client unlock`",
             );
         }
@@ -159,9 +163,9 @@ impl Doctor {
         }
 
         let remedy = format!(
-            "if the provider may ignore what it is asked, set `preset` under [provider.{0}], or \
-             `org_claim` and the `check_` keys under [provider.{0}.exchange]",
-            selected.provider.name
+            "if the provider may ignore what it is asked, choose its preset with {}; or set \
+             `exchange.org_claim` and the `exchange.check_` keys in the same way",
+            selected.provider.setter("preset=NAME")
         );
         check::warning(
             &name,

@@ -7,15 +7,10 @@ use url::Url;
 
 use super::check;
 use crate::config::Provider;
-use crate::upstream::{Discovered, Failure, Http, Request, Timing, required};
+use crate::upstream::{Discovered, Failure, Http, Request, Timing, proxy_remedy, required};
 
 /// Past this, APIs with the usual leeway begin to disagree with this machine about expiry.
 const MAX_SKEW_SECONDS: u64 = 60;
-
-const PROXY_REMEDY: &str =
-    "check `proxy`, or HTTPS_PROXY and NO_PROXY; a new environment needs `auth-client daemon stop`";
-const TLS_REMEDY: &str =
-    "set `ca_file` to the PEM file of the authority that signed the provider's certificate";
 
 /// What came of asking a provider that answered.
 struct Contact {
@@ -32,7 +27,7 @@ pub(super) async fn examine(http: &Http, provider: &Provider) -> Vec<Check> {
     let proxy = match provider.network.proxy_for(&issuer) {
         Ok(Some(proxy)) => check::ok("proxy", format_args!("{proxy}, from {}", proxy.source())),
         Ok(None) => check::ok("proxy", "none"),
-        Err(cause) => return vec![check::failed("proxy", cause, PROXY_REMEDY)],
+        Err(cause) => return vec![check::failed("proxy", cause, &proxy_remedy(provider))],
     };
 
     let failed = match contact(http, provider, &issuer).await {
@@ -41,16 +36,22 @@ pub(super) async fn examine(http: &Http, provider: &Provider) -> Vec<Check> {
             kind: FailureKind::Proxy,
             cause,
         }) => {
-            return vec![check::failed("proxy", cause, PROXY_REMEDY)];
+            return vec![check::failed("proxy", cause, &proxy_remedy(provider))];
         }
-        Err(Failure::NotSent {
-            kind: FailureKind::Certificate,
-            cause,
-        }) => check::failed("TLS trust", cause, TLS_REMEDY),
+        Err(
+            ref failure @ Failure::NotSent {
+                kind: FailureKind::Certificate,
+                ref cause,
+            },
+        ) => check::failed("TLS trust", cause, &failure.remedy(provider)),
         Err(Failure::Local(error)) => check::of_error("TLS trust", &error),
         Err(failure) => {
             let error = failure.explain(provider, "the request");
-            check::failed("discovery", error, "check `issuer` and the network")
+            let remedy = format!(
+                "check the network, or correct the issuer with {}",
+                provider.setter("issuer=URL")
+            );
+            check::failed("discovery", error, &remedy)
         }
     };
     vec![proxy, failed]

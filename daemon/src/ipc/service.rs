@@ -16,6 +16,7 @@ use super::router::add_warning;
 use super::{Handlers, Sockets};
 use crate::broker;
 use crate::caller::Caller;
+use crate::manage::check_config;
 
 /// Audit lines read ahead of a slow reader.
 const AUDIT_READ_AHEAD: usize = 64;
@@ -167,6 +168,13 @@ impl Authd for Service {
         Ok(Response::new(v1::ProviderList { providers }))
     }
 
+    async fn set_provider(
+        &self,
+        request: Request<v1::SetKeysRequest>,
+    ) -> RpcResult<v1::SetKeysResponse> {
+        respond(self.handlers.providers.set(request.get_ref()))
+    }
+
     async fn remove_provider(&self, request: Request<Name>) -> RpcResult<Empty> {
         done(
             self.handlers
@@ -184,6 +192,13 @@ impl Authd for Service {
     async fn list_profiles(&self, _: Request<Empty>) -> RpcResult<v1::ProfileList> {
         let profiles = self.handlers.profiles.list(&self.caller)?;
         Ok(Response::new(v1::ProfileList { profiles }))
+    }
+
+    async fn set_profile(
+        &self,
+        request: Request<v1::SetKeysRequest>,
+    ) -> RpcResult<v1::SetKeysResponse> {
+        respond(self.handlers.profiles.set(request.get_ref()))
     }
 
     async fn remove_profile(&self, request: Request<Name>) -> RpcResult<Empty> {
@@ -223,6 +238,13 @@ impl Authd for Service {
         request: Request<v1::EditHostRequest>,
     ) -> RpcResult<v1::EditHostResponse> {
         respond(self.handlers.hosts.remove(request.into_inner()))
+    }
+
+    async fn check_config(
+        &self,
+        request: Request<v1::CheckConfigRequest>,
+    ) -> RpcResult<v1::CheckedConfig> {
+        respond(check_config(&self.handlers.config, &request.get_ref().path))
     }
 
     async fn verify(&self, request: Request<v1::VerifyRequest>) -> RpcResult<v1::Verified> {

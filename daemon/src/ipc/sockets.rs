@@ -93,7 +93,10 @@ impl Sockets {
                 Ok(socket) => drop(open.insert(name.clone(), socket)),
                 Err(error) => problems.push(Warning {
                     problem: format!("socket `{name}`: {error}"),
-                    remedy: error.remedy().unwrap_or("check its `path`").to_owned(),
+                    remedy: error
+                        .remedy()
+                        .unwrap_or("correct its `path` with `auth-client config edit`")
+                        .to_owned(),
                 }),
             }
         }

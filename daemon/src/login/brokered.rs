@@ -11,6 +11,7 @@ use super::authorization::hints;
 use super::pkce::Pkce;
 use super::redirect::Arrival;
 use super::tab::Tab;
+use crate::config::Provider;
 use crate::json::{JsonObject, fields, text};
 use crate::upstream::{Failure, Request, required};
 
@@ -83,10 +84,10 @@ async fn ask_where_to_go(
     let url = text(&reply, &names.authorize_url)
         .and_then(|url| Url::parse(&url).ok())
         .filter(authd_verify::http::is_secure)
-        .ok_or_else(|| missing(&names.authorize_url))?;
+        .ok_or_else(|| missing(provider, "authorize_url", &names.authorize_url))?;
     let state = text(&reply, &names.state)
         .or_else(|| state_in(&url))
-        .ok_or_else(|| missing(&names.state))?;
+        .ok_or_else(|| missing(provider, "state", &names.state))?;
     Ok((url, state.into()))
 }
 
@@ -96,6 +97,9 @@ fn state_in(url: &Url) -> Option<String> {
         .map(|(_, value)| value.into_owned())
 }
 
-fn missing(field: &str) -> Failure {
-    Failure::unavailable(format!("the reply has no usable `{field}`; check `fields`"))
+fn missing(provider: &Provider, key: &str, field: &str) -> Failure {
+    let setter = provider.setter(&format!("fields.{key}=NAME"));
+    Failure::unavailable(format!(
+        "the reply has no usable `{field}`; name its field with {setter}"
+    ))
 }

@@ -222,8 +222,11 @@ impl BrowserLogin<'_> {
             }
             None => return Ok(()),
         };
-        Err(Error::new(Reason::InvalidToken, cause)
-            .with_remedy("check `issuer`, and start the login again"))
+        let remedy = format!(
+            "start the login again; if the issuer is wrong, correct it with {}",
+            self.attempt.provider.setter("issuer=URL")
+        );
+        Err(Error::new(Reason::InvalidToken, cause).with_remedy(remedy))
     }
 
     fn explain(&self, setback: Setback) -> Error {

@@ -16,8 +16,9 @@ use url::{Host, Url};
 
 use super::page::Page;
 use super::redirect::{Arrival, Route};
+use crate::config::Provider;
 
-pub(super) const DEFAULT_REDIRECT_URI: &str = "http://127.0.0.1/callback";
+const DEFAULT_REDIRECT_URI: &str = "http://127.0.0.1/callback";
 
 const MAX_CONNECTIONS: usize = 128;
 const MAX_REQUEST_BYTES: usize = 64 * 1024;
@@ -26,6 +27,12 @@ const ACCEPT_ERROR_PAUSE: Duration = Duration::from_millis(100);
 
 /// A free IPv4 port may be taken on IPv6, so for `localhost` this many are tried.
 const PORT_TRIES: usize = 8;
+
+/// A provider's redirect URI as it is written, or else the default one.
+pub(crate) fn redirect_uri_of(provider: &Provider) -> &str {
+    let configured = provider.redirect_uri.as_deref();
+    configured.unwrap_or(DEFAULT_REDIRECT_URI)
+}
 
 /// A server for one login's redirect URI. It listens until it is dropped.
 pub(super) struct Callback {

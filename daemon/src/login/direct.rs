@@ -151,7 +151,10 @@ async fn who_am_i(
     match flow.sign_ins.upstream.http.call(provider, request).await {
         Ok((body, _)) => Ok(Some(identity_of(&fields(body), &provider.issuer))),
         Err(failure @ Failure::Refused(_)) => {
-            let remedy = format!("check {what} and `endpoints.whoami`; nothing was stored");
+            let remedy = format!(
+                "nothing was stored; check {what}, or correct where it is checked with {}",
+                provider.setter("endpoints.whoami=URL")
+            );
             Err(failure.explain(provider, what).with_remedy(remedy))
         }
         Err(failure) => Err(failure.explain(provider, format_args!("the check of {what}"))),

@@ -31,6 +31,7 @@ use authd_proto::v1::{LoginEvent, LoginMethod, LoginRequest};
 use futures_util::Stream;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use callback::redirect_uri_of;
 use flow::Flow;
 use needs::Needs;
 pub(crate) use pending::PendingLogins;
@@ -80,7 +81,7 @@ impl SignIns {
         let cancellation = self.stopping.child_token();
         let (follower, started) =
             self.pending
-                .join_or_start(&provider.name, shared_needs, cancellation);
+                .join_or_start(&provider.name, method, shared_needs, cancellation);
         if let Some(Started { pending, pastes }) = started {
             let flow = Flow::new(self.clone(), provider, request, needs, pending);
             tokio::spawn(Box::pin(flow.run(caller, method, pastes)));

@@ -180,7 +180,8 @@ impl Attempt<'_> {
             asked.is_some_and(|asked| asked.scopes().iter().any(|it| it == OFFLINE));
 
         let cause = if self.blank.method == Method::Brokered {
-            "check `refresh_token` under the provider's `fields`".to_owned()
+            let setter = self.provider.setter("fields.refresh_token=NAME");
+            format!("if the reply has one, name its field with {setter}")
         } else if !states_an_end {
             let lifetime = humantime::format_duration(self.provider.default_lifetime);
             format!("that states no end, and is kept for `default_lifetime`, which is {lifetime}")
@@ -199,8 +200,8 @@ impl Attempt<'_> {
     fn pinned_to_one_org(&self) -> String {
         format!(
             "you are in several orgs, and this offline login will serve only the first that is asked \
-             for; for them all, sign in with `{OFFLINE}` left out of `scopes` under [provider.{}]",
-            self.provider.name
+             for; for them all, list the scopes without `{OFFLINE}` with {}, and sign in again",
+            self.provider.setter("scopes=A,B")
         )
     }
 

@@ -1,7 +1,7 @@
 //! What the browser is shown.
 
-use authd_proto::Result;
 use authd_proto::v1::LoginStatus;
+use authd_proto::{Result, printable};
 use bytes::Bytes;
 use http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, LOCATION, REFERRER_POLICY,
@@ -24,8 +24,11 @@ const HEADERS: [(HeaderName, &str); 4] = [
 ];
 
 pub(super) enum Page {
-    /// With the provider's name.
-    SignedIn(String),
+    SignedIn {
+        provider: String,
+        /// Empty if the provider named nobody.
+        person: String,
+    },
     Failed(String),
     /// A request that is not this login's, which goes on.
     Stray(String),
@@ -37,7 +40,14 @@ pub(super) enum Page {
 impl Page {
     pub(super) fn of(result: &Result<LoginStatus>) -> Self {
         match result {
-            Ok(login) => Self::SignedIn(login.provider.clone()),
+            Ok(login) => Self::SignedIn {
+                provider: login.provider.clone(),
+                person: if login.name.is_empty() {
+                    login.subject.clone()
+                } else {
+                    login.name.clone()
+                },
+            },
             Err(error) => Self::Failed(error.to_string()),
         }
     }
@@ -60,7 +70,7 @@ impl Page {
 
     fn status(&self) -> StatusCode {
         match self {
-            Self::SignedIn(_) => StatusCode::OK,
+            Self::SignedIn { .. } => StatusCode::OK,
             Self::Failed(_) | Self::Stray(_) => StatusCode::BAD_REQUEST,
             Self::NotFound => StatusCode::NOT_FOUND,
             Self::Forward(_) => StatusCode::SEE_OTHER,
@@ -69,14 +79,19 @@ impl Page {
 
     fn html(&self) -> String {
         let (title, next_step) = match self {
-            Self::SignedIn(_) => ("Signed in", "You can close this tab."),
+            Self::SignedIn { .. } => ("Signed in", "You can close this tab."),
             Self::Failed(_) => ("Sign-in failed", "Your terminal says what to do next."),
             Self::Stray(_) => ("Not this login", "Open the URL that your terminal shows."),
             Self::NotFound => ("Not found", ""),
             Self::Forward(_) => ("One more step", ""),
         };
         let text = match self {
-            Self::SignedIn(provider) => format!("You are signed in to {provider}."),
+            Self::SignedIn { provider, person } if person.is_empty() => {
+                format!("You are signed in to {provider}.")
+            }
+            Self::SignedIn { provider, person } => {
+                format!("You are signed in to {provider} as {}.", printable(person))
+            }
             Self::Failed(cause) | Self::Stray(cause) => cause.replace('`', ""),
             Self::NotFound | Self::Forward(_) => String::new(),
         };

@@ -13,6 +13,7 @@ use tokio_util::sync::CancellationToken;
 use super::needs::Needs;
 use super::page::Page;
 use super::redirect::{Arrival, Route};
+use crate::config::Method;
 
 /// The login that is under way at each provider, by its name.
 #[derive(Default)]
@@ -80,6 +81,7 @@ impl PendingLogins {
     pub(super) fn join_or_start(
         &self,
         provider: &str,
+        method: Method,
         shared_needs: Option<Needs>,
         cancellation: CancellationToken,
     ) -> (Follower, Option<Started>) {
@@ -87,7 +89,7 @@ impl PendingLogins {
         if let Some(pending) = all.get(provider) {
             if shared_needs
                 .as_ref()
-                .is_some_and(|needs| pending.serves(needs))
+                .is_some_and(|needs| pending.serves(needs) && pending.suits(method))
             {
                 let follower = Follower {
                     updates: pending.progress.subscribe(),
@@ -148,6 +150,12 @@ impl Pending {
             return false;
         };
         (own == needs || *needs == Needs::default()) && !self.progress.is_closed()
+    }
+
+    /// Someone who asks for the device flow has no use for a redirect to this machine.
+    fn suits(&self, method: Method) -> bool {
+        let shows_url = matches!(*self.progress.borrow(), Progress::Prompt(Event::OpenUrl(_)));
+        !(shows_url && method == Method::Device)
     }
 }
 

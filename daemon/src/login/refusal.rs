@@ -43,13 +43,13 @@ pub(super) fn explain_grant(
 }
 
 fn remedy(refusal: &Refusal, provider: &Provider, record: &Record) -> String {
-    let name = &provider.name;
     let grant = grant_name(record.method);
 
     match refusal.code.as_str() {
         "invalid_scope" => format!(
-            "allow the client these scopes at the provider, or correct `--scope`, or `scopes` \
-             under [provider.{name}]"
+            "allow the client these scopes at the provider, correct `--scope`, or list other \
+             scopes with {}",
+            provider.setter("scopes=A,B")
         ),
         "unsupported_grant_type" | "device_flow_disabled" => {
             format!("allow the client {grant} at the provider, or sign in another way")
@@ -88,14 +88,15 @@ fn credentials_remedy(provider: &Provider, record: &Record) -> String {
              `auth-client login {name} --secret-stdin`"
         ),
         ClientAuth::Basic if has_punctuation(provider, record) => format!(
-            "{check}; if they are right, set `client_auth = \"post\"`, since some providers \
-             misread punctuation in a Basic header"
+            "{check}; if they are right, run {}, since some providers misread punctuation in a \
+             Basic header",
+            provider.setter("client_auth=post")
         ),
-        ClientAuth::Basic => format!("{check}; the provider may want `client_auth = \"post\"`"),
-        ClientAuth::Post => format!("{check}; the provider may want `client_auth = \"basic\"`"),
+        ClientAuth::Basic => format!("{check}, or try {}", provider.setter("client_auth=post")),
+        ClientAuth::Post => format!("{check}, or try {}", provider.setter("client_auth=basic")),
         ClientAuth::PrivateKeyJwt => format!(
-            "check the client id, key and `key_id` of `{name}`; the provider may want \
-             `assertion_audience = \"issuer\"` or `\"endpoint\"`"
+            "check the client id, key and `key_id` of `{name}`, or try {} or `=endpoint`",
+            provider.setter("assertion_audience=issuer")
         ),
     }
 }

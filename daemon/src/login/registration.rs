@@ -8,7 +8,7 @@ use serde_json::json;
 use toml_edit::DocumentMut;
 use url::Url;
 
-use super::callback::DEFAULT_REDIRECT_URI;
+use super::callback::redirect_uri_of;
 use super::device::DEVICE_CODE_GRANT;
 use super::scopes::LoginScopes;
 use crate::config::{Method, Provider, edit};
@@ -155,10 +155,7 @@ fn explain(provider: &Provider, failure: &Failure) -> Error {
 }
 
 fn by_hand(provider: &Provider) -> String {
-    let uri = provider
-        .redirect_uri
-        .as_deref()
-        .unwrap_or(DEFAULT_REDIRECT_URI);
+    let uri = redirect_uri_of(provider);
     format!("create a client at the provider, with the redirect URI {uri}, and pass --client-id")
 }
 

@@ -9,7 +9,7 @@ use secrecy::SecretString;
 use tokio::sync::mpsc;
 use url::Url;
 
-use super::callback::{Callback, DEFAULT_REDIRECT_URI};
+use super::callback::{Callback, redirect_uri_of};
 use super::flow::Flow;
 use super::page::Page;
 use super::redirect::{Arrival, Redirect, Route};
@@ -29,8 +29,7 @@ pub(super) struct Tab<'a> {
 
 impl<'a> Tab<'a> {
     pub(super) async fn open(flow: &'a Flow, pastes: mpsc::Receiver<Arrival>) -> Self {
-        let configured = flow.provider.redirect_uri.as_deref();
-        let written = configured.unwrap_or(DEFAULT_REDIRECT_URI);
+        let written = redirect_uri_of(&flow.provider);
         let callback = Callback::bind(written).await;
 
         let redirect_uri = match &callback {

@@ -1,7 +1,7 @@
 //! `provider add`: from a name and a URL to a table that works.
 
-use authd_proto::v1::{AddProviderRequest, AddProviderResponse};
-use authd_proto::{Result, printable};
+use authd_proto::v1::{AddProviderRequest, AddProviderResponse, ClientNeeded};
+use authd_proto::{Error, Result, printable};
 use secrecy::SecretString;
 use serde_json::json;
 use toml_edit::Value;
@@ -13,7 +13,7 @@ use super::new_provider::NewProvider;
 use super::providers::describe;
 use crate::config::{ConfigSource, Provider, Setup, Words, edit};
 use crate::json::fields;
-use crate::login::register;
+use crate::login::{redirect_uri_of, register};
 use crate::store::Place;
 
 /// The `--preset` that keeps any from being recognised.
@@ -36,7 +36,13 @@ impl ProviderEditor {
         let provider = new.provider()?;
         let needs_client = provider.method.is_oauth() && !provider.method.is_workload();
         if needs_client && !new.has("client_id") {
-            secret = self.find_client(&mut new).await?.or(secret);
+            match self.find_client(&mut new).await {
+                Ok(registered_secret) => secret = registered_secret.or(secret),
+                Err(error) if request.can_ask_for_client => {
+                    return Ok(client_needed(&provider, &error));
+                }
+                Err(error) => return Err(error),
+            }
         }
 
         let provider = new.draft()?.config.provider(&request.name)?.clone();
@@ -48,6 +54,7 @@ impl ProviderEditor {
         Ok(AddProviderResponse {
             provider: Some(describe(&provider)),
             notes: new.notes.iter().map(|note| printable(note)).collect(),
+            client_needed: None,
         })
     }
 
@@ -86,6 +93,18 @@ impl ProviderEditor {
                 place => format!("the client's secret is in the {place} store"),
             },
         )
+    }
+}
+
+fn client_needed(provider: &Provider, cause: &Error) -> AddProviderResponse {
+    let needed = ClientNeeded {
+        cause: cause.to_string(),
+        redirect_uri: redirect_uri_of(provider).to_owned(),
+    };
+
+    AddProviderResponse {
+        client_needed: Some(needed),
+        ..AddProviderResponse::default()
     }
 }
 

@@ -2,7 +2,9 @@
 
 mod add_provider;
 mod api;
+mod check;
 mod hosts;
+mod keys;
 mod locate;
 mod new_provider;
 mod profiles;
@@ -11,6 +13,7 @@ mod resource;
 
 use authd_proto::{Error, Reason, Result};
 
+pub(crate) use check::check_config;
 pub(crate) use hosts::HostEditor;
 pub(crate) use profiles::ProfileEditor;
 pub(crate) use providers::ProviderEditor;
@@ -24,7 +27,8 @@ fn check_new(kind: &str, name: &str, exists: bool) -> Result<()> {
         return Ok(());
     }
 
-    let remedy = format!("choose another name, or run `auth-client {kind} remove {name}` first");
+    let remedy =
+        format!("choose another name, or change it with `auth-client {kind} set {name} KEY=VALUE`");
     Err(Error::new(Reason::Usage, format!("{kind} `{name}` already exists")).with_remedy(remedy))
 }
 

@@ -74,7 +74,11 @@ impl<'a> NewProvider<'a> {
         loadable.offer("client_id", NO_CLIENT_YET);
 
         let error = match loadable.draft() {
-            Ok(draft) => return draft.config.provider(self.name).cloned(),
+            Ok(draft) => {
+                let mut provider = draft.config.provider(self.name)?.clone();
+                Arc::make_mut(&mut provider).is_draft = true;
+                return Ok(provider);
+            }
             Err(error) => error,
         };
 

@@ -33,9 +33,9 @@ pub(crate) fn explain_refusal(question: &Question<'_>, what: &str, failure: &Fai
         sign_in_for_missing_scopes(question)
     } else if refusal.code == "invalid_request" && !is_refresh {
         Some(format!(
-            "check what you asked for; if this client may not exchange tokens, set `preset` or \
-             `exchange.kind` under [provider.{}]",
-            provider.name
+            "check what you asked for; if this client may not exchange tokens, narrow at a refresh \
+             with {}",
+            provider.setter("exchange.kind=refresh")
         ))
     } else {
         None
@@ -53,19 +53,28 @@ pub(super) fn explain_mismatch(
     mismatch: &Mismatch<'_>,
 ) -> (String, String) {
     let provider = question.provider;
-    let see_key = |key: &str| {
-        format!(
-            "check that you have access, or see `{key}` under [provider.{}.exchange]",
-            provider.name
+    let or_set = |purpose: &str, setting: &str| {
+        let setter = provider.setter(setting);
+        format!("check that you have access, or {purpose} with {setter}")
+    };
+    let name_claim = || {
+        or_set(
+            "name the claim that holds the org",
+            "exchange.org_claim=CLAIM",
         )
     };
-    let for_org = || sign_in_for_orgs(question).unwrap_or_else(|| see_key("org_claim"));
-    let for_audience = || sign_in_for_api(question).unwrap_or_else(|| see_key("check_audience"));
+    let skip_check = |key: &str| or_set("accept such tokens", &format!("exchange.{key}=off"));
+
+    let for_org = || sign_in_for_orgs(question).unwrap_or_else(name_claim);
+    let for_audience = || sign_in_for_api(question).unwrap_or_else(|| skip_check("check_audience"));
 
     match mismatch {
         Mismatch::LoginsOwnToken => (
             "it returned the login's own token".into(),
-            "check the exchange's `kind`".into(),
+            format!(
+                "choose another way to narrow, with {}",
+                provider.setter("exchange.kind=KIND")
+            ),
         ),
         Mismatch::OtherOrgs(orgs @ [_]) if is_pinned(question) => (
             format!(
@@ -73,15 +82,12 @@ pub(super) fn explain_mismatch(
                 listed(orgs)
             ),
             format!(
-                "take `{OFFLINE}` out of `scopes` under [provider.{}] if it is there, and {}",
-                provider.name,
+                "if `{OFFLINE}` is among the provider's scopes, list the others with {}; then {}",
+                provider.setter("scopes=A,B"),
                 provider.login_remedy()
             ),
         ),
-        Mismatch::OtherOrgs(orgs) => (
-            format!("the token is for {}", listed(orgs)),
-            see_key("org_claim"),
-        ),
+        Mismatch::OtherOrgs(orgs) => (format!("the token is for {}", listed(orgs)), name_claim()),
         Mismatch::NoOrg => ("the token names no org".into(), for_org()),
         Mismatch::OrgScopeNotGranted(scope) => {
             (format!("the scope `{scope}` was not granted"), for_org())
@@ -93,11 +99,11 @@ pub(super) fn explain_mismatch(
         Mismatch::NoAudience => ("the token names no audience".into(), for_audience()),
         Mismatch::ScopeLeftOver(scope) => (
             format!("the token still has the scope `{scope}`"),
-            see_key("check_scope"),
+            skip_check("check_scope"),
         ),
         Mismatch::ScopeNotGranted(scope) => (
             format!("the token does not have the scope `{scope}`"),
-            sign_in_for_missing_scopes(question).unwrap_or_else(|| see_key("check_scope")),
+            sign_in_for_missing_scopes(question).unwrap_or_else(|| skip_check("check_scope")),
         ),
     }
 }

@@ -66,7 +66,11 @@ impl Obstacle {
     pub(crate) fn explain(self, provider: &Provider, target: &Target) -> Error {
         let name = &provider.name;
         let set_key = |key: &str| {
-            format!("leave it out, or set `{key}` or `scope` under [provider.{name}.exchange]")
+            let setter = provider.setter(&format!("exchange.{key}=NAME"));
+            format!(
+                "leave it out, or name the provider's parameter with {setter}; if it takes a scope \
+                 for this, set `exchange.scope` in the same way"
+            )
         };
 
         match self {
@@ -84,7 +88,10 @@ impl Obstacle {
                 Reason::Config,
                 format!("`{name}` would narrow the login itself, so it is not asked for {target}"),
             )
-            .with_remedy("leave those out, or add a second provider with just those `scopes`"),
+            .with_remedy(
+                "leave those out, or add a second provider that has just those scopes, with \
+                 `auth-client provider add NAME URL --scope SCOPE`",
+            ),
             Self::NeedsOrg => Error::new(
                 Reason::Usage,
                 format!("`{name}` gives scoped tokens only for an org"),

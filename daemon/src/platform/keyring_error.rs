@@ -25,7 +25,10 @@ impl From<KeyringError> for Error {
                 .with_remedy(START_REMEDY),
             KeyringError::Locked => Self::new(Reason::KeyringLocked, "the keyring is locked")
                 .with_remedy(format!(
-"try again and answer its prompt; with no display, {}, or set `backend = \"file\"` under [storage] and sign in again", super::UNLOCK_WITHOUT_DISPLAY)),
+                    "try again and answer its prompt; with no display, {}, or run \
+                     `auth-client config edit`, set `backend = \"file\"` under [storage], and sign in again",
+                    super::UNLOCK_WITHOUT_DISPLAY
+                )),
             KeyringError::Silent => Self::new(
                 Reason::StoreUnavailable,
                 "the keyring is locked or not answering",

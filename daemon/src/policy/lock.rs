@@ -104,7 +104,7 @@ impl Lock {
                 check,
                 wrong_guesses,
             } => (check, wrong_guesses),
-            State::Unlocked => return Err(Error::new(Reason::Usage, "the agent is not locked")),
+            State::Unlocked => return Err(Error::new(Reason::Usage, "the daemon is not locked")),
             State::Damaged => {
                 return Err(
                     Error::new(Reason::AgentLocked, "the lock's file is damaged")

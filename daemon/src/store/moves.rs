@@ -69,7 +69,7 @@ impl Store {
 
     async fn move_to_file(&self, name: &str, bytes: &[u8]) -> Result<Place> {
         self.write_file(name, bytes).await?;
-        self.files.remove(name, Kind::Encrypted).await?;
+        self.vault.remove(name).await?;
         Ok(Place::File)
     }
 
@@ -84,7 +84,7 @@ impl Store {
 
         self.note_in_keyring(name).await?;
         self.files.remove(name, Kind::Record).await?;
-        self.files.remove(name, Kind::Encrypted).await?;
+        self.vault.remove(name).await?;
         tracing::info!("moved `{name}` from its file into the keyring");
         Ok(Place::Keyring)
     }

@@ -19,7 +19,8 @@ impl Store {
 
         Some(format!(
             "no keyring could be used, so the login is in the file {}, readable only by you but not \
-             encrypted; to encrypt it, set `backend = \"encrypted-file\"` and a `key_command` under [storage]",
+             encrypted; to encrypt it, run `auth-client config edit`, and under [storage] set \
+             `backend = \"encrypted-file\"` and a `key_command`",
             self.files.path(name, Kind::Record).display()
         ))
     }

@@ -22,12 +22,9 @@ impl Store {
         // The authority goes last, so that removing it cannot bring an older copy back.
         let cleared = self.clear_keyring(name).await;
 
-        for kind in [
-            Kind::Record,
-            Kind::Encrypted,
-            Kind::Corrupt,
-            Kind::CorruptEncrypted,
-        ] {
+        self.files.remove(name, Kind::Record).await?;
+        self.vault.remove(name).await?;
+        for kind in [Kind::Corrupt, Kind::CorruptEncrypted] {
             self.files.remove(name, kind).await?;
         }
         cleared

@@ -55,7 +55,7 @@ impl Store {
         }
 
         // One that is still here was never opened, so a new login is replacing it.
-        self.files.remove(name, Kind::Encrypted).await?;
+        self.vault.remove(name).await?;
         if backend == Backend::File {
             return self.write_file(name, bytes).await;
         }

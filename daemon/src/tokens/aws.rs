@@ -54,5 +54,5 @@ fn check_endpoint(snapshot: &Snapshot, caller: &Caller, role: Role) -> Result<Ro
     let message =
         "this socket is restricted: an STS endpoint other than AWS's own needs a host rule";
     Err(Error::new(Reason::Denied, message)
-        .with_remedy("ask its owner to add a [host] rule for it, with this socket's profile"))
+        .with_remedy("ask its owner to give it a host rule for this socket's profile, with `auth-client config edit`"))
 }

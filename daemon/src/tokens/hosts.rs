@@ -94,5 +94,5 @@ fn blame_rule(error: Error) -> Error {
     }
 
     error
-        .with_remedy("lower `min_ttl` in the host's rule, or have the provider issue longer tokens")
+        .with_remedy("lower the host rule's `min_ttl` with `auth-client config edit`, or have the provider issue longer tokens")
 }

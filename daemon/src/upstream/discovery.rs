@@ -94,7 +94,7 @@ impl Discovered {
 
     /// The provider's metadata, if this is its issuer's or the config names the endpoints.
     pub(crate) fn metadata(&self, provider: &Provider) -> Result<Metadata> {
-        let Provider { name, issuer, .. } = provider;
+        let issuer = &provider.issuer;
         match self {
             Self::Document(document) => {
                 let mut metadata = Metadata::new(provider, &document.fields);
@@ -112,7 +112,9 @@ impl Discovered {
             Self::Nothing => {
                 let message = format!("{issuer} has no OpenID Connect or RFC 8414 metadata");
                 Err(Error::new(Reason::Config, message).with_remedy(format!(
-                    "check `issuer`, or list the endpoints under [provider.{name}.endpoints]"
+                    "correct the issuer with {}, or name each endpoint, as with {}",
+                    provider.setter("issuer=URL"),
+                    provider.setter("endpoints.token=URL")
                 )))
             }
         }

@@ -108,8 +108,26 @@ impl Failure {
             Self::Unavailable { cause, .. } => format!("`{name}` failed {what}: {cause}"),
         };
 
-        Error::new(Reason::ProviderUnavailable, message)
-            .with_remedy("try again, or run `auth-client doctor`")
+        Error::new(Reason::ProviderUnavailable, message).with_remedy(self.remedy(provider))
+    }
+
+    /// What to do about a provider that cannot be reached, or that fails.
+    pub(crate) fn remedy(&self, provider: &Provider) -> String {
+        match self {
+            Self::NotSent {
+                kind: FailureKind::Certificate,
+                ..
+            } => format!(
+                "if a private authority signed the certificate, name its PEM file with {}",
+                provider.setter("ca_file=FILE")
+            ),
+            Self::NotSent {
+                kind: FailureKind::Proxy,
+                ..
+            } => proxy_remedy(provider),
+            _ if provider.is_draft => "check the URL and the network, and try again".to_owned(),
+            _ => "try again, or run `auth-client doctor`".to_owned(),
+        }
     }
 }
 
@@ -217,12 +235,22 @@ impl fmt::Display for Refusal {
     }
 }
 
+/// What to do about a proxy that cannot be used.
+pub(crate) fn proxy_remedy(provider: &Provider) -> String {
+    format!(
+        "name a proxy, or `none`, with {}; or correct HTTPS_PROXY and NO_PROXY, and run \
+         `auth-client daemon stop`",
+        provider.setter("proxy=URL")
+    )
+}
+
 fn no_token_exchange(provider: &Provider) -> Error {
     let name = &provider.name;
     let message = format!("`{name}` has no token exchange (RFC 8693)");
 
     Error::new(Reason::Config, message).with_remedy(format!(
-        "under [provider.{name}.exchange], set `kind = \"refresh\"` if it narrows at a refresh, or \
-         `kind = \"org-endpoint\"` and the `url` of an auth-exchange"
+        "if it narrows at a refresh, say so with {}; or name an auth-exchange with {}",
+        provider.setter("exchange.kind=refresh"),
+        provider.setter("exchange.kind=org-endpoint exchange.url=URL")
     ))
 }

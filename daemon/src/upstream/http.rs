@@ -142,8 +142,9 @@ fn check_secure(url: &Url) -> Result<()> {
 
 fn unusable_settings(provider: &Provider, cause: &ClientError) -> Error {
     let remedy = format!(
-        "check `ca_file` and `proxy` of provider `{}`",
-        provider.name
+        "correct it with {}, or with {}",
+        provider.setter("ca_file=FILE"),
+        provider.setter("proxy=URL")
     );
     Error::new(Reason::Config, cause.to_string()).with_remedy(remedy)
 }

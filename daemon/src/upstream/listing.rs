@@ -72,8 +72,9 @@ impl List {
     fn unusable(&self, provider: &Provider, cause: &str) -> Error {
         let key = self.key();
         Error::new(Reason::Config, format!("cannot list {key}: {cause}")).with_remedy(format!(
-            "set `url`, `list` or `claim` under [provider.{}.{key}]",
-            provider.name
+            "name the list's address with {}; if it is in a field of the reply or in a claim, set \
+             `{key}.list` or `{key}.claim` in the same way",
+            provider.setter(&format!("{key}.url=URL"))
         ))
     }
 }

@@ -143,7 +143,8 @@ pub(crate) fn required(provider: &Provider, key: &str, url: Option<&Url>) -> Res
 
     let name = &provider.name;
     let message = format!("`{name}` advertises no https `{key}` endpoint");
-    let remedy = format!("if it has one, set `{key}` under [provider.{name}.endpoints]");
+    let setter = provider.setter(&format!("endpoints.{key}=URL"));
+    let remedy = format!("if it has one, name it with {setter}");
     Err(Error::new(Reason::Config, message).with_remedy(remedy))
 }
 

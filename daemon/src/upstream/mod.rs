@@ -31,7 +31,7 @@ pub(crate) use classify::Endpoint;
 pub(crate) use device_grant::DeviceGrant;
 pub(crate) use discovery::Discovered;
 use discovery::Discovery;
-pub(crate) use failure::{Failure, Outage, Refusal};
+pub(crate) use failure::{Failure, Outage, Refusal, proxy_remedy};
 pub(crate) use grants::TOKEN_EXCHANGE;
 pub(crate) use http::{Http, configured};
 pub(crate) use id_token::identity_of;

@@ -114,3 +114,14 @@ fn a_terminal_shows_the_time_left_counting_down() {
     terminal.send_line("\u{3}");
     assert_eq!(terminal.wait().code(), Some(130));
 }
+
+#[test]
+fn a_device_login_replaces_a_waiting_browser_login() {
+    let sandbox = Sandbox::start();
+    let home = Home::with_provider(&sandbox, "");
+    let mut browser = home.client("login --no-browser").spawn();
+    browser.login_url();
+
+    home.device_login(&sandbox, "");
+    browser.wait().fails(3, "cancelled");
+}

@@ -89,6 +89,31 @@ fn the_command_runs_once_for_each_daemon_and_never_for_a_rotation() {
 }
 
 #[test]
+fn a_key_that_is_changed_while_no_file_is_encrypted_is_the_one_used_next() {
+    let sandbox = Sandbox::start();
+    let change_key = |home: &Home| set_key_command(home, "echo another-key-that-is-long-enough");
+
+    let moved = signed_in(&sandbox);
+    let config = moved.config();
+    moved.set_config(config.replace("'encrypted-file'", "'file'"));
+    moved.token("--force-refresh");
+    change_key(&moved);
+    moved.set_config(config);
+    moved.token("--force-refresh");
+
+    let signed_out = signed_in(&sandbox);
+    signed_out.client("logout").ok();
+    change_key(&signed_out);
+    signed_out.login(&sandbox, "");
+
+    for home in [moved, signed_out] {
+        home.stop_daemon(Signal::TERM);
+        home.token("");
+        assert_eq!(status(&home)["store"], "encrypted-file");
+    }
+}
+
+#[test]
 fn a_failing_slow_or_wrong_key_is_exit_6_and_changes_nothing() {
     let sandbox = Sandbox::start();
     let home = signed_in(&sandbox);

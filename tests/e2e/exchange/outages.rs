@@ -126,6 +126,15 @@ fn a_file_has_each_line_before_its_reply_is_sent() {
         let trail = fs::read_to_string(service.home.path("audit.log")).unwrap();
         assert_eq!(trail.lines().count(), checks);
     }
+
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| (0..25).for_each(|_| passes(&service.check("", &token))));
+        }
+    });
+    let trail = fs::read_to_string(service.home.path("audit.log")).unwrap();
+    let is_whole = |line: &&str| serde_json::from_str::<serde_json::Value>(line).is_ok();
+    assert_eq!(trail.lines().filter(is_whole).count(), 3 + 8 * 25);
 }
 
 #[test]

@@ -108,13 +108,13 @@ fn a_uid_with_no_entry_and_no_home_gets_a_private_directory() {
     assert_eq!((dir.uid(), dir.mode() & 0o777), (stranger.1, 0o700));
 }
 
-/// The .deb and the archive.
-mod packaged {
-    use super::*;
+fn share(relative: &str) -> PathBuf {
+    programs_dir().with_file_name("share").join(relative)
+}
 
-    fn share(relative: &str) -> PathBuf {
-        programs_dir().with_file_name("share").join(relative)
-    }
+/// Every way to install but `cargo install`.
+mod fast_build {
+    use super::*;
 
     #[test]
     fn the_clients_are_static_and_the_servers_are_not() {
@@ -130,23 +130,6 @@ mod packaged {
             (SERVERS.map(is_dynamic), CLIENTS.map(is_dynamic)),
             ([true; 3], [false; 5])
         );
-    }
-
-    #[test]
-    fn every_program_has_a_man_page_that_renders_without_warnings() {
-        for name in SERVERS
-            .into_iter()
-            .chain(CLIENTS)
-            .chain(["auth-client-daemon-install"])
-        {
-            let page = share(&format!("man/man1/{name}.1.gz"));
-            let shown = Cmd::new("man")
-                .env("LC_ALL", "C.UTF-8")
-                .words("--warnings -l")
-                .arg(page)
-                .ok();
-            assert_eq!(shown.prints("SYNOPSIS").stderr, "", "{name}");
-        }
     }
 
     #[test]
@@ -180,10 +163,34 @@ mod packaged {
             .path()
             .join("_auth-client");
         home.command("zsh").arg("-n").arg(script).ok();
+    }
+}
 
-        let powershell =
-            fs::read_to_string(share("authd-agent/powershell/_auth-client.ps1")).unwrap();
-        assert!(powershell.contains("auth-client;daemon;uninstall"));
+/// The .deb and the archive.
+mod packaged {
+    use super::*;
+
+    #[test]
+    fn every_program_has_a_man_page_that_renders_without_warnings() {
+        for name in SERVERS
+            .into_iter()
+            .chain(CLIENTS)
+            .chain(["auth-client-daemon-install"])
+        {
+            let page = share(&format!("man/man1/{name}.1.gz"));
+            let shown = Cmd::new("man")
+                .env("LC_ALL", "C.UTF-8")
+                .words("--warnings -l")
+                .arg(page)
+                .ok();
+            assert_eq!(shown.prints("SYNOPSIS").stderr, "", "{name}");
+        }
+    }
+
+    #[test]
+    fn powershell_has_a_completion_script() {
+        let script = fs::read_to_string(share("authd-agent/powershell/_auth-client.ps1")).unwrap();
+        assert!(script.contains("Register-ArgumentCompleter"));
     }
 
     #[test]

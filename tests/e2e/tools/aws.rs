@@ -65,6 +65,9 @@ fn boto3_assumes_the_role_and_shares_its_credentials_between_processes() {
         .args([ROLE, "--sts-endpoint", moto.url()])
         .ok();
 
+    let listed = home.client("setup list --json").ok().json();
+    assert_eq!(listed[0]["profile"], "acme");
+
     let first = moto
         .boto3(&home, WHO_AM_I)
         .ok()

@@ -24,6 +24,7 @@ mod jwt;
 mod process;
 mod rigs;
 mod sandbox;
+mod terminal;
 mod tls;
 mod util;
 
@@ -37,6 +38,7 @@ pub use rigs::{
 };
 pub use rustix::process::Signal;
 pub use sandbox::{Fault, Filter, Hold, IdToken, On, Provider, Reply, Request, Sandbox, Settings};
+pub use terminal::Terminal;
 pub use tls::{ca_pem, loopback_certificate};
 pub use util::{
     DEADLINE, free_port, is_root, program, programs_dir, query_param, repository,

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 /// One line of the report.
 struct Row {
-    measure: &'static str,
+    measure: String,
     ours: String,
     against: String,
     figure: f64,
@@ -20,7 +20,7 @@ struct Row {
 }
 
 impl Row {
-    fn ratio(measure: &'static str, ours: Duration, against: Duration, target: f64) -> Self {
+    fn ratio(measure: &str, ours: Duration, against: Duration, target: f64) -> Self {
         Self {
             ours: format!("{ours:.3?}"),
             against: format!("{against:.3?}"),
@@ -28,9 +28,9 @@ impl Row {
         }
     }
 
-    fn absolute(measure: &'static str, figure: f64, target: f64, unit: &'static str) -> Self {
+    fn absolute(measure: &str, figure: f64, target: f64, unit: &'static str) -> Self {
         Self {
-            measure,
+            measure: measure.to_owned(),
             ours: String::new(),
             against: String::new(),
             figure,

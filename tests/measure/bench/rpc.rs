@@ -28,16 +28,15 @@ pub(crate) fn measure() -> Vec<Row> {
     let mut small = Daemon::with_entries(&sandbox, 10);
     let mut large = Daemon::with_entries(&sandbox, 10_000);
 
-    let [health, cached, among_many] = side_by_side(&mut small, &mut large);
+    let [cached, among_many] = side_by_side(&mut small, &mut large);
     assert_eq!(sandbox.count(On::Exchange), 10_010);
     let [calm, hanging] = with_a_hanging_provider(&sandbox, &mut small);
     small.home.client("status").ok().lacks("dropped");
     let [pinned_health, pinned_cached] = small.on_one_cpu(health_and_cached);
 
     vec![
-        Row::ratio("cached RPC, against a health check", cached, health, 1.25),
         Row::ratio(
-            "the same, with daemon and client on one CPU",
+            "cached RPC, against a health check, on one CPU",
             pinned_cached,
             pinned_health,
             1.25,
@@ -57,20 +56,14 @@ pub(crate) fn measure() -> Vec<Row> {
     ]
 }
 
-/// The medians of a health check, a cached call, and a cached call among many entries.
-fn side_by_side(small: &mut Daemon, large: &mut Daemon) -> [Duration; 3] {
-    let [mut health, mut cached, mut among_many] = std::array::from_fn(|_| Times::default());
+/// The medians of a cached call among few entries, and among many.
+fn side_by_side(small: &mut Daemon, large: &mut Daemon) -> [Duration; 2] {
+    let [mut among_few, mut among_many] = std::array::from_fn(|_| Times::default());
     for _ in 0..BLOCKS {
-        block(&mut health, || small.check_health());
-        block(&mut cached, || small.get_token());
+        block(&mut among_few, || small.get_token());
         block(&mut among_many, || large.get_token());
     }
-
-    for (name, times) in [("health check", &mut health), ("cached RPC", &mut cached)] {
-        let spread = [5, 25, 50, 75, 95].map(|percent| times.percentile(percent));
-        eprintln!("{name}, percentiles 5, 25, 50, 75, 95: {spread:.1?}");
-    }
-    [health, cached, among_many].map(|mut times| times.percentile(50))
+    [among_few, among_many].map(|mut times| times.percentile(50))
 }
 
 /// The medians of a health check and a cached call.

@@ -1,4 +1,4 @@
-//! The offer, after a first login, to save an org as a profile.
+//! The offer, after a first login, to save an org and a workspace as a profile.
 
 use std::time::Duration;
 
@@ -7,23 +7,36 @@ use tokio::time::timeout;
 
 use crate::Client;
 use crate::cli::input::Lines;
-use crate::cli::output::{ask, say, warning};
+use crate::cli::output::{say, warning};
 use crate::cli::profile;
 
 /// The offer is a courtesy, so a slow listing does not hold up a login that has worked.
 const OFFER_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Lets the person pick an org and saves it as a profile, if the provider has orgs and no profile
-/// yet.
+/// Lets the person pick an org and one of its workspaces, and saves them as a profile, if the
+/// provider has orgs and no profile yet.
 pub(super) async fn first_profile(provider: &str, client: &Client, lines: &mut Lines) {
     let Ok(Some(offer)) = timeout(OFFER_TIMEOUT, Offer::fetch(provider, client)).await else {
         return;
     };
+    let Some(org) = choose("save an org as a profile?", &offer.orgs, lines).await else {
+        return;
+    };
 
-    show(&offer.orgs);
-    if let Some(org) = ask_which(&offer.orgs, lines).await {
-        save(provider, handle(org), &offer.profiles, client).await;
-    }
+    let listed = timeout(OFFER_TIMEOUT, workspaces_of(provider, org, client)).await;
+    let workspaces = listed.ok().flatten().unwrap_or_default();
+    let workspace = choose("and a workspace?", &workspaces, lines).await;
+
+    let profile = v1::Profile {
+        name: free_name(provider, org, &offer.profiles),
+        provider: provider.to_owned(),
+        org: org.to_owned(),
+        workspace: workspace.unwrap_or_default().to_owned(),
+        // A default that the person already has is theirs to change.
+        is_default: !offer.profiles.iter().any(|profile| profile.is_default),
+        ..v1::Profile::default()
+    };
+    save(profile, client).await;
 }
 
 /// The orgs to choose from, and the profiles that there are already.
@@ -53,50 +66,59 @@ impl Offer {
     }
 }
 
-fn show(orgs: &[v1::ListingEntry]) {
-    say("");
-
-    for (number, org) in (1..).zip(orgs) {
-        let handle = handle(org);
-        if org.name.is_empty() || org.name == handle {
-            say(format!("{number:>3}. {handle}"));
-        } else {
-            say(format!("{number:>3}. {handle} ({})", org.name));
-        }
-    }
-}
-
-/// Asks until the person picks an org or skips.
-async fn ask_which<'a>(
-    orgs: &'a [v1::ListingEntry],
-    lines: &mut Lines,
-) -> Option<&'a v1::ListingEntry> {
-    let last = orgs.len();
-
-    loop {
-        ask(&format!(
-            "save an org as a profile? [1-{last}, or Enter to skip]: "
-        ));
-        let answer = lines.next().await.filter(|answer| !answer.is_empty())?;
-
-        if let Some(org) = pick(orgs, &answer) {
-            return Some(org);
-        }
-    }
-}
-
-async fn save(provider: &str, org: &str, profiles: &[v1::Profile], client: &Client) {
-    let name = free_name(provider, org, profiles);
-    // A default that the person already has is theirs to change.
-    let is_default = !profiles.iter().any(|profile| profile.is_default);
-
-    let new_profile = v1::Profile {
-        name: name.clone(),
+async fn workspaces_of(
+    provider: &str,
+    org: &str,
+    client: &Client,
+) -> Option<Vec<v1::ListingEntry>> {
+    let selection = v1::Selection {
         provider: provider.to_owned(),
         org: org.to_owned(),
-        is_default,
-        ..v1::Profile::default()
+        ..v1::Selection::default()
     };
+
+    let listing = client.rpc().await.ok()?.list_workspaces(selection).await;
+    Some(listing.ok()?.into_inner().entries)
+}
+
+/// Shows the entries, and asks until the person picks one or skips. Gives its handle.
+async fn choose<'a>(
+    question: &str,
+    entries: &'a [v1::ListingEntry],
+    lines: &mut Lines,
+) -> Option<&'a str> {
+    let numbers = match entries.len() {
+        0 => return None,
+        1 => "1".to_owned(),
+        last => format!("1-{last}"),
+    };
+    show(entries);
+
+    let question = format!("{question} [{numbers}, or Enter to skip]: ");
+    loop {
+        let answer = lines.answer(&question).await?;
+        if let Some(entry) = pick(entries, &answer) {
+            return Some(handle(entry));
+        }
+    }
+}
+
+fn show(entries: &[v1::ListingEntry]) {
+    say("");
+
+    for (number, entry) in (1..).zip(entries) {
+        let handle = handle(entry);
+        if entry.name.is_empty() || entry.name == handle {
+            say(format!("{number:>3}. {handle}"));
+        } else {
+            say(format!("{number:>3}. {handle} ({})", entry.name));
+        }
+    }
+}
+
+async fn save(new_profile: v1::Profile, client: &Client) {
+    let name = new_profile.name.clone();
+    let is_default = new_profile.is_default;
 
     match profile::add(new_profile, client).await {
         Ok(()) if is_default => {}
@@ -110,25 +132,26 @@ async fn save(provider: &str, org: &str, profiles: &[v1::Profile], client: &Clie
     }
 }
 
-/// What to give `--org`: the slug, else the id.
-fn handle(org: &v1::ListingEntry) -> &str {
-    if org.slug.is_empty() {
-        &org.id
+/// What to give `--org` or `--workspace`: the slug, else the id.
+fn handle(entry: &v1::ListingEntry) -> &str {
+    if entry.slug.is_empty() {
+        &entry.id
     } else {
-        &org.slug
+        &entry.slug
     }
 }
 
-/// The org that an answer names, by its number or its handle.
-fn pick<'a>(orgs: &'a [v1::ListingEntry], answer: &str) -> Option<&'a v1::ListingEntry> {
+/// The entry that an answer names, by its number or its handle.
+fn pick<'a>(entries: &'a [v1::ListingEntry], answer: &str) -> Option<&'a v1::ListingEntry> {
     if let Ok(number) = answer.parse::<usize>()
-        && (1..=orgs.len()).contains(&number)
+        && (1..=entries.len()).contains(&number)
     {
-        return orgs.get(number - 1);
+        return entries.get(number - 1);
     }
 
-    orgs.iter()
-        .find(|org| handle(org).eq_ignore_ascii_case(answer))
+    entries
+        .iter()
+        .find(|entry| handle(entry).eq_ignore_ascii_case(answer))
 }
 
 /// A name for the org's profile that is plain, and that no profile has.

@@ -10,7 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish};
 
 use crate::cli::browser;
 use crate::cli::input::{self, Lines, Secret};
-use crate::cli::output::{say, warning};
+use crate::cli::output::{say, warning, warning_again};
 use crate::cli::time::time_left;
 use crate::{Client, Rpc};
 
@@ -130,7 +130,7 @@ impl Guide<'_> {
             };
             match self.rpc.complete_login(request).await.map_err(Error::from) {
                 Err(error) if error.reason() == Reason::Usage => {
-                    say(format!("warning: {}", error.with_remedy_inline()));
+                    warning_again(&error.with_remedy_inline());
                 }
                 // The login's own stream tells how it ended.
                 _ => return,

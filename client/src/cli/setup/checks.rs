@@ -137,6 +137,7 @@ fn to_redo(record: &Record, cause: &str) -> Error {
     let url = record.rule.as_deref().unwrap_or_default();
 
     let arguments = match record.name.kind {
+        Kind::Aws => format!("aws {target} --role-arn ARN"),
         Kind::Podman => format!("docker {target}"),
         Kind::Mcp => format!("mcp {url} --name {target}"),
         kind @ (Kind::Claude | Kind::Codex) => format!("mcp {url} --name {target} --client {kind}"),

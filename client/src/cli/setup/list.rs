@@ -43,7 +43,7 @@ pub(super) async fn run(args: JsonFlag, client: &Client) -> Result<()> {
 
 impl Row {
     fn new(record: Record, rules: &[v1::Host]) -> Self {
-        if record.name.kind == Kind::Kubectl {
+        if matches!(record.name.kind, Kind::Aws | Kind::Kubectl) {
             let words = helper_words(&record).unwrap_or_default();
             return Self {
                 provider: flag_value(&words, "--provider="),

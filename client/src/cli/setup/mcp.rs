@@ -13,6 +13,7 @@ use super::tool::{Edit, Job, Kind, Name};
 use super::{apply, rules};
 use crate::cli::errors::usage;
 use crate::cli::login;
+use crate::cli::naming::owner_of;
 use crate::cli::output::{print, say, warning};
 use crate::{Client, Rpc};
 pub(super) use entry::Entry;
@@ -259,14 +260,7 @@ fn with_scheme(url: &str) -> String {
 
 /// The first label of the host's name that says whose it is: `example` for `mcp.example.com`.
 fn name_for(url: &str) -> String {
-    let authority = url.split('/').nth(2).unwrap_or_default();
-    let host = authority.split(':').next().unwrap_or_default();
-
-    let label = host.split('.').find(|label| !COMMON_LABELS.contains(label));
-    match label {
-        Some(label) if label.starts_with(|it: char| it.is_ascii_alphabetic()) => label.to_owned(),
-        _ => "mcp".to_owned(),
-    }
+    owner_of(url, &COMMON_LABELS).unwrap_or_else(|| "mcp".to_owned())
 }
 
 /// Reads a name that every client takes.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use authd_proto::{Result, printable, v1};
 
 use crate::cli::flags::{parse_non_blank, parse_span};
+use crate::cli::names;
 use crate::cli::output::{print, say};
 
 #[derive(Clone, Copy, clap::Args)]
@@ -20,10 +21,10 @@ pub(super) struct Mode {
 #[derive(clap::Args)]
 pub(super) struct RuleArgs {
     /// The provider whose tokens the host gets [default: the host's own, else the only one]
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::providers())]
     provider: Option<String>,
     /// The profile whose tokens the host gets [default: the default one, if it is that provider's]
-    #[arg(long, value_name = "NAME", value_parser = parse_non_blank)]
+    #[arg(long, value_name = "NAME", value_parser = parse_non_blank, add = names::profiles())]
     profile: Option<String>,
     /// The username to send beside the token [default: oauth2]
     #[arg(long)]

@@ -51,6 +51,18 @@ pub(crate) async fn supervise(command: Command) -> io::Result<ExitStatus> {
     status
 }
 
+/// Like [`supervise`], for a process that goes on afterwards: its signals are then as before.
+pub(crate) async fn run_in_foreground(command: Command) -> io::Result<ExitStatus> {
+    let caught = FORWARDED.map(|signal| (!is_ignored(signal)).then_some(signal));
+    let status = supervise(command).await;
+
+    for signal in caught.into_iter().flatten() {
+        // SAFETY: restoring a default action touches no memory of ours.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    status
+}
+
 /// Ends as the command did: with its exit code, or of the same signal.
 pub(crate) fn exit_like(status: ExitStatus) -> ExitCode {
     let Some(signal) = status.signal() else {

@@ -18,6 +18,9 @@ pub(crate) const URL_OPENERS: &[&str] = if cfg!(target_os = "macos") {
     &["xdg-open", "wslview", "sensible-browser", "x-www-browser"]
 };
 
+/// The editors to try if the person has named none. Debian's `editor` is the system's choice.
+pub(crate) const EDITORS: &[&str] = &["editor", "nano", "vi"];
+
 /// Whether a browser opened here would appear before the person.
 pub(crate) fn has_display() -> bool {
     if cfg!(target_os = "macos") {

@@ -21,9 +21,9 @@ mod terminal;
 
 #[cfg(feature = "cli")]
 pub(crate) use {
-    command::{command, exit_like, hand_over, supervise},
+    command::{command, exit_like, hand_over, run_in_foreground, supervise},
     desktop::{
-        BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, make_executable,
+        BROWSER_LIST_SEPARATOR, EDITORS, URL_OPENERS, has_display, keep_owner, make_executable,
         shield_from_ctrl_c,
     },
     process::{DaemonProcess, is_process_alive},

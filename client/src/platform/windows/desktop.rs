@@ -14,6 +14,9 @@ pub(crate) const BROWSER_LIST_SEPARATOR: char = ';';
 /// Commands that open the URL put after them. `cmd /c start` would end the command at its `&`.
 pub(crate) const URL_OPENERS: &[&str] = &["rundll32.exe url.dll,FileProtocolHandler"];
 
+/// The editors to try if the person has named none.
+pub(crate) const EDITORS: &[&str] = &["notepad"];
+
 /// Whether a browser opened here would appear before the person.
 pub(crate) fn has_display() -> bool {
     env_var("SSH_CONNECTION").is_none()

@@ -19,10 +19,12 @@ mod process;
 
 #[cfg(feature = "cli")]
 pub(crate) use {
-    command::{command, exit_like, supervise as hand_over, supervise},
+    command::{
+        command, exit_like, supervise as hand_over, supervise as run_in_foreground, supervise,
+    },
     console::{HiddenInput, Interrupts},
     desktop::{
-        BROWSER_LIST_SEPARATOR, URL_OPENERS, has_display, keep_owner, make_executable,
+        BROWSER_LIST_SEPARATOR, EDITORS, URL_OPENERS, has_display, keep_owner, make_executable,
         shield_from_ctrl_c,
     },
     process::{DaemonProcess, is_process_alive},

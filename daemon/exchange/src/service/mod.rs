@@ -14,6 +14,7 @@ mod refusal;
 mod routes;
 mod server;
 mod token_cache;
+mod workers;
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -26,10 +27,8 @@ pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
     let files = files::Files::open(config_path)?;
     let address = files.snapshot().config.listen;
 
-    let runtime = tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .build()
-        .map_err(Error::no_threads)?;
+    let runtime = workers::runtime().map_err(Error::no_threads)?;
+    let workers = workers::Workers::start().map_err(Error::no_threads)?;
     let service = Service {
         files,
         audit: audit::Trail::start(&runtime),
@@ -39,7 +38,8 @@ pub(crate) fn serve(config_path: &Path) -> Result<(), Error> {
         failures: rate::Limiter::default(),
     };
 
-    let outcome = runtime.block_on(server::run(address, routes::router(Arc::new(service))));
+    let router = routes::router(Arc::new(service));
+    let outcome = runtime.block_on(server::run(address, router, workers));
 
     // A name lookup or a write to stdout that hangs must not hold up the exit.
     runtime.shutdown_background();

@@ -17,6 +17,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::workers::Workers;
 use crate::error::Error;
 use crate::platform::stop_requested;
 
@@ -33,7 +34,11 @@ const MAX_CONNECTION_AGE: Duration = Duration::from_secs(300);
 const CLOSING_TIMEOUT: Duration = Duration::from_secs(20);
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-pub(super) async fn run(address: SocketAddr, router: Router) -> Result<(), Error> {
+pub(super) async fn run(
+    address: SocketAddr,
+    router: Router,
+    workers: Workers,
+) -> Result<(), Error> {
     let stop = stop_requested()
         .map_err(|cause| Error::Failed(format!("cannot handle signals: {cause}")))?;
     let listener = listen(address).await.map_err(|cause| {
@@ -45,7 +50,7 @@ pub(super) async fn run(address: SocketAddr, router: Router) -> Result<(), Error
     let slots = Arc::new(Semaphore::new(MAX_CONNECTIONS as usize));
     let stopping = CancellationToken::new();
     tokio::select! {
-        () = accept(listener, router, &slots, &stopping) => {}
+        () = accept(listener, router, workers, &slots, &stopping) => {}
         () = stop => tracing::info!("stopping"),
     }
 
@@ -67,11 +72,14 @@ async fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 async fn accept(
     listener: TcpListener,
     router: Router,
+    mut workers: Workers,
     slots: &Arc<Semaphore>,
     stopping: &CancellationToken,
 ) {
     while let Ok(slot) = slots.clone().acquire_owned().await {
-        let (stream, peer) = match listener.accept().await {
+        let accepted = listener.accept().await;
+        let accepted = accepted.and_then(|(stream, peer)| Ok((stream.into_std()?, peer)));
+        let (stream, peer) = match accepted {
             Ok(accepted) => accepted,
             Err(cause) => {
                 tracing::warn!("cannot accept a connection: {cause}");
@@ -82,14 +90,24 @@ async fn accept(
 
         let peer = peer.ip().to_canonical();
         let connection = converse(stream, peer, router.clone(), stopping.clone());
-        tokio::spawn(async move {
+        workers.spawn(async move {
             connection.await;
             drop(slot);
         });
     }
 }
 
-async fn converse(stream: TcpStream, peer: IpAddr, router: Router, stopping: CancellationToken) {
+async fn converse(
+    stream: std::net::TcpStream,
+    peer: IpAddr,
+    router: Router,
+    stopping: CancellationToken,
+) {
+    // Here, so that it is this thread that waits for the stream.
+    let stream = match TcpStream::from_std(stream) {
+        Ok(stream) => stream,
+        Err(cause) => return tracing::warn!("cannot serve a connection: {cause}"),
+    };
     let _ = stream.set_nodelay(true);
 
     let router = TowerToHyperService::new(router);

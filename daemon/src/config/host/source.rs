@@ -109,7 +109,7 @@ impl Config {
         };
         let message = format!("the host rule for {site} names no provider, so it {effect}");
         let remedy = "run its `auth-client setup` again with --provider or --profile, \
-                      or give the rule a `provider` in config.toml";
+                      or give the rule a `provider` with `auth-client config edit`";
         Some(Error::new(Reason::Config, message).with_remedy(remedy))
     }
 

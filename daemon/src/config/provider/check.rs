@@ -239,6 +239,7 @@ pub(super) fn assemble(name: &str, table: ProviderTable, urls: Urls) -> Provider
         fingerprint: 0,
         login_fingerprint: 0,
         preset: unless_empty(table.preset),
+        is_draft: false,
         issuer: table.issuer,
         client_id: table.client_id,
         client_metadata_url: table.client_metadata_url,

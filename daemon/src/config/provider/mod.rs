@@ -34,6 +34,8 @@ pub(crate) struct Provider {
     /// The same for the login's own token.
     pub login_fingerprint: u64,
     pub preset: Option<String>,
+    /// Whether `provider add` is still at work on it, so that it is not in the config yet.
+    pub is_draft: bool,
 
     /// As a stored login is bound to it: empty where a key or pasted token needs no issuer.
     pub issuer: String,
@@ -148,6 +150,15 @@ impl Provider {
             Method::Brokered => self.endpoints.refresh.as_ref(),
             _ => self.endpoints.token.as_ref(),
         }
+    }
+
+    /// How to make some `settings`, each a `KEY=VALUE`, to follow "with" in a hint.
+    pub(crate) fn setter(&self, settings: &str) -> String {
+        if self.is_draft {
+            return format!("`--set {}`", settings.replace(' ', " --set "));
+        }
+
+        format!("`auth-client provider set {} {settings}`", self.name)
     }
 
     /// What to tell someone who needs to sign in.

@@ -11,11 +11,13 @@ use crate::config::{CommandLine, Confirm};
 use crate::desktop::Display;
 use crate::program::command;
 
-const PROMPTER_REMEDY: &str = "install a graphical pinentry, or set `askpass` under [confirm]; \
+const PROMPTER_REMEDY: &str = "install a graphical pinentry, or run `auth-client config edit` and \
+    set `askpass` under [confirm]; \
     if you have logged in again since the daemon started, run `auth-client daemon stop`";
 
 const NO_DISPLAY_REMEDY: &str = "the daemon knows of no display; if no prompt appeared, run \
-    `auth-client status` on your desktop and try again, or name a prompter under [confirm]";
+    `auth-client status` on your desktop and try again, or run `auth-client config edit` and name a \
+    prompter under [confirm]";
 
 /// What the person chose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -29,7 +29,7 @@ pub(super) async fn run(line: &CommandLine, limit: Duration) -> Result<Key> {
     let Ok(ended) = tokio::time::timeout(limit, output_of(line)).await else {
         let limit = humantime::format_duration(limit);
         return Err(failed(format!("gave no key within {limit}")).with_remedy(
-            "answer its prompt, or raise `key_timeout` under [storage], then try again",
+            "answer its prompt, or raise `key_timeout` under [storage] with `auth-client config edit`, then try again",
         ));
     };
     let (status, mut key) = ended.map_err(|cause| failed(format!("gave no key: {cause}")))?;

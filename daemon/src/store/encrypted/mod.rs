@@ -1,7 +1,7 @@
 //! Encrypted files, and the key that opens them.
 //!
-//! The key is got before a login is read or made, and kept for the daemon's life, so that no command
-//! stands between a rotation and its write.
+//! The key is got before a login is read or made, and kept for as long as there is a file, so that
+//! no command stands between a rotation and its write.
 
 mod format;
 mod key_command;
@@ -95,6 +95,21 @@ impl Vault {
         self.files.write(name, Kind::Encrypted, &file).await
     }
 
+    /// Removes a file. With the last one the key goes too: the person may change it now, and a file
+    /// that was written under the old one would not open after a restart.
+    pub(super) async fn remove(&self, name: &str) -> Result<()> {
+        if !self.files.has(name, Kind::Encrypted) {
+            return Ok(());
+        }
+        self.files.remove(name, Kind::Encrypted).await?;
+
+        if self.files.names(&[Kind::Encrypted]).is_empty() {
+            *self.last_run.lock() = None;
+            *self.key.lock() = None;
+        }
+        Ok(())
+    }
+
     /// The last run, unless it failed or was of another command. Then a new one.
     fn run_once(&self, command: &CommandLine, limit: Duration) -> Outcome {
         let mut last_run = self.last_run.lock();
@@ -163,7 +178,9 @@ fn no_command() -> Error {
         Reason::StoreUnavailable,
         "it is encrypted, and there is no `key_command`",
     )
-    .with_remedy("put `key_command` back under [storage], or sign in again")
+    .with_remedy(
+        "put `key_command` back under [storage] with `auth-client config edit`, or sign in again",
+    )
 }
 
 fn interrupted() -> Error {

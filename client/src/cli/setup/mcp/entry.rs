@@ -13,7 +13,7 @@ const TOML_TABLE: &str = "mcp_servers";
 
 /// What Codex would otherwise keep from the relay: which daemon to ask, what a daemon that the
 /// relay starts needs, and the way to the server.
-const PASSED_VARIABLES: [&str; 11] = [
+const PASSED_VARIABLES: [&str; 14] = [
     "AUTHD_SOCK",
     "AUTHD_HOME",
     "AUTHD_NO_AUTOSTART",
@@ -22,8 +22,11 @@ const PASSED_VARIABLES: [&str; 11] = [
     "XDG_RUNTIME_DIR",
     "HTTPS_PROXY",
     "https_proxy",
+    "ALL_PROXY",
+    "all_proxy",
     "NO_PROXY",
     "no_proxy",
+    "SSL_CERT_DIR",
     "SSL_CERT_FILE",
 ];
 

@@ -1,13 +1,6 @@
 //! What a person sees and types, on a real pseudo-terminal.
 
-use std::io::{Read, Write};
-use std::process::{Child, ExitStatus};
-use std::sync::{Arc, Mutex};
-
-use authd_testkit::{Cmd, Home, Idp, On, Reply, Sandbox, claims, wait_for, wait_until};
-use pty_process::blocking::{Command, Pty};
-use rustix::process::{Pid, Signal, kill_process_group};
-use rustix::termios::{LocalModes, tcgetattr};
+use authd_testkit::{Home, Idp, On, Reply, Sandbox, Terminal, claims};
 use serde_json::json;
 
 const CTRL_C: &str = "\x03";
@@ -60,7 +53,7 @@ fn a_browser_is_opened_and_a_broken_one_falls_back_to_pasting() {
     let url = std::fs::read_to_string(home.path("url")).unwrap();
 
     terminal.send("not a URL\n");
-    terminal.expect("warning: ");
+    terminal.expect("paste the whole URL");
     terminal.send(&format!("{}\n", sandbox.browser().callback_url(url.trim())));
     terminal.expect("signed in to corp");
     assert!(terminal.wait().success());
@@ -176,106 +169,4 @@ fn a_supervised_command_gets_ctrl_c_and_decides_for_itself() {
     terminal.expect("ready");
     terminal.send(CTRL_C);
     assert_eq!(terminal.wait().code(), Some(9));
-}
-
-/// A command with a pseudo-terminal as its controlling terminal. It is killed when dropped,
-/// and its children with it.
-struct Terminal {
-    pty: Arc<Pty>,
-    child: Child,
-    screen: Arc<Mutex<Vec<u8>>>,
-    /// How much of the screen [`expect`](Self::expect) has passed.
-    seen: usize,
-}
-
-impl Terminal {
-    fn run(command: Cmd) -> Self {
-        let (pty, pts) = pty_process::blocking::open().unwrap();
-        pty.resize(pty_process::Size::new(24, 100)).unwrap();
-        let plain = command.env("TERM", "xterm").into_std();
-        // A suite that runs as a background job ignores SIGINT, and a shell cannot trap a signal
-        // that was ignored when it started.
-        let child = Command::new("env")
-            .arg("--default-signal=INT,QUIT")
-            .arg(plain.get_program())
-            .args(plain.get_args())
-            .env_clear()
-            .envs(
-                plain
-                    .get_envs()
-                    .filter_map(|(name, value)| Some((name, value?))),
-            )
-            .current_dir(plain.get_current_dir().unwrap())
-            .spawn(pts)
-            .unwrap();
-        let terminal = Self {
-            pty: Arc::new(pty),
-            child,
-            screen: Arc::default(),
-            seen: 0,
-        };
-        let (pty, screen) = (Arc::clone(&terminal.pty), Arc::clone(&terminal.screen));
-        std::thread::spawn(move || {
-            let mut buffer = [0; 4096];
-            while let Ok(length @ 1..) = (&*pty).read(&mut buffer) {
-                screen.lock().unwrap().extend_from_slice(&buffer[..length]);
-            }
-        });
-        terminal
-    }
-
-    fn screen(&self) -> String {
-        String::from_utf8_lossy(&self.screen.lock().unwrap()).into_owned()
-    }
-
-    /// Waits for `text`, and gives what came between the last match and it.
-    #[track_caller]
-    fn expect(&mut self, text: &str) -> String {
-        let skipped = wait_for(text, || {
-            Some(self.screen()[self.seen..].split_once(text)?.0.to_owned())
-        });
-        self.seen += skipped.len() + text.len();
-        skipped
-    }
-
-    #[track_caller]
-    fn rest_of_line(&mut self, start: &str) -> String {
-        self.expect(start);
-        self.expect("\r\n")
-    }
-
-    fn send(&self, keys: &str) {
-        (&*self.pty).write_all(keys.as_bytes()).unwrap();
-    }
-
-    fn is_normal(&self) -> bool {
-        tcgetattr(&*self.pty)
-            .unwrap()
-            .local_modes
-            .contains(LocalModes::ECHO | LocalModes::ICANON)
-    }
-
-    /// Waits for the exit and all output, and asserts that the terminal is as it was found.
-    #[track_caller]
-    fn wait(&mut self) -> ExitStatus {
-        let status = wait_for("the command to exit", || self.child.try_wait().unwrap());
-        wait_until("the terminal to be let go", || {
-            Arc::strong_count(&self.screen) == 1
-        });
-        assert!(self.is_normal());
-        status
-    }
-}
-
-impl Drop for Terminal {
-    fn drop(&mut self) {
-        // The command leads a process group of its own, which may hold its children too.
-        if matches!(self.child.try_wait(), Ok(None)) {
-            let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
-        }
-        let _ = self.child.wait();
-        if std::thread::panicking() {
-            eprintln!("--- terminal\n{}", self.screen().replace('\x1b', "^["));
-        }
-    }
 }

@@ -1,0 +1,108 @@
+//! `provider set` and `profile set`: changing some keys of a table that exists.
+
+use authd_proto::v1::{SetKeysRequest, SetKeysResponse};
+use authd_proto::{Error, Reason, Result, printable};
+use toml_edit::DocumentMut;
+
+use super::{ProfileEditor, ProviderEditor};
+use crate::config::{Provider, edit};
+use crate::store::Binding;
+
+impl ProviderEditor {
+    pub(crate) fn set(&self, request: &SetKeysRequest) -> Result<SetKeysResponse> {
+        let name = &request.name;
+        let table = ["provider", name];
+        let mut warnings: Vec<String> = Vec::new();
+
+        let draft = self.config.draft(|document, config| {
+            config.provider(name)?;
+
+            // Otherwise the next login might register a new client in place of the person's own.
+            let sets = |key: &str| request.settings.contains_key(key);
+            if sets("client_id") && !sets("registered") {
+                edit::unset(document, &table, "registered")?;
+            }
+
+            warnings = change_keys(document, table, request)?;
+            Ok(())
+        })?;
+
+        let before = self.config.current()?;
+        let after = draft.config.provider(name)?;
+        warnings.extend(login_warning(before.provider(name)?, after));
+
+        self.config.save(&draft)?;
+        Ok(SetKeysResponse {
+            changed: draft.is_changed,
+            warnings,
+        })
+    }
+}
+
+impl ProfileEditor {
+    pub(crate) fn set(&self, request: &SetKeysRequest) -> Result<SetKeysResponse> {
+        let name = &request.name;
+        check_none_blank(request)?;
+        let mut warnings: Vec<String> = Vec::new();
+
+        let draft = self.config.draft(|document, config| {
+            config.profile(name)?;
+            warnings = change_keys(document, ["profile", name], request)?;
+            Ok(())
+        })?;
+        draft.config.profile(name)?.check_usable(name)?;
+
+        self.config.save(&draft)?;
+        Ok(SetKeysResponse {
+            changed: draft.is_changed,
+            warnings,
+        })
+    }
+}
+
+/// Applies a request to a table. Returns a warning for each key that was not there to remove.
+fn change_keys(
+    document: &mut DocumentMut,
+    table: [&str; 2],
+    request: &SetKeysRequest,
+) -> Result<Vec<String>> {
+    let path_of = |key| -> Vec<&str> { table.into_iter().chain(str::split(key, '.')).collect() };
+    let mut warnings: Vec<String> = Vec::new();
+
+    for key in &request.unset {
+        let was_set = edit::take(document, &path_of(key));
+        if !was_set {
+            warnings.push(printable(&format!("`{key}` was not set")));
+        }
+    }
+
+    let mut settings: Vec<(&String, &String)> = request.settings.iter().collect();
+    settings.sort();
+    for (key, value) in settings {
+        edit::set(document, &path_of(key), edit::typed(value))?;
+    }
+    Ok(warnings)
+}
+
+/// `org="$UNSET"` must not leave a profile that gives a broader token, or none.
+fn check_none_blank(request: &SetKeysRequest) -> Result<()> {
+    let is_blank = |value: &str| value.chars().all(|it| it.is_whitespace() || it == ',');
+    let mut settings = request.settings.iter();
+    let Some((key, _)) = settings.find(|(_, value)| is_blank(value)) else {
+        return Ok(());
+    };
+
+    let name = &request.name;
+    let remedy = format!("give a value, or run `auth-client profile set {name} --unset {key}`");
+    Err(Error::new(Reason::Usage, format!("the value for `{key}` is blank")).with_remedy(remedy))
+}
+
+/// Says so if a login that was made before the change cannot be used after it.
+fn login_warning(before: &Provider, after: &Provider) -> Option<String> {
+    let setting = Binding::of(before).conflict(after)?;
+
+    Some(format!(
+        "a login made with the old {setting} is kept, but not used; to make a new one, {}",
+        after.login_remedy()
+    ))
+}
