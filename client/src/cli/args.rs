@@ -17,10 +17,17 @@ pub(super) struct Cli {
     pub command: Command,
 }
 
-// In the order of the help's groups. With `defer`, only the flags of the command that is run are
-// set up, which keeps `token` quick.
+// The commands of [`Command`] that tools run for every token. Parsed by themselves, they need not
+// wait for all the others to be set up.
+#[derive(clap::Parser)]
+#[command(defer = true, disable_help_subcommand = true)]
+pub(super) enum Frequent {
+    Token(token::Args),
+    GoAuth(go_auth::Args),
+}
+
+// In the order of the help's groups.
 #[derive(clap::Subcommand)]
-#[command(defer = true)]
 pub(super) enum Command {
     /// Sign in to a provider
     Login(login::Args),

@@ -53,7 +53,7 @@ pub(super) struct SelectionArgs {
     scopes: Vec<String>,
 }
 
-// The flags that say which token is wanted. A doc comment would become each command's summary.
+// The flags that say which token is wanted.
 #[derive(clap::Args)]
 pub struct RequestArgs {
     /// Renew a token that has less than this left: seconds, or a span such as 5m

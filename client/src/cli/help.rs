@@ -1,5 +1,4 @@
-//! What the help adds to the commands: groups, examples and exit codes. It is put together only
-//! when there is help or a mistake to show, so no other run pays for it.
+//! What the help adds to the commands: groups, examples and exit codes.
 
 mod examples;
 

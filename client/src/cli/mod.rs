@@ -43,11 +43,11 @@ mod watch;
 use std::process::ExitCode;
 
 use authd_proto::Result;
-use clap::Parser;
+use clap::{FromArgMatches, Parser};
 
 use crate::Client;
 use crate::platform::Interrupts;
-use args::{Cli, Command};
+use args::{Cli, Command, Frequent};
 pub use completions::script as completion_script;
 use errors::failed;
 pub use flags::RequestArgs;
@@ -58,13 +58,12 @@ pub use runtime::block_on;
 /// Runs `auth-client` with this process's arguments.
 pub fn main() -> ExitCode {
     completions::answer_if_asked();
-    let command = parse();
     let client = client("");
 
-    let result = match command {
-        // Scripts run this all the time, and it need not pay for the stack that the others take.
-        Command::Token(args) => exit_code(block_on(token::run(args, &client))),
-        other => run_to_end(other, &client),
+    let result = match Frequent::try_parse() {
+        Ok(Frequent::Token(args)) => exit_code(block_on(token::run(args, &client))),
+        Ok(Frequent::GoAuth(args)) => exit_code(block_on(go_auth::run(args, &client))),
+        Err(_) => parse_and_run(&client),
     };
     result.unwrap_or_else(|error| report("", &error))
 }
@@ -74,17 +73,14 @@ pub fn client(prefix: &'static str) -> Client {
     Client::from_env().on_warning(move |warning| warn(prefix, &[warning]))
 }
 
-/// Reads the arguments, or shows the help or the mistake and exits.
-fn parse() -> Command {
-    match Cli::try_parse() {
-        Ok(cli) => cli.command,
-        Err(bare) => command().try_get_matches().err().unwrap_or(bare).exit(),
-    }
-}
-
+/// Runs any command line, or shows the help or the mistake. It is not inlined, so that the frequent
+/// commands do not pay for its stack.
 #[inline(never)]
-fn run_to_end(command: Command, client: &Client) -> Result<ExitCode> {
-    block_on(run(command, client))
+fn parse_and_run(client: &Client) -> Result<ExitCode> {
+    let parsed = Cli::from_arg_matches_mut(&mut command().get_matches());
+    let cli = parsed.unwrap_or_else(|mistake| mistake.exit());
+
+    block_on(run(cli.command, client))
 }
 
 async fn run(command: Command, client: &Client) -> Result<ExitCode> {

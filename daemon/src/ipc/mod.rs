@@ -1,5 +1,6 @@
 //! The gRPC server on the daemon's sockets.
 
+mod gather;
 mod lifecycle;
 mod router;
 mod server;

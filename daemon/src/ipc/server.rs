@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
 use super::Sockets;
+use super::gather::Gathering;
 use super::router::{Admission, Router};
 use crate::audit::{Action, Event};
 use crate::caller::{Caller, SocketKind};
@@ -183,18 +184,20 @@ impl Server {
         builder
             .max_concurrent_streams(self.limits.calls_per_connection)
             .auto_date_header(false);
-        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), router));
+        let stream = Gathering::new(stream);
+        let connection = builder.serve_connection(TokioIo::new(stream.clone()), router);
+        let mut connection = std::pin::pin!(connection);
 
         // In a block, so that no timer is made for a connection that is served.
         let refusal_time = async { tokio::time::sleep(REFUSAL_TIME).await };
         tokio::select! {
             biased;
-            _ = &mut connection => {}
+            () = stream.drive(connection.as_mut()) => {}
             () = end.cancelled() => {}
             () = refusal_time, if admission != Admission::Served => {}
             () = self.sockets.handlers.lifecycle.stopping.cancelled() => {
                 connection.as_mut().graceful_shutdown();
-                let _ = connection.await;
+                stream.drive(connection).await;
             }
         }
     }

@@ -83,7 +83,7 @@ fn an_edit_takes_effect_and_a_link_and_its_mode_stay() {
     );
 
     edit_with(&home, "true").ok().says("nothing was changed");
-    assert_eq!(drafts(&home), [PathBuf::new(); 0]);
+    assert!(drafts(&home).is_empty());
 }
 
 #[test]
@@ -151,5 +151,5 @@ fn with_no_editor_it_says_how_to_get_one() {
 
     let edit = home.client("config edit").env("EDITOR", "no-such-editor");
     edit.fails(2, "the editor was not found");
-    assert_eq!(drafts(&home), [PathBuf::new(); 0]);
+    assert!(drafts(&home).is_empty());
 }

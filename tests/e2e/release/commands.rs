@@ -14,6 +14,9 @@ const PROGRAMS: [&str; 5] = [
     "kubectl-credential-authd",
 ];
 
+/// No command requires more values than this.
+const MOST_REQUIRED: usize = 2;
+
 #[test]
 fn every_released_command_and_flag_is_still_taken() {
     let home = Home::new();
@@ -63,7 +66,8 @@ fn read(command: &str, help: &str) -> Surface {
 
     for entry in entries(help) {
         if let Some(usage) = entry.strip_prefix("Usage: ") {
-            facts.push(format!("requires {}", required_in(usage)));
+            let enough = required_in(usage)..=MOST_REQUIRED;
+            facts.extend(enough.map(|count| format!("requires no more than {count}")));
         } else if entry.starts_with('-') {
             facts.extend(facts_of_flag(&entry));
         }

@@ -1,6 +1,7 @@
 //! The packaged programs beside their peers, in one run. It fails if a target is missed.
 
 mod footprint;
+mod hot_code;
 mod peer;
 mod processes;
 mod relay;
@@ -83,8 +84,12 @@ fn main() -> ExitCode {
         Some("rpc") => vec![rpc::measure],
         Some("footprint") => vec![footprint::measure],
         Some("relay") => vec![relay::measure],
+        Some("hot-code") => {
+            hot_code::record();
+            return ExitCode::SUCCESS;
+        }
         Some(_) => {
-            eprintln!("usage: bench [processes | rpc | footprint | relay]");
+            eprintln!("usage: bench [processes | rpc | footprint | relay | hot-code]");
             return ExitCode::from(2);
         }
     };

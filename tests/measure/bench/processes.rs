@@ -17,7 +17,7 @@ const CACHED_TARGET: f64 = 0.7;
 const GIT_TARGET: f64 = 1.1;
 const REFRESH_TARGET: f64 = 0.2;
 
-const CONFIG: &str =
+pub(crate) const CONFIG: &str =
     "[profile.api]\naudience = 'https://api.test'\n[host.'git.test']\nprofile = 'api'";
 
 const CARGO_REQUEST: &str = r#"{"v":1,"kind":"get","operation":"read","args":[],"registry":{"index-url":"sparse+https://git.test/"}}
@@ -25,7 +25,7 @@ const CARGO_REQUEST: &str = r#"{"v":1,"kind":"get","operation":"read","args":[],
 
 /// Each way to get a cached token: the program, its arguments and its input.
 #[rustfmt::skip]
-const CACHED: [(&str, &str, &str); 11] = [
+pub(crate) const CACHED: [(&str, &str, &str); 11] = [
     ("auth-client", "token --audience https://api.test", ""),
     ("git-credential-authd", "get", "protocol=https\nhost=git.test\n\n"),
     ("docker-credential-authd", "get", "git.test"),

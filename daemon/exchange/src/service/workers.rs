@@ -1,7 +1,7 @@
 //! The threads that serve connections, one for each CPU.
 //!
-//! A connection stays on its thread, so no request is handed between threads. Tokio's work-stealing
-//! scheduler would also be linked into every program of the workspace, and libm with it.
+//! A connection stays on its thread. A check is so little work that handing it between threads, as
+//! a work-stealing scheduler does, would be a large share of its cost.
 
 use std::future::pending;
 use std::io;

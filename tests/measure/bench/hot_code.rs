@@ -1,0 +1,92 @@
+//! Records which functions the daemon and the clients run in everyday use, with valgrind.
+//!
+//! `packaging/build-programs` links those side by side, so that few pages of code are ever mapped.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::os::unix::net::UnixStream;
+
+use authd_testkit::{Cmd, Home, Keyring, Sandbox, program, repository};
+
+use crate::processes::{CACHED, CONFIG};
+
+/// The length of the hash that ends a symbol in Rust's legacy mangling, with its `17h` and `E`.
+const HASH_LENGTH: usize = 20;
+
+pub(crate) fn record() {
+    let sandbox = Sandbox::start_tls();
+    let keyring = Keyring::start();
+    let home = Home::with_provider(&sandbox, CONFIG);
+    home.use_keyring(&keyring);
+
+    let mut daemon = traced(&home, "daemon", "authd").spawn();
+    daemon.wait_until_ready(|| UnixStream::connect(home.socket()).is_ok());
+    home.login(&sandbox, "");
+    home.token("--force-refresh");
+    home.token("--org acme");
+    home.client("status").ok();
+
+    for (name, words, input) in CACHED {
+        traced(&home, "clients", name)
+            .words(words)
+            .stdin(input)
+            .ok();
+    }
+    daemon.terminate();
+
+    // This one finds its login in the keyring.
+    let mut daemon = traced(&home, "daemon", "authd").spawn();
+    daemon.wait_until_ready(|| UnixStream::connect(home.socket()).is_ok());
+    home.token("--org acme");
+    daemon.terminate();
+
+    for group in ["daemon", "clients"] {
+        write_list(&home, group);
+    }
+}
+
+fn traced(home: &Home, group: &str, name: &str) -> Cmd {
+    fs::create_dir_all(home.path(group)).unwrap();
+
+    home.command("valgrind")
+        .words("--quiet --tool=callgrind --demangle=no --compress-strings=no")
+        .arg(format!(
+            "--callgrind-out-file={}/%p",
+            home.path(group).display()
+        ))
+        .arg(program(name))
+}
+
+fn write_list(home: &Home, group: &str) {
+    let mut patterns = BTreeSet::new();
+    for trace in fs::read_dir(home.path(group)).unwrap() {
+        let text = fs::read_to_string(trace.unwrap().path()).unwrap();
+        let functions = text.lines().filter_map(|line| line.strip_prefix("fn="));
+        patterns.extend(functions.filter_map(pattern_for));
+    }
+    assert!(patterns.len() > 100, "the programs have no symbols");
+
+    let path = repository().join(format!("packaging/hot-code/{group}.txt"));
+    println!("{}: {} functions", path.display(), patterns.len());
+    fs::write(path, Vec::from_iter(patterns).join("\n") + "\n").unwrap();
+}
+
+/// A glob for a Rust function's symbol, without the hashes that change from build to build.
+fn pattern_for(symbol: &str) -> Option<String> {
+    // Callgrind marks recursion so.
+    let symbol = symbol.split('\'').next()?;
+
+    if symbol.starts_with("_ZN") {
+        let end = symbol.rfind("17h")?;
+        return (symbol.len() >= end + HASH_LENGTH).then(|| format!("{}17h*", &symbol[..end]));
+    }
+
+    // In the newer mangling, each crate's name follows `Cs`, a hash and `_`.
+    let mut pieces = symbol.strip_prefix("_R")?.split('.').next()?.split("Cs");
+    let mut pattern = format!("_R{}", pieces.next()?);
+    for piece in pieces {
+        pattern += "Cs*";
+        pattern += piece.split_once('_').map_or(piece, |(_, rest)| rest);
+    }
+    Some(pattern + "*")
+}
