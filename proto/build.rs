@@ -17,6 +17,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let descriptors = protox::compile(["authd/v1/authd.proto"], ["."])?;
     tonic_prost_build::configure()
         .build_transport(false)
+        .codec_path("crate::codec::SmallCodec")
         .skip_debug(SECRET_BEARING.map(|name| format!(".authd.v1.{name}")))
         .compile_fds(descriptors)?;
     Ok(())

@@ -1,6 +1,7 @@
 //! What the daemon and its clients agree on: the `authd.v1` API, where it is served, and how it
 //! fails.
 
+mod codec;
 mod error;
 mod home;
 pub mod platform;

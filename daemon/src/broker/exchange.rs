@@ -170,9 +170,10 @@ fn explain(question: &Question<'_>, failure: &Failure) -> Error {
     match failure.refusal() {
         Some(refusal) if refusal.status == 401 && !refusal.blames_client() => {
             let remedy = format!(
-                "{}; if that does not help, choose the token that is shown with {}",
+                "{}; if that does not help, show the ID token with {}, or the access \
+                 token with `=access-token`",
                 question.provider.login_remedy(),
-                question.provider.setter("exchange.subject=TOKEN")
+                question.provider.setter("exchange.subject=id-token")
             );
             Error::new(Reason::LoginRequired, error.to_string()).with_remedy(remedy)
         }

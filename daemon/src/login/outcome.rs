@@ -184,7 +184,10 @@ impl Attempt<'_> {
             format!("if the reply has one, name its field with {setter}")
         } else if !states_an_end {
             let lifetime = humantime::format_duration(self.provider.default_lifetime);
-            format!("that states no end, and is kept for `default_lifetime`, which is {lifetime}")
+            format!(
+                "that states no end, so it is kept for {lifetime}; change that with {}",
+                self.provider.setter("default_lifetime=TIME")
+            )
         } else if asked_offline {
             format!(
                 "most likely the provider does not allow this client `{OFFLINE}` or the refresh grant"
@@ -200,8 +203,8 @@ impl Attempt<'_> {
     fn pinned_to_one_org(&self) -> String {
         format!(
             "you are in several orgs, and this offline login will serve only the first that is asked \
-             for; for them all, list the scopes without `{OFFLINE}` with {}, and sign in again",
-            self.provider.setter("scopes=A,B")
+             for; for them all, {}",
+            self.provider.login_remedy_without(OFFLINE)
         )
     }
 

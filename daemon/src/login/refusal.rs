@@ -95,7 +95,8 @@ fn credentials_remedy(provider: &Provider, record: &Record) -> String {
         ClientAuth::Basic => format!("{check}, or try {}", provider.setter("client_auth=post")),
         ClientAuth::Post => format!("{check}, or try {}", provider.setter("client_auth=basic")),
         ClientAuth::PrivateKeyJwt => format!(
-            "check the client id, key and `key_id` of `{name}`, or try {} or `=endpoint`",
+            "check the client id and key of `{name}`, name the key with {}, or try {} or `=endpoint`",
+            provider.setter("key_id=ID"),
             provider.setter("assertion_audience=issuer")
         ),
     }

@@ -2,7 +2,7 @@
 
 use authd_proto::v1::{SetKeysRequest, SetKeysResponse};
 use authd_proto::{Error, Reason, Result, printable};
-use toml_edit::DocumentMut;
+use toml_edit::{DocumentMut, Value};
 
 use super::{ProfileEditor, ProviderEditor};
 use crate::config::{Provider, edit};
@@ -86,9 +86,8 @@ fn change_keys(
 
 /// `org="$UNSET"` must not leave a profile that gives a broader token, or none.
 fn check_none_blank(request: &SetKeysRequest) -> Result<()> {
-    let is_blank = |value: &str| value.chars().all(|it| it.is_whitespace() || it == ',');
     let mut settings = request.settings.iter();
-    let Some((key, _)) = settings.find(|(_, value)| is_blank(value)) else {
+    let Some((key, _)) = settings.find(|(_, value)| holds_blank(value)) else {
         return Ok(());
     };
 
@@ -97,12 +96,28 @@ fn check_none_blank(request: &SetKeysRequest) -> Result<()> {
     Err(Error::new(Reason::Usage, format!("the value for `{key}` is blank")).with_remedy(remedy))
 }
 
+/// Whether a typed value names nothing, or is an array with such an item.
+fn holds_blank(value: &str) -> bool {
+    let is_blank = |text: &str| text.chars().all(|it| it.is_whitespace() || it == ',');
+
+    match edit::typed(value) {
+        Value::Array(items) => items.iter().filter_map(Value::as_str).any(is_blank),
+        _ => is_blank(value),
+    }
+}
+
 /// Says so if a login that was made before the change cannot be used after it.
 fn login_warning(before: &Provider, after: &Provider) -> Option<String> {
-    let setting = Binding::of(before).conflict(after)?;
+    // A login is bound to the endpoint that discovery gave, which only its record knows.
+    let names_endpoint = before.renewal_endpoint().is_none() && after.renewal_endpoint().is_some();
+    let made_with = match Binding::of(before).conflict(after) {
+        Some(setting) => format!("the old {setting}"),
+        None if names_endpoint => "another token endpoint".to_owned(),
+        None => return None,
+    };
 
     Some(format!(
-        "a login made with the old {setting} is kept, but not used; to make a new one, {}",
+        "a login made with {made_with} is kept, but not used; to make a new one, {}",
         after.login_remedy()
     ))
 }

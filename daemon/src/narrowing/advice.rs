@@ -81,11 +81,7 @@ pub(super) fn explain_mismatch(
                 "the token is for {}: this provider ties an offline login to the first org asked for",
                 listed(orgs)
             ),
-            format!(
-                "if `{OFFLINE}` is among the provider's scopes, list the others with {}; then {}",
-                provider.setter("scopes=A,B"),
-                provider.login_remedy()
-            ),
+            provider.login_remedy_without(OFFLINE),
         ),
         Mismatch::OtherOrgs(orgs) => (format!("the token is for {}", listed(orgs)), name_claim()),
         Mismatch::NoOrg => ("the token names no org".into(), for_org()),

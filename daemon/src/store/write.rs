@@ -18,7 +18,10 @@ impl Store {
         match backend {
             Backend::Memory => return Ok(Place::Memory),
             Backend::File => return Ok(Place::File),
-            Backend::EncryptedFile => return self.key().await.map(|_| Place::EncryptedFile),
+            Backend::EncryptedFile => {
+                self.vault.distrust_unused_key();
+                return self.key().await.map(|_| Place::EncryptedFile);
+            }
             Backend::Auto | Backend::Keyring => {}
         }
 

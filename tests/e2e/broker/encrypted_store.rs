@@ -103,6 +103,7 @@ fn a_key_that_is_changed_while_no_file_is_encrypted_is_the_one_used_next() {
 
     let signed_out = signed_in(&sandbox);
     signed_out.client("logout").ok();
+    signed_out.client("doctor").run().prints("encrypted-file");
     change_key(&signed_out);
     signed_out.login(&sandbox, "");
 

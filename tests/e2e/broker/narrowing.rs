@@ -117,7 +117,7 @@ fn a_provider_that_lists_no_token_exchange_is_said_to_have_none() {
     sandbox.always(On::Exchange, Fault::error(400, "unauthorized_client"));
     home.client("token --org beta")
         .fails(2, "no token exchange")
-        .says("kind = \"refresh\"")
+        .says("exchange.kind=refresh")
         .lacks("secret");
 
     home.add_config("exchange = { kind = 'refresh', scope = 'organization:{org}' }");
@@ -247,5 +247,5 @@ fn an_offline_login_that_is_tied_to_one_org_says_why_and_what_to_do() {
 
     home.client("token --org beta")
         .fails(4, "ties an offline login")
-        .says("take `offline_access` out");
+        .says("`auth-client provider set corp scopes='openid'`");
 }

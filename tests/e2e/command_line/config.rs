@@ -153,3 +153,12 @@ fn with_no_editor_it_says_how_to_get_one() {
     edit.fails(2, "the editor was not found");
     assert!(drafts(&home).is_empty());
 }
+
+#[test]
+fn a_locked_daemon_says_so_before_the_editor_opens() {
+    let home = Home::new();
+    home.client("lock --passphrase-stdin").stdin("words").ok();
+
+    edit_with(&home, "touch opened").fails(6, "auth-client unlock");
+    assert!(!home.path("opened").exists());
+}

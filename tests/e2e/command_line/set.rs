@@ -46,6 +46,10 @@ fn a_change_that_sets_the_login_aside_says_so_and_can_be_taken_back() {
     assert!(!home.config().contains("registered"));
 
     home.client("provider set corp client_id=cli").ok();
+    home.client("provider set corp endpoints.token=/other")
+        .ok()
+        .says("another token endpoint");
+    home.client("provider set corp --unset endpoints").ok();
     home.token("--force-refresh");
 }
 
@@ -100,6 +104,8 @@ fn a_mistake_is_named_and_changes_nothing() {
         ("profile set b org=x", "use one of a"),
         ("profile set a org=", "--unset org"),
         ("profile set a scopes=,", "scopes"),
+        ("profile set a scopes=['']", "scopes"),
+        ("profile set a directories=a,b", "--directory"),
         ("profile set a --org x org=y", "given twice"),
         ("profile set a --provider nobody --default", "no provider"),
     ] {

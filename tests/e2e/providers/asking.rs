@@ -281,7 +281,7 @@ fn a_refused_secret_with_punctuation_names_the_other_way_to_send_it() {
 
     home.try_login(&sandbox, "")
         .fails(2, "punctuation")
-        .says("client_auth = \"post\"")
+        .says("provider set corp client_auth=post")
         .lacks("s3!cr+t");
 }
 

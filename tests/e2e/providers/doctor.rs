@@ -61,7 +61,7 @@ fn a_healthy_set_up_passes_every_check() {
 fn each_fault_is_named_with_its_remedy() {
     let broken = Home::new();
     broken.set_config("oops");
-    assert_finds(&broken, "config", "line");
+    assert_finds(&broken, "config", "auth-client config edit");
 
     let stopped = Home::new();
     stopped.set_env("AUTHD_NO_AUTOSTART", "1");
@@ -84,7 +84,7 @@ fn each_fault_is_named_with_its_remedy() {
     assert_finds(
         &Home::with_provider(&plain, ""),
         "corp: discovery",
-        "`issuer`",
+        "provider set corp issuer=URL",
     );
 
     let late = Sandbox::with(|settings| settings.clock_offset = -400);

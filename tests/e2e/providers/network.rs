@@ -128,7 +128,7 @@ fn endpoints_stand_in_for_missing_discovery() {
     let sandbox = plain_server();
     let home = Home::with_provider(&sandbox, "");
     home.client("login --no-browser")
-        .fails(2, "[provider.corp.endpoints]");
+        .fails(2, "provider set corp endpoints.token=URL");
     home.add_config(
         "[provider.corp.endpoints]\nauthorization = '/authorize'\ntoken = '/token'\njwks = '/jwks'",
     );

@@ -72,7 +72,7 @@ fn the_default_endpoints_get_the_login_token_and_the_orgs_token() {
         home.token("--org acme")
     );
     home.client("workspaces --org beta")
-        .fails(2, "[provider.corp.workspaces]");
+        .fails(2, "provider set corp workspaces.url=URL");
 }
 
 #[test]

@@ -163,7 +163,7 @@ fn a_rules_min_ttl_renews_a_token_that_would_end_too_soon() {
     assert!(long["exp"].as_i64().unwrap() > authd_testkit::unix_now() + 600);
 
     home.client("setup docker r.example.com --min-ttl 1h").ok();
-    get().fails(1, "lower `min_ttl`");
+    get().fails(1, "lower the host rule's `min_ttl`");
 }
 
 #[test]

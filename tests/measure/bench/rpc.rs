@@ -110,7 +110,7 @@ struct Daemon {
     runtime: Runtime,
     authd: AuthdClient<Connection>,
     health: HealthClient<Connection>,
-    entries: usize,
+    audiences: Vec<String>,
     calls: usize,
 }
 
@@ -139,7 +139,9 @@ impl Daemon {
             runtime,
             authd,
             health: HealthClient::with_origin(connection, origin),
-            entries,
+            audiences: (0..entries)
+                .map(|number| format!("api-{number:05}"))
+                .collect(),
             calls: 0,
         };
 
@@ -171,7 +173,7 @@ impl Daemon {
     fn get_token(&mut self) {
         self.calls += 1;
         let selection = Selection {
-            audience: format!("api-{:05}", self.calls % self.entries),
+            audience: self.audiences[self.calls % self.audiences.len()].clone(),
             ..Selection::default()
         };
         let request = GetTokenRequest {

@@ -23,6 +23,7 @@ type Contents = Zeroizing<Vec<u8>>;
 
 pub(super) async fn run(config: &Path, client: &Client) -> Result<()> {
     let editors = editors()?;
+    check_daemon_can_check(client).await?;
     let original = read(config)?;
     let draft = Draft::create(config, &original)?;
 
@@ -63,7 +64,7 @@ impl Draft {
 
     /// Leaves the file there, and says so in the error that ended the edit.
     fn keep(self, error: &Error, config: &Path) -> Error {
-        Error::new(error.reason(), error.to_string()).with_remedy(format!(
+        Error::new(error.reason(), error.with_remedy_inline()).with_remedy(format!(
             "{} is unchanged; your edit is kept in {}",
             config.display(),
             self.path.display()
@@ -72,6 +73,14 @@ impl Draft {
 
     fn discard(self) {
         let _ = fs::remove_file(self.path);
+    }
+}
+
+/// A daemon that is locked, or too old, would refuse only once the person had done the work.
+async fn check_daemon_can_check(client: &Client) -> Result<()> {
+    match check(None, client).await {
+        Err(error) if error.reason() != Reason::Config => Err(error),
+        _ => Ok(()),
     }
 }
 

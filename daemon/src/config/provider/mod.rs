@@ -161,6 +161,25 @@ impl Provider {
         format!("`auth-client provider set {} {settings}`", self.name)
     }
 
+    /// What to tell someone whose next login must not require the scope `unwanted`.
+    pub(crate) fn login_remedy_without(&self, unwanted: &str) -> String {
+        let scopes = self.scopes.as_deref().unwrap_or_default();
+        let kept: Vec<&str> = scopes
+            .iter()
+            .map(String::as_str)
+            .filter(|scope| *scope != unwanted)
+            .collect();
+        if kept.len() == scopes.len() {
+            return self.login_remedy();
+        }
+
+        let setter = self.setter(&format!("scopes='{}'", kept.join(",")));
+        format!(
+            "leave out `{unwanted}` with {setter}, and {}",
+            self.login_remedy()
+        )
+    }
+
     /// What to tell someone who needs to sign in.
     pub(crate) fn login_remedy(&self) -> String {
         format!("run `auth-client login {}`", self.login_holder().name)

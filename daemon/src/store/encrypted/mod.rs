@@ -95,6 +95,14 @@ impl Vault {
         self.files.write(name, Kind::Encrypted, &file).await
     }
 
+    /// Has the command run again for the next key, if no file depends on the key that it last gave.
+    pub(super) fn distrust_unused_key(&self) {
+        if self.is_empty() {
+            let mut last_run = self.last_run.lock();
+            last_run.take_if(|run| run.outcome.peek().is_some());
+        }
+    }
+
     /// Removes a file. With the last one the key goes too: the person may change it now, and a file
     /// that was written under the old one would not open after a restart.
     pub(super) async fn remove(&self, name: &str) -> Result<()> {
@@ -103,11 +111,15 @@ impl Vault {
         }
         self.files.remove(name, Kind::Encrypted).await?;
 
-        if self.files.names(&[Kind::Encrypted]).is_empty() {
+        if self.is_empty() {
             *self.last_run.lock() = None;
             *self.key.lock() = None;
         }
         Ok(())
+    }
+
+    fn is_empty(&self) -> bool {
+        self.files.names(&[Kind::Encrypted]).is_empty()
     }
 
     /// The last run, unless it failed or was of another command. Then a new one.
