@@ -22,12 +22,15 @@ const MAX_PAUSE_MILLIS: u64 = 400;
 
 const TIME_LIMIT: Duration = Duration::from_secs(20 * 60);
 const MIN_PERCENT_SERVED: usize = 99;
-const MAX_GROWTH_MEGABYTES: f64 = 0.5;
+
+/// Each open connection's buffers take a while to settle. A leak of even the smallest allocation
+/// for each request would be more than this.
+const MAX_GROWTH_BYTES_PER_CLIENT: u32 = 8000;
 
 #[derive(Clone, Copy)]
 struct Size {
     requests: usize,
-    clients: u64,
+    clients: u32,
     kills: usize,
 }
 
@@ -86,7 +89,7 @@ fn main() -> ExitCode {
     let memory: Vec<f64> = thread::scope(|scope| {
         let soak = &soak;
         for seed in 0..size.clients {
-            scope.spawn(move || soak.run_client(seed));
+            scope.spawn(move || soak.run_client(seed.into()));
         }
 
         soak.kill_again_and_again(&mut daemon);
@@ -227,7 +230,7 @@ impl Soak {
             && only_outages
             && is_login_whole
             && reuses + tally.wrong_or_expired == 0
-            && memory[3] - memory[0] <= MAX_GROWTH_MEGABYTES
+            && (memory[3] - memory[0]) * 1e6 <= f64::from(clients * MAX_GROWTH_BYTES_PER_CLIENT)
     }
 }
 
