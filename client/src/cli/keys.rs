@@ -38,11 +38,11 @@ impl Changes {
             if request.settings.contains_key(&key) || request.unset.contains(&key) {
                 return Err(usage(format!("`{key}` is given twice"), "give it once"));
             }
-            if key == "directories" && is_one_path(&key, &value) && value.contains(',') {
-                let message = "a comma does not separate directories";
-                return Err(usage(message, "give --directory for each"));
-            }
             if is_one_path(&key, &value) {
+                if key == "directories" && value.contains(',') {
+                    let message = "a comma does not separate directories";
+                    return Err(usage(message, "give --directory for each"));
+                }
                 value = parse_path(&value).map_err(failed(format!("cannot find {value}")))?;
             }
             request.settings.insert(key, value);

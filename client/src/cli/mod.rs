@@ -43,7 +43,7 @@ mod watch;
 use std::process::ExitCode;
 
 use authd_proto::Result;
-use clap::{FromArgMatches, Parser};
+use clap::Parser;
 
 use crate::Client;
 use crate::platform::Interrupts;
@@ -77,8 +77,9 @@ pub fn client(prefix: &'static str) -> Client {
 /// commands do not pay for its stack.
 #[inline(never)]
 fn parse_and_run(client: &Client) -> Result<ExitCode> {
-    let parsed = Cli::from_arg_matches_mut(&mut command().get_matches());
-    let cli = parsed.unwrap_or_else(|mistake| mistake.exit());
+    // The groups and examples are put together only when there is something to show.
+    let cli = Cli::try_parse()
+        .unwrap_or_else(|plain| command().try_get_matches().err().unwrap_or(plain).exit());
 
     block_on(run(cli.command, client))
 }

@@ -37,14 +37,8 @@ pub(crate) fn set_list(document: &mut DocumentMut, path: &[&str], items: &[Strin
     set(document, path, items.iter().collect::<Array>())
 }
 
-/// Removes a key from the table that `path` leads to.
-pub(crate) fn unset(document: &mut DocumentMut, path: &[&str], key: &str) -> Result<()> {
-    table(document, path)?.remove(key);
-    Ok(())
-}
-
 /// Removes the key or table that `path` leads to, and says whether there was one.
-pub(crate) fn take(document: &mut DocumentMut, path: &[&str]) -> bool {
+pub(crate) fn unset(document: &mut DocumentMut, path: &[&str]) -> bool {
     let Some((key, tables)) = path.split_last() else {
         return false;
     };

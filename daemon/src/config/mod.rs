@@ -33,7 +33,7 @@ pub(crate) use provider::{
 };
 pub(crate) use select::Selected;
 pub(crate) use selection::{Selection, parse_value};
-pub(crate) use source::{ConfigSource, Draft, Snapshot};
+pub(crate) use source::{ConfigSource, Draft, Snapshot, read_or_empty};
 pub(crate) use target::{NonBlank, Scopes, Target};
 use values::Seconds;
 pub(crate) use values::{CommandLine, Words};

@@ -36,6 +36,7 @@ pub(crate) struct Snapshot {
 pub(crate) struct Draft {
     text: ConfigText,
     pub config: Config,
+    pub config_before: Config,
     pub is_changed: bool,
 }
 
@@ -124,8 +125,8 @@ impl ConfigSource {
         &self,
         change: impl FnOnce(&mut DocumentMut, &Config) -> Result<()>,
     ) -> Result<Draft> {
-        let before = self.read().map_err(|problem| broken(&problem))?;
-        let config = load(&before).map_err(|problem| broken(&problem))?;
+        let before = read_or_empty(self.path()).map_err(|problem| broken(&problem))?;
+        let config_before = load(&before).map_err(|problem| broken(&problem))?;
         self.check_editable(&before)?;
 
         let unix_text = before.as_str().replace("\r\n", "\n");
@@ -133,7 +134,7 @@ impl ConfigSource {
             unix_text.parse().map_err(|cause: toml_edit::TomlError| {
                 Error::new(Reason::Config, cause.message()).context(self.path().display())
             })?;
-        edit::keep_opening_comment(&mut document, |document| change(document, &config))?;
+        edit::keep_opening_comment(&mut document, |document| change(document, &config_before))?;
 
         let mut text = document.to_string();
         let is_changed = text != unix_text;
@@ -149,6 +150,7 @@ impl ConfigSource {
         Ok(Draft {
             text,
             config,
+            config_before,
             is_changed,
         })
     }
@@ -182,20 +184,11 @@ impl ConfigSource {
         self.save(&self.draft(change)?)
     }
 
-    fn read(&self) -> Result<ConfigText, ConfigError> {
-        Ok(self.or_empty(ConfigText::read(self.path())?))
-    }
-
-    /// A missing file counts as an empty one.
-    fn or_empty(&self, text: Option<ConfigText>) -> ConfigText {
-        text.unwrap_or_else(|| ConfigText::new(self.path(), String::new()))
-    }
-
     fn reload(&self, state: &mut State) {
         match state
             .file
             .text()
-            .and_then(|text| load(&self.or_empty(text)))
+            .and_then(|text| load(&or_empty(self.path(), text)))
         {
             Ok(config) => {
                 tracing::debug!(path = %self.path().display(), "loaded the configuration");
@@ -237,6 +230,15 @@ fn replace_file(path: &Path, text: &str) -> io::Result<()> {
         Ok(file) => std::fs::set_permissions(path, file.permissions()),
         Err(_) => Ok(()),
     }
+}
+
+pub(crate) fn read_or_empty(path: &Path) -> Result<ConfigText, ConfigError> {
+    Ok(or_empty(path, ConfigText::read(path)?))
+}
+
+/// A missing file counts as an empty one.
+fn or_empty(path: &Path, text: Option<ConfigText>) -> ConfigText {
+    text.unwrap_or_else(|| ConfigText::new(path, String::new()))
 }
 
 fn broken(problem: &ConfigError) -> Error {

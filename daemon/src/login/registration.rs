@@ -30,7 +30,7 @@ pub(crate) struct Registration {
 impl Registration {
     /// Puts it in place of the provider's client.
     pub(super) fn write(&self, document: &mut DocumentMut, provider: &Provider) -> Result<()> {
-        edit::unset(document, &["provider", &provider.name], "client_auth")?;
+        edit::unset(document, &["provider", &provider.name, "client_auth"]);
         for (key, value) in &self.keys {
             edit::set(document, &["provider", &provider.name, key], value)?;
         }

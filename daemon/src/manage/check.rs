@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use authd_files::{ConfigError, ConfigText};
+use authd_files::ConfigError;
 use authd_proto::v1::CheckedConfig;
 use authd_proto::{Error, Reason, Result};
 
-use crate::config::{ConfigSource, load};
+use crate::config::{ConfigSource, load, read_or_empty};
 
 /// Checks the file at `path`, or the daemon's own if that is empty.
 pub(crate) fn check_config(source: &ConfigSource, path: &str) -> Result<CheckedConfig> {
@@ -16,8 +16,7 @@ pub(crate) fn check_config(source: &ConfigSource, path: &str) -> Result<CheckedC
     };
 
     let mistake = |problem: ConfigError| Error::new(Reason::Config, problem.to_string());
-    let text = ConfigText::read(path).map_err(mistake)?;
-    let text = text.unwrap_or_else(|| ConfigText::new(path, String::new()));
+    let text = read_or_empty(path).map_err(mistake)?;
     let config = load(&text).map_err(mistake)?;
 
     for (name, profile) in &config.profiles {

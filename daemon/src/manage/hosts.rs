@@ -147,7 +147,7 @@ fn write_rule(
         }
 
         if value.is_empty() {
-            edit::unset(document, &["host", &table], key)?;
+            edit::unset(document, &["host", &table, key]);
         } else {
             edit::set(document, &["host", &table, key], value)?;
         }

@@ -11,7 +11,6 @@ use crate::store::Binding;
 impl ProviderEditor {
     pub(crate) fn set(&self, request: &SetKeysRequest) -> Result<SetKeysResponse> {
         let name = &request.name;
-        let table = ["provider", name];
         let mut warnings: Vec<String> = Vec::new();
 
         let draft = self.config.draft(|document, config| {
@@ -20,16 +19,16 @@ impl ProviderEditor {
             // Otherwise the next login might register a new client in place of the person's own.
             let sets = |key: &str| request.settings.contains_key(key);
             if sets("client_id") && !sets("registered") {
-                edit::unset(document, &table, "registered")?;
+                edit::unset(document, &["provider", name, "registered"]);
             }
 
-            warnings = change_keys(document, table, request)?;
+            warnings = change_keys(document, ["provider", name], request)?;
             Ok(())
         })?;
 
-        let before = self.config.current()?;
+        let before = draft.config_before.provider(name)?;
         let after = draft.config.provider(name)?;
-        warnings.extend(login_warning(before.provider(name)?, after));
+        warnings.extend(login_warning(before, after));
 
         self.config.save(&draft)?;
         Ok(SetKeysResponse {
@@ -70,7 +69,7 @@ fn change_keys(
     let mut warnings: Vec<String> = Vec::new();
 
     for key in &request.unset {
-        let was_set = edit::take(document, &path_of(key));
+        let was_set = edit::unset(document, &path_of(key));
         if !was_set {
             warnings.push(printable(&format!("`{key}` was not set")));
         }
