@@ -49,6 +49,11 @@ impl Add<Duration> for Moment {
 
 pub(crate) trait Clock: Send + Sync {
     fn now(&self) -> Now;
+
+    /// For those who have no use for the wall clock.
+    fn moment(&self) -> Moment {
+        self.now().moment
+    }
 }
 
 pub(crate) struct SystemClock;
@@ -57,8 +62,12 @@ impl Clock for SystemClock {
     fn now(&self) -> Now {
         let unix = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Now {
-            moment: Moment(crate::platform::time_since_boot()),
+            moment: self.moment(),
             unix,
         }
+    }
+
+    fn moment(&self) -> Moment {
+        Moment(crate::platform::time_since_boot())
     }
 }

@@ -2,7 +2,15 @@
 
 /// Replaces whatever could move a cursor, split a line or reorder text with U+FFFD.
 pub fn printable(text: &str) -> String {
+    if is_plain_ascii(text) {
+        return text.to_owned();
+    }
     text.replace(|character| !is_printable(character), "\u{fffd}")
+}
+
+/// Most text is, and is so known to be printable without being decoded.
+fn is_plain_ascii(text: &str) -> bool {
+    text.bytes().all(|byte| matches!(byte, b' '..=b'~'))
 }
 
 /// Whether a character can neither move a cursor, split a line nor reorder text.

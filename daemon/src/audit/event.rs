@@ -41,7 +41,7 @@ pub(crate) struct Event {
     profile: Option<NonBlank>,
     target: Target,
     role: Option<NonBlank>,
-    jti: Option<String>,
+    jti: Option<Arc<str>>,
     error: Option<Error>,
     count: Option<u64>,
 }
@@ -97,7 +97,7 @@ impl Event {
         Self { role, ..self }
     }
 
-    pub(crate) fn with_jti(self, jti: Option<String>) -> Self {
+    pub(crate) fn with_jti(self, jti: Option<Arc<str>>) -> Self {
         Self { jti, ..self }
     }
 

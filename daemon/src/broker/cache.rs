@@ -1,10 +1,10 @@
 //! One login's tokens, and the decision of what to do about a request. No I/O happens here.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use authd_proto::{Error, Reason, Result};
+use foldhash::HashMap;
 use tokio::sync::watch;
 use tokio::time::Instant;
 

@@ -28,12 +28,13 @@ mod third_party;
 pub(crate) mod token;
 mod upkeep;
 
-use std::collections::HashMap;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use authd_proto::v1::ListingEntry;
 use authd_proto::{Error, Result};
+use foldhash::HashMap;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
@@ -276,7 +277,9 @@ impl Broker {
             self.shared.check_unlocked()?;
             let login = account.login_for(provider, settings).await?;
             let session = login.session.clone();
-            let result = session.ended.run_until_cancelled(work(login)).await;
+            // Pinned here, or the future of every request would have room for it twice.
+            let work = pin!(work(login));
+            let result = session.ended.run_until_cancelled(work).await;
 
             self.shared.check_unlocked()?;
             match result {
@@ -317,7 +320,7 @@ struct Shared {
 
 impl Shared {
     fn now(&self) -> Moment {
-        self.ports.clock.now().moment
+        self.ports.clock.moment()
     }
 
     fn changed(&self) {

@@ -63,9 +63,7 @@ impl Session {
         request: &TokenRequest,
     ) -> Outcome {
         if let Some(obstacle) = self.audience_obstacle(record, request) {
-            return self
-                .login_token_for_audience(record, request, obstacle)
-                .await;
+            return Box::pin(self.login_token_for_audience(record, request, obstacle)).await;
         }
 
         let outcome = self.serve(request).await;
@@ -78,9 +76,7 @@ impl Session {
             && self.lacks_exchange(&request.provider)
         {
             let obstacle = Obstacle::NoTokenExchange;
-            return self
-                .login_token_for_audience(record, request, obstacle)
-                .await;
+            return Box::pin(self.login_token_for_audience(record, request, obstacle)).await;
         }
         outcome
     }

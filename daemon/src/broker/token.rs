@@ -28,7 +28,7 @@ const MAX_JTI_CHARS: usize = 128;
 pub(crate) struct Token {
     pub secret: SecretString,
     pub is_api_key: bool,
-    pub jti: Option<String>,
+    pub jti: Option<Arc<str>>,
     pub identity: Arc<Identity>,
     /// `None` for a stored key or token with no known end.
     pub validity: Option<Validity>,
@@ -52,7 +52,7 @@ impl Token {
         Self {
             secret,
             is_api_key: false,
-            jti: jti.map(|jti| jti.chars().take(MAX_JTI_CHARS).collect()),
+            jti: jti.map(|jti| String::from_iter(jti.chars().take(MAX_JTI_CHARS)).into()),
             identity,
             validity,
             contents: Contents::default(),

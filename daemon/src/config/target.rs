@@ -29,7 +29,7 @@ impl NonBlank {
 
     /// The value as the API sends it, where an empty string means "not set".
     pub(crate) fn to_wire(value: Option<&Self>) -> String {
-        value.map(Self::to_string).unwrap_or_default()
+        value.map_or("", Self::deref).to_owned()
     }
 }
 
@@ -107,7 +107,7 @@ impl Target {
     }
 
     pub(crate) fn is_login(&self) -> bool {
-        *self == Self::default()
+        self.org.is_none() && !self.names_an_api() && self.scopes.is_empty()
     }
 
     /// The audience and the resource, which both name an API.
@@ -116,7 +116,7 @@ impl Target {
     }
 
     pub(crate) fn names_an_api(&self) -> bool {
-        self.apis().next().is_some()
+        self.audience.is_some() || self.resource.is_some()
     }
 
     /// Whether it names an API, and neither an org nor a scope.

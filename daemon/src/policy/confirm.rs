@@ -118,7 +118,7 @@ impl Confirmations {
     }
 
     fn look_up(&self, socket: &SocketKind, text: &str) -> Result<Standing> {
-        let now = self.clock.now().moment;
+        let now = self.clock.moment();
         let mut sockets = self.sockets.lock();
         for questions in sockets.values_mut() {
             questions.expire(now);
@@ -160,7 +160,7 @@ impl Confirmations {
         };
         let answer = Answer {
             verdict,
-            stands_until: self.clock.now().moment + memory.0,
+            stands_until: self.clock.moment() + memory.0,
         };
 
         let mut sockets = self.sockets.lock();

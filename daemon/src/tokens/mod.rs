@@ -93,6 +93,7 @@ impl Tokens {
         snapshot: &Snapshot,
     ) -> Result<v1::Token> {
         let token = self.release(permit, outcome).await?;
+        let workspace_id = self.workspace_id(permit).await;
         let mut message = message::describe(permit.selected(), &token, self.broker.now());
 
         let request = permit.request();
@@ -102,27 +103,28 @@ impl Tokens {
                 .warnings
                 .extend(self.broker.token_warning(&request.provider));
         }
-        self.add_workspace_id(permit, &mut message).await;
+
+        // The token is good without it.
+        match workspace_id {
+            Ok(id) => message.workspace_id = NonBlank::to_wire(id.as_ref()),
+            Err(error) => message.warnings.push(error.with_remedy_inline()),
+        }
         Ok(message)
     }
 
-    /// Looks up the workspace's id, where the config says to. The token is good without it.
-    async fn add_workspace_id(&self, permit: &Permit, message: &mut v1::Token) {
+    /// Looks up the workspace's id, where the config says to.
+    async fn workspace_id(&self, permit: &Permit) -> Result<Option<NonBlank>> {
         let selected = permit.selected();
         let (Some(org), Some(workspace)) = (&selected.target.org, &selected.workspace) else {
-            return;
+            return Ok(None);
         };
         if !selected.provider.workspaces.resolve_slugs {
-            return;
+            return Ok(None);
         }
 
-        match Box::pin(self.broker.workspace_id(permit.request(), org, workspace)).await {
-            Ok(id) => message.workspace_id = id.to_string(),
-            Err(error) => {
-                let error = error.context("the workspace's id is not known");
-                message.warnings.push(error.with_remedy_inline());
-            }
-        }
+        let id = Box::pin(self.broker.workspace_id(permit.request(), org, workspace)).await;
+        id.map(Some)
+            .map_err(|error| error.context("the workspace's id is not known"))
     }
 
     /// Audits a refusal, with what the request would have meant on the main socket.

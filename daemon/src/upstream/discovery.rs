@@ -193,7 +193,7 @@ impl Discovery {
     }
 
     async fn lookup(&self, http: &Http, provider: &Provider) -> Result<Cached, Failure> {
-        let now = http.clock.now().moment;
+        let now = http.clock.moment();
         let old = self.documents.lock().get(&provider.issuer).cloned();
         if let Some(old) = &old
             && now.since(old.fetched) < MAX_AGE
