@@ -1,6 +1,7 @@
 //! Records which functions the daemon and the clients run in everyday use, with valgrind.
 //!
-//! `packaging/build-programs` links those side by side, so that few pages of code are ever mapped.
+//! `packaging/build-programs` links those side by side, in the order of the list, so that few pages
+//! of code are ever mapped, and a request for a cached token touches fewer still.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -40,9 +41,33 @@ pub(crate) fn record() {
     home.token("--org acme");
     daemon.terminate();
 
-    for group in ["daemon", "clients"] {
-        write_list(&home, group);
-    }
+    record_cached_requests(&home);
+    write_list(&home, "daemon", &["cached", "daemon"]);
+    write_list(&home, "clients", &["clients"]);
+}
+
+/// Traces a daemon only while it answers from its cache.
+fn record_cached_requests(home: &Home) {
+    let mut daemon = traced(home, "cached", "authd").spawn();
+    daemon.wait_until_ready(|| UnixStream::connect(home.socket()).is_ok());
+
+    let pid = home.daemon_pid().unwrap();
+    let tell_valgrind = |command: &str| {
+        home.command("vgdb")
+            .words(&format!("--pid={pid} {command}"))
+            .ok();
+    };
+    let ask_for_each = || {
+        for (name, words, input) in CACHED {
+            home.command(program(name)).words(words).stdin(input).ok();
+        }
+    };
+
+    ask_for_each();
+    tell_valgrind("zero");
+    ask_for_each();
+    tell_valgrind("instrumentation off");
+    daemon.terminate();
 }
 
 fn traced(home: &Home, group: &str, name: &str) -> Cmd {
@@ -57,18 +82,31 @@ fn traced(home: &Home, group: &str, name: &str) -> Cmd {
         .arg(program(name))
 }
 
-fn write_list(home: &Home, group: &str) {
+/// Lists the functions of each group in turn. Each stands once, with the first group that ran it.
+fn write_list(home: &Home, list: &str, groups: &[&str]) {
+    let mut listed = BTreeSet::new();
+    let mut text = String::new();
+    for pattern in groups.iter().flat_map(|group| patterns_of(home, group)) {
+        if listed.insert(pattern.clone()) {
+            text += &(pattern + "\n");
+        }
+    }
+
+    let path = repository().join(format!("packaging/hot-code/{list}.txt"));
+    println!("{}: {} functions", path.display(), listed.len());
+    fs::write(path, text).unwrap();
+}
+
+fn patterns_of(home: &Home, group: &str) -> BTreeSet<String> {
     let mut patterns = BTreeSet::new();
     for trace in fs::read_dir(home.path(group)).unwrap() {
         let text = fs::read_to_string(trace.unwrap().path()).unwrap();
         let functions = text.lines().filter_map(|line| line.strip_prefix("fn="));
         patterns.extend(functions.filter_map(pattern_for));
     }
-    assert!(patterns.len() > 100, "the programs have no symbols");
 
-    let path = repository().join(format!("packaging/hot-code/{group}.txt"));
-    println!("{}: {} functions", path.display(), patterns.len());
-    fs::write(path, Vec::from_iter(patterns).join("\n") + "\n").unwrap();
+    assert!(patterns.len() > 100, "the programs have no symbols");
+    patterns
 }
 
 /// A glob for a Rust function's symbol, without the hashes that change from build to build.
