@@ -48,11 +48,12 @@ impl Token {
         validity: Option<Validity>,
     ) -> Self {
         let jti = claims_of(&secret).and_then(|claims| text(&claims, "jti"));
+        let jti: Option<String> = jti.map(|jti| jti.chars().take(MAX_JTI_CHARS).collect());
 
         Self {
             secret,
             is_api_key: false,
-            jti: jti.map(|jti| String::from_iter(jti.chars().take(MAX_JTI_CHARS)).into()),
+            jti: jti.map(Arc::from),
             identity,
             validity,
             contents: Contents::default(),
