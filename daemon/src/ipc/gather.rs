@@ -1,10 +1,10 @@
 //! Sending all of a reply in one write.
 //!
-//! h2 flushes after a message of more than 256 bytes, and again after its trailers. Each write wakes
-//! the caller, so a token would cost it two wake-ups.
+//! h2 flushes after a message of 1 KiB or more, and again after its trailers. Each write wakes the
+//! caller, so a long token would cost it two wake-ups.
 
 use std::future::poll_fn;
-use std::io::{self, IoSlice};
+use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -55,6 +55,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Gathering<S> {
     }
 }
 
+/// It offers no vectored writes, since h2 would then set every message of 256 bytes apart.
 impl<S: AsyncWrite + Unpin> AsyncWrite for Gathering<S> {
     fn poll_write(
         self: Pin<&mut Self>,
@@ -62,18 +63,6 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Gathering<S> {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         Pin::new(&mut *self.0.lock()).poll_write(context, bytes)
-    }
-
-    fn poll_write_vectored(
-        self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        pieces: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut *self.0.lock()).poll_write_vectored(context, pieces)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
     }
 
     /// [`Self::drive`] does this.
