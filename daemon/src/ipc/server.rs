@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use authd_proto::{Error, MAX_REQUEST_BYTES, MAX_TOKEN_BYTES, Reason};
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -185,7 +186,8 @@ impl Server {
             .max_concurrent_streams(self.limits.calls_per_connection)
             .auto_date_header(false);
         let stream = Gathering::new(stream);
-        let connection = builder.serve_connection(TokioIo::new(stream.clone()), router);
+        let service = service_fn(move |request| router.answer(request));
+        let connection = builder.serve_connection(TokioIo::new(stream.clone()), service);
         let mut connection = std::pin::pin!(connection);
 
         // In a block, so that no timer is made for a connection that is served.
