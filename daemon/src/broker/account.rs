@@ -80,14 +80,6 @@ impl Account {
         Ok(active)
     }
 
-    /// The login to use with `provider`, if it is in memory and was made with those settings.
-    pub(super) fn loaded_login_for(&self, provider: &Provider) -> Option<ActiveLogin> {
-        let active = self.login.active()?;
-        changed_setting(&active.record, provider)
-            .is_none()
-            .then_some(active)
-    }
-
     /// A login with a session of its own, not yet in force.
     pub(super) fn activate(self: &Arc<Self>, record: Record, storage: Storage) -> ActiveLogin {
         let session = Session::new(self, record.identity.clone());

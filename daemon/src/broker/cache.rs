@@ -146,23 +146,10 @@ impl TokenCache {
 
     /// Notes that a caller was given the request's token. Returns when one last was.
     pub(super) fn mark_used(&mut self, request: &TokenRequest, now: Moment) -> Option<Moment> {
-        self.promise(request, now);
-        self.entries.get_mut(&request.key)?.used_at.replace(now)
-    }
-
-    /// Takes the request's token and marks it as used, if it is not due and has been used before.
-    ///
-    /// A token's first use is left out, because that has to schedule its renewal.
-    pub(super) fn use_again(&mut self, request: &TokenRequest, now: Moment) -> Option<Arc<Token>> {
-        let entry = self.entries.get_mut(&request.key)?;
-        let token = entry.good_token(request, now)?;
-        if token.is_due(now) || entry.used_at.is_none() {
-            return None;
+        if request.may_be_revoked_by_refresh() {
+            self.promised_until = self.promised_until.max(now + request.min_ttl);
         }
-
-        entry.used_at = Some(now);
-        self.promise(request, now);
-        Some(token)
+        self.entries.get_mut(&request.key)?.used_at.replace(now)
     }
 
     /// The time before which only a caller's need may cause a refresh.
@@ -219,13 +206,6 @@ impl TokenCache {
 
     pub(super) fn is_empty(&self) -> bool {
         self.entries.is_empty()
-    }
-
-    /// Notes that the caller counts on its token for `min_ttl`.
-    fn promise(&mut self, request: &TokenRequest, now: Moment) {
-        if request.may_be_revoked_by_refresh() {
-            self.promised_until = self.promised_until.max(now + request.min_ttl);
-        }
     }
 
     fn start_fetch(&mut self, request: &TokenRequest, fallback: Option<Arc<Token>>) -> Step {
@@ -351,29 +331,29 @@ mod tests {
         cache
     }
 
+    fn is_served(request: &TokenRequest, now: Moment) -> bool {
+        matches!(cache_with_login_token().plan(request, now), Step::Serve(_))
+    }
+
     #[test]
-    fn a_token_is_used_again_only_when_that_calls_for_no_other_work() {
-        let mut cache = cache_with_login_token();
+    fn a_cached_token_is_served_unless_it_is_forced_too_short_or_due() {
         let plain = login_request(0);
         let forced = TokenRequest {
             force: true,
             ..login_request(0)
         };
-        assert!(cache.use_again(&plain, at(1)).is_none());
 
-        cache.mark_used(&plain, at(1));
-        assert!(cache.use_again(&plain, at(2)).is_some());
-        assert!(cache.use_again(&forced, at(2)).is_none());
-        assert!(cache.use_again(&login_request(599), at(2)).is_none());
-        assert!(cache.use_again(&plain, at(541)).is_none());
+        assert!(is_served(&plain, at(2)));
+        assert!(!is_served(&forced, at(2)));
+        assert!(!is_served(&login_request(599), at(2)));
+        assert!(!is_served(&plain, at(541)));
     }
 
     #[test]
-    fn using_a_token_again_counts_as_a_use_and_holds_off_the_next_refresh() {
+    fn a_use_is_remembered_and_holds_off_the_next_refresh() {
         let mut cache = cache_with_login_token();
-        cache.mark_used(&login_request(0), at(1));
 
-        assert!(cache.use_again(&login_request(100), at(20)).is_some());
+        assert_eq!(cache.mark_used(&login_request(100), at(20)), None);
         assert_eq!(cache.promised_until(), at(120));
         assert_eq!(cache.mark_used(&login_request(0), at(30)), Some(at(20)));
     }

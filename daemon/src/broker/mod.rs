@@ -105,11 +105,11 @@ impl Broker {
     }
 
     pub(crate) async fn token(&self, request: &TokenRequest) -> Result<Arc<Token>> {
-        match self.token_in_use(request) {
-            Some(token) => Ok(token),
-            // Boxed, so that the many requests that wait for nothing need no room for it.
-            None => Box::pin(self.obtain(request)).await,
-        }
+        let request = &*request.on_login();
+        self.with_login(&request.provider, |login| async move {
+            login.session.token(&login.record, request).await
+        })
+        .await
     }
 
     /// What to say beside each token of this provider's login, if anything.
@@ -261,24 +261,6 @@ impl Broker {
         }
     }
 
-    /// The token that the last such request got, if it can be handed out again with nothing to do.
-    fn token_in_use(&self, request: &TokenRequest) -> Option<Arc<Token>> {
-        self.shared.check_unlocked().ok()?;
-
-        let request = &*request.on_login();
-        let provider = &request.provider;
-        let login = self.account(&provider.name).loaded_login_for(provider)?;
-        login.session.token_in_use(&login.record, request)
-    }
-
-    async fn obtain(&self, request: &TokenRequest) -> Result<Arc<Token>> {
-        let request = &*request.on_login();
-        self.with_login(&request.provider, |login| async move {
-            login.session.token(&login.record, request).await
-        })
-        .await
-    }
-
     /// Runs `work` on the provider's login, and again on its successor if the login ends meanwhile.
     async fn with_login<T, F>(
         &self,
@@ -295,7 +277,7 @@ impl Broker {
             self.shared.check_unlocked()?;
             let login = account.login_for(provider, settings).await?;
             let session = login.session.clone();
-            // Pinned here, or this future would have room for it twice.
+            // Pinned here, or the future of every request would have room for it twice.
             let work = pin!(work(login));
             let result = session.ended.run_until_cancelled(work).await;
 

@@ -146,11 +146,7 @@ impl Session {
     }
 
     /// Why the provider cannot narrow to the request's audience, if the login's token may stand in.
-    pub(super) fn audience_obstacle(
-        &self,
-        record: &Record,
-        request: &TokenRequest,
-    ) -> Option<Obstacle> {
+    fn audience_obstacle(&self, record: &Record, request: &TokenRequest) -> Option<Obstacle> {
         let provider = &request.provider;
         let target = api_alone(record, request)?;
         let obstacle = Obstacle::find(provider, record, provider.exchange.kind, target);

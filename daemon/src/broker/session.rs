@@ -20,7 +20,7 @@ use super::narrow::{LastLoginToken, NoExchange};
 use super::token::Validity;
 use super::{Shared, Token, TokenRequest};
 use crate::clock::Moment;
-use crate::store::{Identity, Record};
+use crate::store::Identity;
 use crate::upstream::Timing;
 
 /// While the old token is still good, callers wait this long from the start of its renewal.
@@ -108,23 +108,6 @@ impl Session {
             () = self.shared.stopping.cancelled() => Err(stopping()),
             () = tokio::time::sleep(time) => Ok(()),
         }
-    }
-
-    /// The cached token for a caller's request, if serving it calls for no other work.
-    pub(super) fn token_in_use(
-        &self,
-        record: &Record,
-        request: &TokenRequest,
-    ) -> Option<Arc<Token>> {
-        if self.audience_obstacle(record, request).is_some() {
-            return None;
-        }
-
-        let mut caches = self.caches.lock();
-        if caches.login_fingerprint != Some(request.provider.login_fingerprint) {
-            return None;
-        }
-        caches.tokens.use_again(request, self.shared.now())
     }
 
     /// A token for a caller, which then counts as recently used.
