@@ -37,28 +37,22 @@ impl Config {
         selection: &Selection,
         implied: Option<&str>,
     ) -> Result<Selected> {
-        let Selection {
-            flags, environment, ..
-        } = selection;
-        let mut choices = flags.clone();
+        let flags = selection.flags.clone();
+        let mut environment = selection.environment.clone();
+        let profile_variable = environment.profile.take();
 
         // A profile that a flag names outranks the environment. Any other is the weakest source.
-        if let Some(name) = &flags.profile {
+        if let Some(name) = &selection.flags.profile {
             let profile = self.choices_of(name)?;
-            check_same_provider(name, &profile, flags)?;
-            choices.fill_from(&profile);
-            choices.fill_from(environment);
-            return self.resolve(choices);
+            check_same_provider(name, &profile, &flags)?;
+            return self.resolve(flags.or(profile).or(environment));
         }
 
-        choices.fill_from(environment);
-        if let Some(name) = environment.profile.as_deref().or(implied) {
-            let profile = self.choices_of(name)?;
-            if choices.fill_from(&profile) {
-                choices.profile = profile.profile;
-            }
-        }
-        self.resolve(choices)
+        let profile = match profile_variable.as_deref().or(implied) {
+            Some(name) => self.choices_of(name)?,
+            None => Choices::default(),
+        };
+        self.resolve(flags.or(environment).or(profile))
     }
 
     /// The profile with the deepest directory that holds the caller's.

@@ -70,33 +70,33 @@ impl Selection {
 }
 
 impl Choices {
-    /// Fills what is not set from a weaker source, all but the profile's name. Returns whether the
-    /// source was heeded.
+    /// Fills what is not set from a weaker source.
     ///
     /// A source that names another provider is ignored, and so is the workspace of another org.
-    pub(super) fn fill_from(&mut self, weaker: &Self) -> bool {
+    pub(super) fn or(self, weaker: Self) -> Self {
         if conflict(self.provider.as_ref(), weaker.provider.as_ref()) {
-            return false;
+            return self;
         }
 
-        if !conflict(self.target.org.as_ref(), weaker.target.org.as_ref()) {
-            fill(&mut self.workspace, weaker.workspace.as_ref());
-        }
-        fill(&mut self.provider, weaker.provider.as_ref());
-        fill(&mut self.target.org, weaker.target.org.as_ref());
-        fill(&mut self.target.audience, weaker.target.audience.as_ref());
-        fill(&mut self.target.resource, weaker.target.resource.as_ref());
+        let is_other_org = conflict(self.target.org.as_ref(), weaker.target.org.as_ref());
+        let weaker_workspace = weaker.workspace.filter(|_| !is_other_org);
+        let scopes = if self.target.scopes.is_empty() {
+            weaker.target.scopes
+        } else {
+            self.target.scopes
+        };
 
-        if self.target.scopes.is_empty() {
-            self.target.scopes = weaker.target.scopes.clone();
+        Self {
+            profile: self.profile.or(weaker.profile),
+            provider: self.provider.or(weaker.provider),
+            workspace: self.workspace.or(weaker_workspace),
+            target: Target {
+                org: self.target.org.or(weaker.target.org),
+                audience: self.target.audience.or(weaker.target.audience),
+                resource: self.target.resource.or(weaker.target.resource),
+                scopes,
+            },
         }
-        true
-    }
-}
-
-fn fill(value: &mut Option<NonBlank>, weaker: Option<&NonBlank>) {
-    if value.is_none() {
-        *value = weaker.cloned();
     }
 }
 

@@ -57,10 +57,8 @@ impl fmt::Display for BadValue {
 }
 
 /// OAuth scopes, sorted and without repeats, so that equal requests share a token.
-///
-/// The list is shared, since every request copies its target. An empty one is always `None`.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Scopes(Option<Arc<[String]>>);
+pub(crate) struct Scopes(Vec<String>);
 
 impl Scopes {
     /// Reads items that each hold one scope or more, with spaces or commas between them.
@@ -79,7 +77,7 @@ impl Scopes {
 
         scopes.sort();
         scopes.dedup();
-        Ok(Self((!scopes.is_empty()).then(|| scopes.into())))
+        Ok(Self(scopes))
     }
 }
 
@@ -87,7 +85,7 @@ impl Deref for Scopes {
     type Target = [String];
 
     fn deref(&self) -> &[String] {
-        self.0.as_deref().unwrap_or_default()
+        &self.0
     }
 }
 

@@ -55,7 +55,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> AsyncRead for Gathering<S> {
     }
 }
 
-/// It offers no vectored writes, since h2 would then set every message of 256 bytes apart.
+/// It offers no vectored writes, since h2 would then set every message of 256 bytes or more apart.
 impl<S: AsyncWrite + Unpin> AsyncWrite for Gathering<S> {
     fn poll_write(
         self: Pin<&mut Self>,

@@ -18,7 +18,6 @@ use super::service::Service;
 use super::{Handlers, Sockets};
 use crate::audit::{Action, Event};
 use crate::caller::Caller;
-use crate::config::ConfigSource;
 
 const AUTHD_PATH: &str = "/authd.v1.Authd/";
 const HEALTH_PATH: &str = "/grpc.health.v1.Health/";
@@ -70,25 +69,52 @@ impl Router {
         }
     }
 
-    pub(super) fn answer(
-        &self,
-        request: http::Request<Incoming>,
-    ) -> impl Future<Output = Result<Response, Infallible>> + use<> {
-        let Route { answer, warns_of } = self.route(request);
+    fn call_authd(&self, request: http::Request<Incoming>) -> BoxFuture<Response, Infallible> {
+        let path = request.uri().path();
+        let method = path.strip_prefix(AUTHD_PATH).unwrap_or(path);
+        if let Err(error) = self.handlers.policy.admit(&self.caller, method) {
+            return self.refuse(error);
+        }
+        if self.caller.socket.is_restricted() {
+            return self.authd.clone().call(request);
+        }
 
-        async move {
+        let config = self.handlers.config.clone();
+        if !TOKEN_METHODS.contains(&method) {
+            config.snapshot();
+        }
+
+        // Every answer on the main socket says so if the config file is broken.
+        let answer = self.authd.clone().call(request);
+        Box::pin(async move {
             let mut response = answer.await?;
-            if let Some(warning) = warns_of.and_then(|config| config.last_warning()) {
+            if let Some(warning) = config.last_warning() {
                 let mut metadata =
                     MetadataMap::from_headers(std::mem::take(response.headers_mut()));
                 add_warning(&mut metadata, &warning);
                 *response.headers_mut() = metadata.into_headers();
             }
             Ok(response)
-        }
+        })
     }
 
-    fn route(&self, request: http::Request<Incoming>) -> Route {
+    fn refuse(&self, error: Error) -> BoxFuture<Response, Infallible> {
+        let event = Event::new(Action::Call, Some(self.caller.clone()));
+        self.handlers
+            .audit
+            .record(event.failed(Some(error.clone())));
+
+        let response = tonic::Status::from(error).into_http();
+        Box::pin(std::future::ready(Ok(response)))
+    }
+}
+
+impl hyper::service::Service<http::Request<Incoming>> for Router {
+    type Response = Response;
+    type Error = Infallible;
+    type Future = BoxFuture<Response, Infallible>;
+
+    fn call(&self, request: http::Request<Incoming>) -> Self::Future {
         self.has_called.store(true, Ordering::Relaxed);
 
         if let Admission::OverLimit(limit) = self.admission {
@@ -98,57 +124,9 @@ impl Router {
         }
 
         if request.uri().path().starts_with(HEALTH_PATH) {
-            return Route::plain(self.health.clone().call(request));
+            return self.health.clone().call(request);
         }
         self.call_authd(request)
-    }
-
-    fn call_authd(&self, request: http::Request<Incoming>) -> Route {
-        let path = request.uri().path();
-        let method = path.strip_prefix(AUTHD_PATH).unwrap_or(path);
-        if let Err(error) = self.handlers.policy.admit(&self.caller, method) {
-            return self.refuse(error);
-        }
-        if self.caller.socket.is_restricted() {
-            return Route::plain(self.authd.clone().call(request));
-        }
-
-        let config = self.handlers.config.clone();
-        if !TOKEN_METHODS.contains(&method) {
-            config.snapshot();
-        }
-
-        // Every answer on the main socket says so if the config file is broken.
-        Route {
-            answer: self.authd.clone().call(request),
-            warns_of: Some(config),
-        }
-    }
-
-    fn refuse(&self, error: Error) -> Route {
-        let event = Event::new(Action::Call, Some(self.caller.clone()));
-        self.handlers
-            .audit
-            .record(event.failed(Some(error.clone())));
-
-        let response = tonic::Status::from(error).into_http();
-        Route::plain(Box::pin(std::future::ready(Ok(response))))
-    }
-}
-
-/// A request on its way to an answer.
-struct Route {
-    answer: BoxFuture<Response, Infallible>,
-    /// The config whose warning, if it has one by then, goes out with the answer.
-    warns_of: Option<Arc<ConfigSource>>,
-}
-
-impl Route {
-    fn plain(answer: BoxFuture<Response, Infallible>) -> Self {
-        Self {
-            answer,
-            warns_of: None,
-        }
     }
 }
 

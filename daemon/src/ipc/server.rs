@@ -6,7 +6,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use authd_proto::{Error, MAX_REQUEST_BYTES, MAX_TOKEN_BYTES, Reason};
-use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -186,8 +185,7 @@ impl Server {
             .max_concurrent_streams(self.limits.calls_per_connection)
             .auto_date_header(false);
         let stream = Gathering::new(stream);
-        let service = service_fn(move |request| router.answer(request));
-        let connection = builder.serve_connection(TokioIo::new(stream.clone()), service);
+        let connection = builder.serve_connection(TokioIo::new(stream.clone()), router);
         let mut connection = std::pin::pin!(connection);
 
         // In a block, so that no timer is made for a connection that is served.
