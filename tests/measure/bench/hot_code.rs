@@ -101,23 +101,8 @@ fn patterns_of(home: &Home, group: &str) -> BTreeSet<String> {
     let mut patterns = BTreeSet::new();
     for trace in fs::read_dir(home.path(group)).unwrap() {
         let text = fs::read_to_string(trace.unwrap().path()).unwrap();
-        let mut is_in_daemon = false;
-
-        for line in text.lines() {
-            if let Some(object) = line.strip_prefix("ob=") {
-                is_in_daemon = object.ends_with("/authd");
-            }
-
-            // Callgrind marks recursion with an apostrophe.
-            let function = line.strip_prefix("fn=");
-            let Some(symbol) = function.and_then(|name| name.split('\'').next()) else {
-                continue;
-            };
-
-            // A client's C code is libc's, whose functions cannot be moved one by one.
-            let in_c = || c_pattern(symbol).filter(|_| is_in_daemon);
-            patterns.extend(rust_pattern(symbol).or_else(in_c));
-        }
+        let functions = text.lines().filter_map(|line| line.strip_prefix("fn="));
+        patterns.extend(functions.filter_map(pattern_for));
     }
 
     assert!(patterns.len() > 100, "the programs have no symbols");
@@ -125,7 +110,10 @@ fn patterns_of(home: &Home, group: &str) -> BTreeSet<String> {
 }
 
 /// A glob for a Rust function's symbol, without the hashes that change from build to build.
-fn rust_pattern(symbol: &str) -> Option<String> {
+fn pattern_for(symbol: &str) -> Option<String> {
+    // Callgrind marks recursion so.
+    let symbol = symbol.split('\'').next()?;
+
     if symbol.starts_with("_ZN") {
         let end = symbol.rfind("17h")?;
         return (symbol.len() >= end + HASH_LENGTH).then(|| format!("{}17h*", &symbol[..end]));
@@ -139,14 +127,4 @@ fn rust_pattern(symbol: &str) -> Option<String> {
         pattern += piece.split_once('_').map_or(piece, |(_, rest)| rest);
     }
     Some(pattern + "*")
-}
-
-/// A glob for a C function's symbol, without the version that aws-lc puts before its names.
-fn c_pattern(symbol: &str) -> Option<String> {
-    let is_name = symbol.starts_with(|first: char| first.is_ascii_alphabetic());
-    let name = match symbol.strip_prefix("aws_lc_") {
-        Some(versioned) => format!("aws_lc_*_{}", versioned.splitn(4, '_').nth(3)?),
-        None => symbol.to_owned(),
-    };
-    is_name.then_some(name)
 }
