@@ -14,9 +14,19 @@ const MEMORY: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Default)]
 pub(super) struct Backoff {
-    /// Requests that have failed for good since the last success.
-    failures: u32,
+    streak: Streak,
     hold: Option<Hold>,
+}
+
+/// What has gone wrong since the last success.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Streak {
+    #[default]
+    Clean,
+    /// One refresh got no reply. It had a single try, so it does not show that the provider is down.
+    OneLostReply,
+    /// This many requests have failed for good, leaving out a lost reply that came first.
+    Failures(u32),
 }
 
 /// A time during which nothing is sent.
@@ -40,9 +50,9 @@ pub(super) enum HoldKind {
 }
 
 impl Backoff {
-    /// Whether the last request succeeded, or there has been none.
-    pub(super) fn is_healthy(&self) -> bool {
-        self.failures == 0
+    /// Whether a failure may still be a blip, so that another try is worth waiting for.
+    pub(super) fn may_retry(&self) -> bool {
+        self.streak.failures() == 0
     }
 
     /// Holds requests back while one that failed waits to be tried again.
@@ -66,9 +76,11 @@ impl Backoff {
         let is_counted = self
             .check(now)
             .is_err_and(|hold| hold.kind != HoldKind::Blip);
-        let earlier_failures = self.failures.saturating_sub(is_counted.into());
-        self.failures = earlier_failures.saturating_add(1);
+        if !is_counted || self.streak == Streak::Clean {
+            self.streak = self.streak.after(kind);
+        }
 
+        let earlier_failures = self.streak.failures().saturating_sub(1);
         let wait = delay(earlier_failures).max(retry_after.unwrap_or_default());
         let kind = if earlier_failures == 0 {
             kind
@@ -84,7 +96,7 @@ impl Backoff {
 
     /// Notes a success. A wait that another request has earned stands.
     pub(super) fn recover(&mut self, now: Moment) {
-        self.failures = 0;
+        self.streak = Streak::Clean;
         self.hold.take_if(|hold| hold.until <= now);
     }
 
@@ -115,6 +127,23 @@ impl Backoff {
     fn extend(&mut self, mut hold: Hold) {
         hold.until = hold.until.max(self.until());
         self.hold = Some(hold);
+    }
+}
+
+impl Streak {
+    /// The streak after one more failure.
+    fn after(self, kind: HoldKind) -> Self {
+        match (self, kind) {
+            (Self::Clean, HoldKind::Doubt) => Self::OneLostReply,
+            _ => Self::Failures(self.failures().saturating_add(1)),
+        }
+    }
+
+    fn failures(self) -> u32 {
+        match self {
+            Self::Clean | Self::OneLostReply => 0,
+            Self::Failures(count) => count,
+        }
     }
 }
 
@@ -173,12 +202,41 @@ mod tests {
     fn failures_at_one_moment_count_once_and_only_the_first_may_be_waited_out() {
         let mut backoff = Backoff::default();
         for _ in 0..10 {
-            backoff.fail(Moment::default(), outage(), None, HoldKind::Doubt);
+            backoff.fail(Moment::default(), outage(), None, HoldKind::RateLimit);
         }
         assert!(backoff.until() <= Moment(FIRST_DELAY));
 
         let later = Moment(FIRST_DELAY);
-        backoff.fail(later, outage(), None, HoldKind::Doubt);
+        backoff.fail(later, outage(), None, HoldKind::RateLimit);
         assert_eq!(backoff.check(later).unwrap_err().kind, HoldKind::Outage);
+    }
+
+    /// Fails once at the end of each hold. Returns each new hold's kind, and whether retries remain.
+    fn after_each(failures: &[HoldKind]) -> Vec<(HoldKind, bool)> {
+        let mut backoff = Backoff::default();
+        let fail = |kind: &HoldKind| {
+            let now = backoff.until();
+            backoff.fail(now, outage(), None, *kind);
+            (backoff.check(now).unwrap_err().kind, backoff.may_retry())
+        };
+        failures.iter().map(fail).collect()
+    }
+
+    #[test]
+    fn only_a_lost_reply_that_comes_first_is_left_out_of_the_count() {
+        use HoldKind::{Doubt, Outage, RateLimit};
+
+        assert_eq!(
+            after_each(&[Doubt, Doubt, Doubt]),
+            [(Doubt, true), (Doubt, false), (Outage, false)]
+        );
+        assert_eq!(
+            after_each(&[Doubt, Outage]),
+            [(Doubt, true), (Outage, false)]
+        );
+        assert_eq!(
+            after_each(&[RateLimit, Doubt]),
+            [(RateLimit, false), (Outage, false)]
+        );
     }
 }

@@ -119,7 +119,7 @@ impl Session {
     /// Makes `attempt` until it succeeds, or until another try is unsafe, useless or too late.
     ///
     /// A request whose lane has failed since its last success gets one try, so that a provider
-    /// that stays down fails fast.
+    /// that stays down fails fast. One lost reply does not count as such a failure.
     pub(super) async fn persist<T, F>(
         &self,
         request: &TokenRequest,
@@ -213,7 +213,7 @@ impl Session {
 
         if let Some(wait) = wait.filter(|wait| *wait < time_left)
             && repeat == Repeat::Safe
-            && backoff.is_healthy()
+            && backoff.may_retry()
         {
             if shared.is_some() {
                 backoff.pause(now + wait, lane_error);

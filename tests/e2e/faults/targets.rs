@@ -186,6 +186,56 @@ fn a_lost_reply_fails_the_request_that_sent_the_refresh_and_no_other() {
 }
 
 #[test]
+fn two_lost_replies_in_a_row_fail_two_requests_and_no_third() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    sandbox.once(On::Refresh, Fault::Disconnect);
+    sandbox.once(On::Refresh, Fault::Disconnect);
+
+    for _ in 0..2 {
+        home.client("token --force-refresh")
+            .fails(5, "outcome is unknown");
+    }
+    home.token("--force-refresh");
+
+    assert_eq!(sandbox.count(On::Refresh), 3);
+    assert_login_is_whole(&home, &sandbox);
+}
+
+#[test]
+fn a_blip_after_a_lost_reply_is_ridden_out() {
+    for blip in [Fault::status(503), Fault::status(429)] {
+        let sandbox = Sandbox::start();
+        let home = Home::signed_in(&sandbox, "");
+        sandbox.once(On::Refresh, Fault::Disconnect);
+        sandbox.once(On::Refresh, blip);
+
+        home.client("token --force-refresh")
+            .fails(5, "outcome is unknown");
+        home.token("--force-refresh");
+
+        assert_eq!(sandbox.count(On::Refresh), 3);
+        assert_login_is_whole(&home, &sandbox);
+    }
+}
+
+#[test]
+fn a_provider_that_loses_every_reply_is_left_alone() {
+    let sandbox = Sandbox::start();
+    let home = Home::signed_in(&sandbox, "");
+    sandbox.always(On::Refresh, Fault::Disconnect);
+
+    let mut requests = 0;
+    wait_until("a request that is refused without a refresh", || {
+        home.client("token --force-refresh")
+            .fails(5, "outcome is unknown");
+        requests += 1;
+        sandbox.count(On::Refresh) < requests
+    });
+    assert!(requests > 3);
+}
+
+#[test]
 fn a_provider_that_stays_down_gets_one_try_for_each_back_off() {
     let sandbox = Sandbox::start();
     let home = Home::signed_in(&sandbox, "");
