@@ -42,8 +42,9 @@ pub(crate) fn record() {
     daemon.terminate();
 
     record_cached_requests(&home);
-    write_list(&home, "daemon", &["cached", "daemon"]);
-    write_list(&home, "clients", &["clients"]);
+    write_list("daemon", &patterns_in_turn(&home, &["cached", "daemon"]));
+    write_list("clients", &patterns_in_turn(&home, &["clients"]));
+    write_list("libc", &libc_members(&functions_of(&home, "clients")));
 }
 
 /// Traces a daemon only while it answers from its cache.
@@ -82,38 +83,72 @@ fn traced(home: &Home, group: &str, name: &str) -> Cmd {
         .arg(program(name))
 }
 
-/// Lists the functions of each group in turn. Each stands once, with the first group that ran it.
-fn write_list(home: &Home, list: &str, groups: &[&str]) {
-    let mut listed = BTreeSet::new();
-    let mut text = String::new();
-    for pattern in groups.iter().flat_map(|group| patterns_of(home, group)) {
-        if listed.insert(pattern.clone()) {
-            text += &(pattern + "\n");
-        }
-    }
-
+fn write_list(list: &str, lines: &[String]) {
     let path = repository().join(format!("packaging/hot-code/{list}.txt"));
-    println!("{}: {} functions", path.display(), listed.len());
-    fs::write(path, text).unwrap();
+    println!("{}: {} lines", path.display(), lines.len());
+    fs::write(path, lines.join("\n") + "\n").unwrap();
+}
+
+/// The Rust functions of each group in turn. Each stands once, with the first group that ran it.
+fn patterns_in_turn(home: &Home, groups: &[&str]) -> Vec<String> {
+    let mut listed = BTreeSet::new();
+    groups
+        .iter()
+        .flat_map(|group| patterns_of(home, group))
+        .filter(|pattern| listed.insert(pattern.clone()))
+        .collect()
 }
 
 fn patterns_of(home: &Home, group: &str) -> BTreeSet<String> {
-    let mut patterns = BTreeSet::new();
-    for trace in fs::read_dir(home.path(group)).unwrap() {
-        let text = fs::read_to_string(trace.unwrap().path()).unwrap();
-        let functions = text.lines().filter_map(|line| line.strip_prefix("fn="));
-        patterns.extend(functions.filter_map(pattern_for));
-    }
+    let functions = functions_of(home, group);
+    let patterns: BTreeSet<String> = functions
+        .iter()
+        .filter_map(|symbol| pattern_for(symbol))
+        .collect();
 
     assert!(patterns.len() > 100, "the programs have no symbols");
     patterns
 }
 
+/// The symbol of every function that a group ran.
+fn functions_of(home: &Home, group: &str) -> BTreeSet<String> {
+    let mut symbols = BTreeSet::new();
+    for trace in fs::read_dir(home.path(group)).unwrap() {
+        let text = fs::read_to_string(trace.unwrap().path()).unwrap();
+        let functions = text.lines().filter_map(|line| line.strip_prefix("fn="));
+
+        // Callgrind marks recursion with an apostrophe.
+        let names = functions.filter_map(|function| function.split('\'').next());
+        symbols.extend(names.map(str::to_owned));
+    }
+    symbols
+}
+
+/// The members of `libc.a` that hold any of `functions`. The linker can move only whole members.
+fn libc_members(functions: &BTreeSet<String>) -> Vec<String> {
+    let archive = Cmd::new("cc").arg("-print-file-name=libc.a").ok();
+    let symbols = Cmd::new("nm")
+        .words("--portability --print-file-name --defined-only")
+        .arg(archive.stdout.trim())
+        .ok();
+
+    // Each line is `archive[member]: symbol kind address size`.
+    let members: BTreeSet<&str> = symbols
+        .stdout
+        .lines()
+        .filter_map(|line| {
+            let (member, rest) = line.rsplit_once('[')?.1.split_once("]: ")?;
+            let symbol = rest.split(' ').next()?;
+            functions.contains(symbol).then_some(member)
+        })
+        .collect();
+
+    assert!(members.len() > 20, "the clients are not linked statically");
+    members.into_iter().map(str::to_owned).collect()
+}
+
 /// A glob for a Rust function's symbol, without the hashes that change from build to build.
 fn pattern_for(symbol: &str) -> Option<String> {
-    // Callgrind marks recursion so.
-    let symbol = symbol.split('\'').next()?;
-
     if symbol.starts_with("_ZN") {
         let end = symbol.rfind("17h")?;
         return (symbol.len() >= end + HASH_LENGTH).then(|| format!("{}17h*", &symbol[..end]));
