@@ -72,7 +72,8 @@ impl Backoff {
         retry_after: Option<Duration>,
         kind: HoldKind,
     ) {
-        // Requests that were under way together count as one failure.
+        // Requests that were under way together count as one failure. A hold can outlast a
+        // success, so the first failure after one always starts a streak.
         let is_counted = self
             .check(now)
             .is_err_and(|hold| hold.kind != HoldKind::Blip);
@@ -209,6 +210,17 @@ mod tests {
         let later = Moment(FIRST_DELAY);
         backoff.fail(later, outage(), None, HoldKind::RateLimit);
         assert_eq!(backoff.check(later).unwrap_err().kind, HoldKind::Outage);
+    }
+
+    #[test]
+    fn lost_replies_at_one_moment_count_as_one() {
+        let mut backoff = Backoff::default();
+        for _ in 0..10 {
+            backoff.fail(Moment::default(), outage(), None, HoldKind::Doubt);
+        }
+
+        assert!(backoff.until() <= Moment(FIRST_DELAY));
+        assert!(backoff.may_retry());
     }
 
     /// Fails once at the end of each hold. Returns each new hold's kind, and whether retries remain.
