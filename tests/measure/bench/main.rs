@@ -1,5 +1,6 @@
 //! The packaged programs beside their peers, in one run. It fails if a target is missed.
 
+mod copies;
 mod footprint;
 mod hot_code;
 mod peer;

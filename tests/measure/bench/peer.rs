@@ -1,6 +1,10 @@
 //! Debian's oidc-agent, signed in at the same provider.
 
+use std::path::Path;
+
 use authd_testkit::{Cmd, Home, Idp, OidcProvider, Process};
+
+pub(crate) const OIDC_TOKEN: &str = "/usr/bin/oidc-token";
 
 pub(crate) struct OidcAgent {
     home: Home,
@@ -33,10 +37,8 @@ impl OidcAgent {
         Self { home, process }
     }
 
-    pub(crate) fn token(&self, flags: &str) -> Cmd {
-        self.home
-            .command("/usr/bin/oidc-token")
-            .words(flags)
-            .arg("corp")
+    /// Asks for a token with `oidc_token`, which is [`OIDC_TOKEN`] or a copy of it.
+    pub(crate) fn token(&self, oidc_token: &Path, flags: &str) -> Cmd {
+        self.home.command(oidc_token).words(flags).arg("corp")
     }
 }

@@ -1,13 +1,14 @@
 //! Whole processes, from spawn to exit, against oidc-provider and gnome-keyring.
 
 use std::fs::File;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use authd_testkit::{Cmd, Home, Keyring, OidcProvider};
+use authd_testkit::{Cmd, Home, Keyring, OidcProvider, program};
 
-use crate::peer::OidcAgent;
+use crate::copies::{Copies, Origin};
+use crate::peer::{OIDC_TOKEN, OidcAgent};
 use crate::{Row, Times};
 
 const CACHED_RUNS: usize = 3000;
@@ -53,7 +54,8 @@ pub(crate) fn measure() -> Vec<Row> {
     home.login(&provider, "");
     let peer = OidcAgent::signed_in(&provider);
 
-    let mut rows = cached(&home, &peer);
+    let mut rows = cached(&home, &peer, Origin::JustInstalled);
+    rows.extend(cached(&home, &peer, Origin::ReadFromDisk));
     rows.push(refresh(&home, &peer, &provider));
     eprintln!(
         "oidc-agent's main process holds {:.1} MB",
@@ -62,18 +64,21 @@ pub(crate) fn measure() -> Vec<Row> {
     rows
 }
 
-fn cached(home: &Home, peer: &OidcAgent) -> Vec<Row> {
+fn cached(home: &Home, peer: &OidcAgent, origin: Origin) -> Vec<Row> {
     let token = home.token("--profile api");
-    peer.token("").ok().line();
+    let mut copies = Copies::new(origin);
 
-    let mut runs = vec![Run::without_input(peer.token(""))];
-    for (number, (program, words, input)) in CACHED.into_iter().enumerate() {
-        home.program(program, words)
-            .stdin(input)
-            .ok()
-            .prints(&token);
+    let oidc_token = copies.of(Path::new(OIDC_TOKEN));
+    peer.token(&oidc_token, "").ok().line();
+    let mut runs = vec![Run::without_input(peer.token(&oidc_token, ""))];
+
+    for (number, (name, words, input)) in CACHED.into_iter().enumerate() {
+        let copy = copies.of(&program(name));
+        let command = || home.command(&copy).words(words);
+
+        command().stdin(input).ok().prints(&token);
         runs.push(Run {
-            command: home.program(program, words).into_std(),
+            command: command().into_std(),
             input: home.write(format!("input-{number}"), input),
         });
     }
@@ -81,20 +86,21 @@ fn cached(home: &Home, peer: &OidcAgent) -> Vec<Row> {
     let times = medians(runs, CACHED_RUNS);
     let (theirs, ours) = (times[0], &times[1..]);
 
+    let origin = origin.describe();
     let mut rows = Vec::new();
-    for ((program, words, _), time) in CACHED.iter().zip(ours) {
-        let measure = format!("cached `{program} {words}`, against `oidc-token`");
+    for ((name, words, _), time) in CACHED.iter().zip(ours) {
+        let measure = format!("cached `{name} {words}`, against `oidc-token`, {origin}");
         rows.push(Row::ratio(&measure, *time, theirs, CACHED_TARGET));
     }
-    let measure = "cached git helper, against `auth-client token`";
-    rows.push(Row::ratio(measure, ours[1], ours[0], GIT_TARGET));
+    let measure = format!("cached git helper, against `auth-client token`, {origin}");
+    rows.push(Row::ratio(&measure, ours[1], ours[0], GIT_TARGET));
     rows
 }
 
 fn refresh(home: &Home, peer: &OidcAgent, provider: &OidcProvider) -> Row {
     let commands = [
         home.client("token --force-refresh"),
-        peer.token("--force-new"),
+        peer.token(Path::new(OIDC_TOKEN), "--force-new"),
     ];
 
     let before = provider.grants("refresh_token");
