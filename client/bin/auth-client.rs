@@ -1,5 +1,7 @@
 //! The command line of authd.
 
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
+
 use std::alloc::System;
 
 use zeroizing_alloc::ZeroAlloc;
@@ -8,6 +10,4 @@ use zeroizing_alloc::ZeroAlloc;
 #[global_allocator]
 static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
 
-fn main() -> std::process::ExitCode {
-    authd_client::cli::main()
-}
+authd_client::program!(authd_client::cli::main);

@@ -1,5 +1,7 @@
 //! The credential helper for cargo.
 
+#![cfg_attr(all(target_os = "linux", target_env = "gnu"), no_main)]
+
 use std::alloc::System;
 
 use zeroizing_alloc::ZeroAlloc;
@@ -8,6 +10,4 @@ use zeroizing_alloc::ZeroAlloc;
 #[global_allocator]
 static ALLOCATOR: ZeroAlloc<System> = ZeroAlloc(System);
 
-fn main() -> std::process::ExitCode {
-    authd_shim::cargo::main()
-}
+authd_client::program!(authd_shim::cargo::main);

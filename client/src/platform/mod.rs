@@ -1,5 +1,7 @@
 //! Everything that differs between systems. Each back end exports the same names.
 
+#[cfg(feature = "cli")]
+pub(crate) mod entry;
 pub(crate) mod service;
 
 #[cfg(unix)]
