@@ -83,9 +83,15 @@ impl Channel {
             return reply;
         }
 
-        let inquiry = report_wait(self.clone().into_rpc(None), handler.clone());
-        let _inquiry = AbortOnDrop(tokio::spawn(inquiry));
+        let _inquiry = self.ask_why_slow(handler);
         reply.await
+    }
+
+    /// It is not inlined, so that a quick call does not pay for its stack.
+    #[inline(never)]
+    fn ask_why_slow(&self, handler: &WarningHandler) -> AbortOnDrop {
+        let inquiry = report_wait(self.clone().into_rpc(None), handler.clone());
+        AbortOnDrop(tokio::spawn(inquiry))
     }
 
     async fn handshake(address: &Address) -> io::Result<Option<Self>> {

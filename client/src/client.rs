@@ -98,7 +98,8 @@ impl Client {
             return Err(target.not_running());
         };
 
-        let channel = autostart::start(home, &target.address).await?;
+        // Boxed, or every call would carry this rare step's state on its stack.
+        let channel = Box::pin(autostart::start(home, &target.address)).await?;
         Ok(self.keep(channel))
     }
 

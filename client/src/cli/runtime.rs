@@ -1,5 +1,6 @@
 //! The one thread on which a short-lived program does its I/O.
 
+use std::pin::pin;
 use std::sync::OnceLock;
 
 use authd_proto::{Error, Result};
@@ -9,6 +10,11 @@ use super::errors::failed;
 
 /// Runs a program's work on this thread.
 pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    // Pinned here, or tokio would copy it down the stack, and each new page of stack is a fault.
+    runtime()?.block_on(pin!(work))
+}
+
+fn runtime() -> Result<&'static Runtime> {
     // Never dropped, since taking a runtime apart costs about as much as a call does.
     static RUNTIME: OnceLock<Result<Runtime>> = OnceLock::new();
 
@@ -16,5 +22,5 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
         let built = Builder::new_current_thread().enable_all().build();
         built.map_err(failed("cannot set up I/O"))
     });
-    runtime.as_ref().map_err(Error::clone)?.block_on(work)
+    runtime.as_ref().map_err(Error::clone)
 }
