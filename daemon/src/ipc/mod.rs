@@ -6,6 +6,7 @@ mod router;
 mod server;
 mod service;
 mod sockets;
+mod unary;
 
 use std::sync::Arc;
 

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use authd_proto::v1::authd_server::AuthdServer;
 use authd_proto::{Error, Reason, WARNING_METADATA};
+use futures_util::TryFutureExt;
 use hyper::body::Incoming;
 use tonic::body::Body;
 use tonic::codegen::BoxFuture;
@@ -15,6 +16,7 @@ use tonic_health::server::HealthService;
 use tower_service::Service as _;
 
 use super::service::Service;
+use super::unary::{self, Read};
 use super::{Handlers, Sockets};
 use crate::audit::{Action, Event};
 use crate::caller::Caller;
@@ -22,10 +24,9 @@ use crate::caller::Caller;
 const AUTHD_PATH: &str = "/authd.v1.Authd/";
 const HEALTH_PATH: &str = "/grpc.health.v1.Health/";
 
-/// The methods that look at the config file themselves, and must not pay for a second look.
-const TOKEN_METHODS: [&str; 2] = ["GetToken", "GetHostCredential"];
-
+type Request = http::Request<Incoming>;
 type Response = http::Response<Body>;
+type Answer = BoxFuture<Response, Infallible>;
 
 /// Whether a connection is served.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -40,6 +41,7 @@ pub(super) struct Router {
     caller: Arc<Caller>,
     admission: Admission,
     has_called: Arc<AtomicBool>,
+    request_bytes: usize,
     authd: AuthdServer<Service>,
     health: HealthServer<HealthService>,
 }
@@ -64,41 +66,81 @@ impl Router {
             caller,
             admission,
             has_called,
+            request_bytes,
             authd: AuthdServer::new(service).max_decoding_message_size(request_bytes),
             health: HealthServer::new(health).max_decoding_message_size(request_bytes),
         }
     }
 
-    fn call_authd(&self, request: http::Request<Incoming>) -> BoxFuture<Response, Infallible> {
+    fn call_authd(&self, request: Request) -> Answer {
         let path = request.uri().path();
         let method = path.strip_prefix(AUTHD_PATH).unwrap_or(path);
         if let Err(error) = self.handlers.policy.admit(&self.caller, method) {
             return self.refuse(error);
         }
-        if self.caller.socket.is_restricted() {
-            return self.authd.clone().call(request);
-        }
 
-        let config = self.handlers.config.clone();
-        if !TOKEN_METHODS.contains(&method) {
-            config.snapshot();
+        // The two requests for tokens look at the config file themselves.
+        let handlers = self.handlers.clone();
+        let caller = self.caller.clone();
+        match method {
+            "GetToken" => self.answer_directly(request, async move |message| {
+                handlers.tokens.get(&caller, &message).await
+            }),
+            "GetHostCredential" => self.answer_directly(request, async move |message| {
+                handlers.tokens.host_credential(&caller, &message).await
+            }),
+            _ => {
+                if !caller.socket.is_restricted() {
+                    handlers.config.snapshot();
+                }
+                self.with_config_warning(self.authd.clone().call(request.map(Body::new)))
+            }
         }
+    }
 
-        // Every answer on the main socket says so if the config file is broken.
-        let answer = self.authd.clone().call(request);
-        Box::pin(async move {
-            let mut response = answer.await?;
-            if let Some(warning) = config.last_warning() {
+    /// Gives a usual request to `handle` without tonic's layers, and any other to tonic.
+    fn answer_directly<Message, Reply, Handling>(
+        &self,
+        request: Request,
+        handle: impl FnOnce(Message) -> Handling + Send + 'static,
+    ) -> Answer
+    where
+        Message: prost::Message + Default,
+        Reply: prost::Message,
+        Handling: Future<Output = authd_proto::Result<Reply>> + Send,
+    {
+        let mut authd = self.authd.clone();
+        let max_bytes = self.request_bytes;
+
+        self.with_config_warning(async move {
+            let message = match unary::read(request, max_bytes).await {
+                Read::Message(message) => message,
+                Read::Unusual(request) => return authd.call(*request).await,
+            };
+            Ok(unary::respond(handle(message).await))
+        })
+    }
+
+    /// Every answer on the main socket says so if the config file is broken.
+    fn with_config_warning(
+        &self,
+        answer: impl Future<Output = Result<Response, Infallible>> + Send + 'static,
+    ) -> Answer {
+        let is_main_socket = !self.caller.socket.is_restricted();
+        let config = is_main_socket.then(|| self.handlers.config.clone());
+
+        Box::pin(answer.map_ok(|mut response| {
+            if let Some(warning) = config.and_then(|config| config.last_warning()) {
                 let mut metadata =
                     MetadataMap::from_headers(std::mem::take(response.headers_mut()));
                 add_warning(&mut metadata, &warning);
                 *response.headers_mut() = metadata.into_headers();
             }
-            Ok(response)
-        })
+            response
+        }))
     }
 
-    fn refuse(&self, error: Error) -> BoxFuture<Response, Infallible> {
+    fn refuse(&self, error: Error) -> Answer {
         let event = Event::new(Action::Call, Some(self.caller.clone()));
         self.handlers
             .audit
@@ -109,12 +151,12 @@ impl Router {
     }
 }
 
-impl hyper::service::Service<http::Request<Incoming>> for Router {
+impl hyper::service::Service<Request> for Router {
     type Response = Response;
     type Error = Infallible;
-    type Future = BoxFuture<Response, Infallible>;
+    type Future = Answer;
 
-    fn call(&self, request: http::Request<Incoming>) -> Self::Future {
+    fn call(&self, request: Request) -> Self::Future {
         self.has_called.store(true, Ordering::Relaxed);
 
         if let Admission::OverLimit(limit) = self.admission {

@@ -3,6 +3,7 @@
 
 #[cfg(target_os = "linux")]
 mod disk;
+mod framing;
 mod interruptions;
 mod limits;
 mod locked_store;
