@@ -42,8 +42,8 @@ pub(crate) fn record() {
     daemon.terminate();
 
     record_cached_requests(&home);
-    write_list("daemon", &patterns_in_turn(&home, &["cached", "daemon"]));
-    write_list("clients", &patterns_in_turn(&home, &["clients"]));
+    write_list("daemon", &symbols_in_turn(&home, &["cached", "daemon"]));
+    write_list("clients", &symbols_in_turn(&home, &["clients"]));
     write_list("libc", &libc_members(&functions_of(&home, "clients")));
 }
 
@@ -90,24 +90,25 @@ fn write_list(list: &str, lines: &[String]) {
 }
 
 /// The Rust functions of each group in turn. Each stands once, with the first group that ran it.
-fn patterns_in_turn(home: &Home, groups: &[&str]) -> Vec<String> {
+fn symbols_in_turn(home: &Home, groups: &[&str]) -> Vec<String> {
     let mut listed = BTreeSet::new();
     groups
         .iter()
-        .flat_map(|group| patterns_of(home, group))
-        .filter(|pattern| listed.insert(pattern.clone()))
+        .flat_map(|group| rust_symbols_of(home, group))
+        .filter(|symbol| listed.insert(symbol.clone()))
         .collect()
 }
 
-fn patterns_of(home: &Home, group: &str) -> BTreeSet<String> {
+fn rust_symbols_of(home: &Home, group: &str) -> BTreeSet<String> {
     let functions = functions_of(home, group);
-    let patterns: BTreeSet<String> = functions
+    let symbols: BTreeSet<String> = functions
         .iter()
-        .filter_map(|symbol| pattern_for(symbol))
+        .filter_map(|symbol| rust_symbol(symbol))
+        .map(str::to_owned)
         .collect();
 
-    assert!(patterns.len() > 100, "the programs have no symbols");
-    patterns
+    assert!(symbols.len() > 100, "the programs have no symbols");
+    symbols
 }
 
 /// The symbol of every function that a group ran.
@@ -147,19 +148,10 @@ fn libc_members(functions: &BTreeSet<String>) -> Vec<String> {
     members.into_iter().map(str::to_owned).collect()
 }
 
-/// A glob for a Rust function's symbol, without the hashes that change from build to build.
-fn pattern_for(symbol: &str) -> Option<String> {
+/// A Rust function's symbol, without the suffix that LLVM may have added. `None` for a C function.
+fn rust_symbol(symbol: &str) -> Option<&str> {
     if symbol.starts_with("_ZN") {
-        let end = symbol.rfind("17h")?;
-        return (symbol.len() >= end + HASH_LENGTH).then(|| format!("{}17h*", &symbol[..end]));
+        return symbol.get(..symbol.rfind("17h")? + HASH_LENGTH);
     }
-
-    // In the newer mangling, each crate's name follows `Cs`, a hash and `_`.
-    let mut pieces = symbol.strip_prefix("_R")?.split('.').next()?.split("Cs");
-    let mut pattern = format!("_R{}", pieces.next()?);
-    for piece in pieces {
-        pattern += "Cs*";
-        pattern += piece.split_once('_').map_or(piece, |(_, rest)| rest);
-    }
-    Some(pattern + "*")
+    symbol.split('.').next().filter(|it| it.starts_with("_R"))
 }
