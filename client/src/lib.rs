@@ -39,6 +39,9 @@ pub use authd_proto::{Address, Error, Home, Reason, Result, v1};
 pub use channel::{Channel, Rpc};
 pub use client::Client;
 pub use host::HostCredential;
+#[cfg(all(feature = "cli", target_os = "linux", target_env = "gnu"))]
+#[doc(hidden)]
+pub use platform::entry::glibc::enter;
 pub use request::TokenRequest;
 pub use secrecy::{ExposeSecret, SecretString};
 pub use token::{Token, TokenKind};

@@ -47,8 +47,6 @@ use clap::Parser;
 
 use crate::Client;
 use crate::platform::Interrupts;
-#[cfg(all(target_os = "linux", target_env = "gnu"))]
-pub use crate::platform::entry::glibc::enter;
 use args::{Cli, Command, Frequent};
 pub use completions::script as completion_script;
 use errors::failed;

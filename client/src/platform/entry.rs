@@ -16,7 +16,7 @@ macro_rules! program {
         // SAFETY: under `no_main` there is no other symbol of this name.
         #[unsafe(no_mangle)]
         extern "C" fn main() -> std::ffi::c_int {
-            $crate::cli::enter($main)
+            $crate::enter($main)
         }
 
         #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
